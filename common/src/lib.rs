@@ -1,0 +1,1 @@
+//! The files and the control socket that fairmac's programs share.

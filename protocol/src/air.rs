@@ -1,0 +1,1 @@
+//! Between radiotap headers and the protocol's own terms.

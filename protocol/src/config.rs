@@ -1,0 +1,190 @@
+//! What a node is told when it starts.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use pnet_base::MacAddr;
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroize;
+
+use crate::rate::{Rate, RateSet};
+
+/// The most stations that one access point takes.
+pub const MAX_STATIONS: usize = 128;
+/// The longest node name, in bytes.
+pub const MAX_NAME_LEN: usize = 32;
+/// The longest Ethernet frame: an MTU of 1500 with a header and a VLAN tag.
+pub const MAX_PACKET_LEN: usize = 1518;
+/// What the window Q may be, in segments.
+pub const WINDOW_RANGE: RangeInclusive<u16> = 1..=512;
+/// What the longest frame on the air may be, in bytes with the FCS.
+pub const MAX_FRAME_RANGE: RangeInclusive<usize> = 600..=2304;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Role {
+    Ap,
+    Station,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Scheme {
+    Direct,
+    TwoHop,
+    DecodeForward,
+    #[default]
+    Adaptive,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ap => "ap",
+            Self::Station => "station",
+        }
+    }
+}
+
+impl Scheme {
+    pub const ALL: [Self; 4] = [Self::Direct, Self::TwoHop, Self::DecodeForward, Self::Adaptive];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Direct => "direct",
+            Self::TwoHop => "two-hop",
+            Self::DecodeForward => "decode-forward",
+            Self::Adaptive => "adaptive",
+        }
+    }
+
+    /// Whether far stations send at one target rate D, as in the paper.
+    pub fn has_target_rate(self) -> bool {
+        matches!(self, Self::TwoHop | Self::DecodeForward)
+    }
+}
+
+/// A word that names no role or scheme.
+#[derive(Debug, thiserror::Error)]
+#[error("{given:?} is not a {what}; use {choices}")]
+pub struct UnknownName {
+    given: String,
+    what: &'static str,
+    choices: &'static str,
+}
+
+/// Names match in any letter case, with dashes, underscores or spaces between words.
+fn folded(text: &str) -> String {
+    text.trim().to_lowercase().replace(['_', ' '], "-")
+}
+
+impl FromStr for Role {
+    type Err = UnknownName;
+
+    fn from_str(text: &str) -> Result<Self, UnknownName> {
+        match folded(text).as_str() {
+            "ap" | "access-point" => Ok(Self::Ap),
+            "station" => Ok(Self::Station),
+            _ => Err(UnknownName { given: text.into(), what: "role", choices: "ap or station" }),
+        }
+    }
+}
+
+impl FromStr for Scheme {
+    type Err = UnknownName;
+
+    fn from_str(text: &str) -> Result<Self, UnknownName> {
+        let name = folded(text);
+        Self::ALL.into_iter().find(|scheme| scheme.name() == name).ok_or_else(|| UnknownName {
+            given: text.into(),
+            what: "scheme",
+            choices: "direct, two-hop, decode-forward or adaptive",
+        })
+    }
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl fmt::Display for Scheme {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// The secret that every node of a network holds. It prints as its fingerprint.
+#[derive(Clone, PartialEq, Eq)]
+pub struct NetworkKey(pub(crate) [u8; 32]);
+
+impl NetworkKey {
+    pub fn new(secret: [u8; 32]) -> Self {
+        Self(secret)
+    }
+
+    /// Sixteen hex digits that tell keys apart and reveal nothing of them.
+    pub fn fingerprint(&self) -> String {
+        let digest = blake3::derive_key("fairmac 1 key fingerprint", &self.0);
+        digest[..8].iter().map(|byte| format!("{byte:02x}")).collect()
+    }
+}
+
+impl fmt::Debug for NetworkKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "NetworkKey({})", self.fingerprint())
+    }
+}
+
+impl Drop for NetworkKey {
+    fn drop(&mut self) {
+        self.0.zeroize();
+    }
+}
+
+/// Settings of one node. Values outside their ranges are clamped.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    pub role: Role,
+    /// The transmitter address of this node's frames, and the address of its TAP.
+    pub mac: MacAddr,
+    /// What other nodes show for this one.
+    pub name: String,
+    /// Networks with different names ignore each other.
+    pub network: String,
+    /// `None` turns privacy and authentication off.
+    pub key: Option<NetworkKey>,
+    /// The access point's choice holds for the network; a station ignores its own.
+    pub scheme: Scheme,
+    /// D for `two-hop` and `decode-forward`; `None` lets the access point find it.
+    pub target_rate: Option<Rate>,
+    /// Q, within [`WINDOW_RANGE`]. The access point's choice holds for the network.
+    pub window: u16,
+    /// The access point's choice holds for the network.
+    pub rates: RateSet,
+    /// Within [`MAX_FRAME_RANGE`]. The access point's choice holds for the network.
+    pub max_frame: usize,
+    /// `false` sends as fast as the window allows, to measure the host and not the air.
+    pub pacing: bool,
+}
+
+impl Config {
+    pub fn new(role: Role, mac: MacAddr, key: Option<NetworkKey>) -> Self {
+        Self {
+            role,
+            mac,
+            name: mac.to_string(),
+            network: "fairmac".into(),
+            key,
+            scheme: Scheme::default(),
+            target_rate: None,
+            window: 256,
+            rates: RateSet::default(),
+            max_frame: 1500,
+            pacing: true,
+        }
+    }
+}
