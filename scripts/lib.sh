@@ -2,6 +2,7 @@
 # Shared by the scripts of this repository.
 
 repo=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+# shellcheck disable=SC2034
 target=${CARGO_TARGET_DIR:-$repo/target}
 PATH=$PATH:/usr/sbin:/sbin
 
@@ -28,4 +29,13 @@ apt_get() {
 # One unreachable third-party source must not stop us: the step after this one tells whether the lists suffice.
 update_package_lists() {
     apt_get update || echo "${0##*/}: some package lists could not be updated" >&2
+}
+
+rust_triple() {
+    case $1 in
+        amd64) echo x86_64-unknown-linux-gnu ;;
+        arm64) echo aarch64-unknown-linux-gnu ;;
+        armhf) echo armv7-unknown-linux-gnueabihf ;;
+        *) die "the architecture is amd64, arm64 or armhf, not $1" ;;
+    esac
 }
