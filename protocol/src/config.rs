@@ -19,7 +19,7 @@ pub const MAX_PACKET_LEN: usize = 1518;
 /// What the window Q may be, in segments.
 pub const WINDOW_RANGE: RangeInclusive<u16> = 1..=512;
 /// What the longest frame on the air may be, in bytes with the FCS.
-pub const MAX_FRAME_RANGE: RangeInclusive<usize> = 600..=2304;
+pub const MAX_FRAME_RANGE: RangeInclusive<usize> = 1500..=2304;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

@@ -5,6 +5,7 @@
 pub mod air;
 mod config;
 mod drops;
+pub mod model;
 mod node;
 mod rate;
 mod status;

@@ -1,0 +1,98 @@
+//! The destination's side of a stream: duplicates out, order restored, ACKs made.
+
+use std::collections::VecDeque;
+
+use super::ack::{Ack, FIRST_POSITION, SeqNo};
+
+/// What a segment's sequence number means to a receiver.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arrival {
+    /// Not yet seen; it has this position in the stream.
+    New(u64),
+    Duplicate,
+    OutsideWindow,
+}
+
+#[derive(Clone, Debug)]
+pub struct Receiver<L> {
+    next: u64,
+    /// The back is never `None`.
+    slots: VecDeque<Option<L>>,
+    limit: usize,
+    bitmap: Vec<u8>,
+}
+
+impl<L> Receiver<L> {
+    pub fn new(limit: usize) -> Self {
+        Self { next: FIRST_POSITION, slots: VecDeque::new(), limit, bitmap: Vec::new() }
+    }
+
+    /// Looks without marking, so that a forged segment can be refused before it counts.
+    #[inline]
+    pub fn classify(&self, seq: SeqNo) -> Arrival {
+        match usize::try_from(seq.since(SeqNo::of(self.next))) {
+            Err(_) => Arrival::Duplicate,
+            Ok(index) if index >= self.limit => Arrival::OutsideWindow,
+            Ok(index) if matches!(self.slots.get(index), Some(Some(_))) => Arrival::Duplicate,
+            Ok(index) => Arrival::New(self.next + index as u64),
+        }
+    }
+
+    /// Keeps `load` if the segment is new.
+    #[inline]
+    pub fn insert(&mut self, seq: SeqNo, load: L) -> Arrival {
+        let arrival = self.classify(seq);
+        if let Arrival::New(position) = arrival {
+            let index = (position - self.next) as usize;
+            if self.slots.len() <= index {
+                self.slots.resize_with(index + 1, || None);
+            }
+            self.slots[index] = Some(load);
+        }
+        arrival
+    }
+
+    /// The next segment in order, once it is there.
+    #[inline]
+    pub fn pop(&mut self) -> Option<L> {
+        let load = self.slots.front_mut()?.take()?;
+        self.slots.pop_front();
+        self.next += 1;
+        Some(load)
+    }
+
+    /// Segments that wait behind a gap.
+    pub(crate) fn waiting(&self) -> usize {
+        self.slots.iter().flatten().count()
+    }
+
+    /// The ACK for everything so far. Call [`Receiver::pop`] until it is dry first.
+    pub fn ack(&mut self) -> Ack<'_> {
+        self.bitmap.clear();
+        self.bitmap.resize(self.slots.len().saturating_sub(1).div_ceil(8), 0);
+        for (bit, slot) in self.slots.iter().skip(1).enumerate() {
+            self.bitmap[bit / 8] |= u8::from(slot.is_some()) << (bit % 8);
+        }
+        Ack { next: SeqNo::of(self.next), bitmap: &self.bitmap }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn segments_come_out_once_and_in_order() {
+        let seq = |offset| SeqNo::of(FIRST_POSITION + offset);
+        let mut receiver = Receiver::new(4);
+        receiver.insert(seq(2), 'c');
+        assert_eq!(receiver.insert(seq(2), 'x'), Arrival::Duplicate);
+        assert_eq!(receiver.insert(seq(4), 'x'), Arrival::OutsideWindow);
+        assert_eq!(receiver.pop(), None);
+        assert_eq!(receiver.ack(), Ack { next: seq(0), bitmap: &[0b10] });
+        receiver.insert(seq(1), 'b');
+        receiver.insert(seq(0), 'a');
+        assert_eq!(std::iter::from_fn(|| receiver.pop()).collect::<String>(), "abc");
+        assert_eq!(receiver.classify(seq(0)), Arrival::Duplicate);
+    }
+}

@@ -1,0 +1,247 @@
+//! A helper's queue of overheard segments, and how they go into joint packets.
+
+use std::collections::VecDeque;
+
+use super::ack::{Ack, NodeId, SeqNo};
+
+/// A helped station may get this much for each 100 that the helper sends of its own.
+const RELAYED_PER_100_OWN: i64 = 103;
+
+/// How much of a joint packet is relayed data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Packing {
+    /// The paper: the oldest segment, and own data for the rest.
+    One,
+    /// As many segments as fit, while no helped station gets ahead of the helper.
+    Packed,
+}
+
+#[derive(Clone, Debug)]
+pub struct Held<L> {
+    pub seq: SeqNo,
+    /// Whether the segment may go into a joint packet. Sending clears it.
+    pub ready: bool,
+    pub load: L,
+    arrival: u64,
+}
+
+#[derive(Clone, Debug)]
+struct Source<L> {
+    /// In sequence order.
+    held: VecDeque<Held<L>>,
+    /// Compared with [`RelayQueue::earned`], this is the source's credit.
+    spent: i64,
+}
+
+#[derive(Clone, Debug)]
+pub struct RelayQueue<L> {
+    /// Indexed by node id.
+    sources: Vec<Source<L>>,
+    len: usize,
+    window: usize,
+    arrivals: u64,
+    /// What each source has earned by the helper's own data.
+    earned: i64,
+    burst: i64,
+}
+
+impl<L> RelayQueue<L> {
+    /// Holds at most `window` segments a source. Sizes are in any one unit, and under
+    /// [`Packing::Packed`] a source may run `burst` ahead of the helper's own data.
+    pub fn new(window: usize, burst: usize) -> Self {
+        let burst = burst as i64;
+        Self { sources: Vec::new(), len: 0, window, arrivals: 0, earned: burst, burst }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Keeps an overheard segment. A copy of one already held is refused, as is one too many.
+    #[inline]
+    pub fn overhear(&mut self, source: NodeId, seq: SeqNo, ready: bool, load: L) -> bool {
+        let index = usize::from(source.0);
+        if self.sources.len() <= index {
+            self.sources.resize_with(index + 1, || Source { held: VecDeque::new(), spent: 0 });
+        }
+        let held = &mut self.sources[index].held;
+        let before = held.iter().rposition(|other| other.seq.since(seq) <= 0);
+        if held.len() >= self.window || before.is_some_and(|at| held[at].seq == seq) {
+            return false;
+        }
+        self.arrivals += 1;
+        self.len += 1;
+        held.insert(
+            before.map_or(0, |at| at + 1),
+            Held { seq, ready, load, arrival: self.arrivals },
+        );
+        true
+    }
+
+    /// Lets go of what the access point has confirmed, whoever delivered it.
+    #[inline]
+    pub fn handle_ack(&mut self, source: NodeId, ack: Ack<'_>, mut confirmed: impl FnMut(&L)) {
+        let Some(Source { held, .. }) = self.sources.get_mut(usize::from(source.0)) else { return };
+        let before = held.len();
+        while let Some(front) = held.front().filter(|front| ack.covers(front.seq)) {
+            confirmed(&front.load);
+            held.pop_front();
+        }
+        if !ack.bitmap.is_empty() {
+            held.retain(|entry| {
+                let covered = ack.covers(entry.seq);
+                if covered {
+                    confirmed(&entry.load);
+                }
+                !covered
+            });
+        }
+        self.len -= before - held.len();
+    }
+
+    /// Fills a joint packet that has `room`, and returns what is left for the helper's own data.
+    ///
+    /// `size` says how much a segment needs, and `relay` is called with each one chosen. Tell
+    /// [`RelayQueue::sent_own`] how much own data followed.
+    pub fn fill_joint_packet(
+        &mut self,
+        packing: Packing,
+        mut room: usize,
+        own_data_waits: bool,
+        size: impl Fn(&L) -> usize,
+        mut relay: impl FnMut(NodeId, SeqNo, &mut L),
+    ) -> usize {
+        while let Some((index, at)) = self.choose(packing, own_data_waits) {
+            let source = &mut self.sources[index];
+            let entry = &mut source.held[at];
+            let needed = size(&entry.load);
+            let Some(left) = room.checked_sub(needed) else { break };
+            room = left;
+            entry.ready = false;
+            // With no own data to earn credit, the least served source sets the pace.
+            self.earned = self.earned.max(source.spent);
+            source.spent = source.spent.max(self.earned - self.burst) + needed as i64;
+            relay(NodeId(index as u8), entry.seq, &mut entry.load);
+            if packing == Packing::One {
+                break;
+            }
+        }
+        room
+    }
+
+    pub fn sent_own(&mut self, size: usize) {
+        self.earned += size as i64 * RELAYED_PER_100_OWN / 100;
+    }
+
+    /// The segment that the next joint packet would begin with.
+    pub fn peek(&self, packing: Packing, own_data_waits: bool) -> Option<&L> {
+        self.choose(packing, own_data_waits).map(|(index, at)| &self.sources[index].held[at].load)
+    }
+
+    fn choose(&self, packing: Packing, own_data_waits: bool) -> Option<(usize, usize)> {
+        if self.len == 0 {
+            return None;
+        }
+        let firsts = self.sources.iter().enumerate().filter_map(|(index, source)| {
+            let at = source.held.iter().position(|entry| entry.ready)?;
+            let rank = match packing {
+                Packing::One => source.held[at].arrival as i64,
+                Packing::Packed if own_data_waits && source.spent >= self.earned => return None,
+                Packing::Packed => source.spent,
+            };
+            Some((rank, index, at))
+        });
+        firsts.min().map(|(_, index, at)| (index, at))
+    }
+
+    /// Visits every segment, and drops those for which `keep` is false.
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(&mut Held<L>) -> bool) {
+        if self.len > 0 {
+            for source in &mut self.sources {
+                source.held.retain_mut(&mut keep);
+            }
+            self.len = self.sources.iter().map(|source| source.held.len()).sum();
+        }
+    }
+
+    pub(crate) fn get_mut(&mut self, source: NodeId, seq: SeqNo) -> Option<&mut Held<L>> {
+        self.sources.get_mut(usize::from(source.0))?.held.iter_mut().find(|entry| entry.seq == seq)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const A: NodeId = NodeId(1);
+    const B: NodeId = NodeId(2);
+
+    fn joint(
+        queue: &mut RelayQueue<usize>,
+        packing: Packing,
+        room: usize,
+    ) -> (Vec<(NodeId, u16)>, usize) {
+        let mut relayed = Vec::new();
+        let own = queue.fill_joint_packet(
+            packing,
+            room,
+            true,
+            |size| *size,
+            |source, seq, _| {
+                relayed.push((source, seq.0));
+            },
+        );
+        queue.sent_own(own);
+        (relayed, own)
+    }
+
+    #[test]
+    fn the_papers_joint_packet_holds_the_oldest_segment_and_own_data() {
+        let mut queue = RelayQueue::new(4, 0);
+        queue.overhear(B, SeqNo(7), true, 10);
+        queue.overhear(A, SeqNo(3), true, 10);
+        assert_eq!(joint(&mut queue, Packing::One, 50), (vec![(B, 7)], 40));
+        assert_eq!(joint(&mut queue, Packing::One, 50), (vec![(A, 3)], 40));
+        assert_eq!(joint(&mut queue, Packing::One, 50), (vec![], 50));
+    }
+
+    #[test]
+    fn copies_and_segments_beyond_the_window_are_refused() {
+        let mut queue = RelayQueue::new(2, 0);
+        let taken = [0, 0, 65_535, 1].map(|seq| queue.overhear(A, SeqNo(seq), true, 1));
+        assert_eq!(taken, [true, false, true, false]);
+        assert_eq!(joint(&mut queue, Packing::One, 1).0, [(A, 65_535)]);
+    }
+
+    #[test]
+    fn an_ack_removes_what_another_helper_delivered() {
+        let mut queue = RelayQueue::new(4, 0);
+        for seq in 0..4 {
+            queue.overhear(A, SeqNo(seq), true, 1);
+        }
+        queue.handle_ack(A, Ack { next: SeqNo(1), bitmap: &[1] }, |_| {});
+        assert_eq!(queue.len(), 2);
+        assert_eq!(joint(&mut queue, Packing::One, 1).0, [(A, 1)]);
+        assert_eq!(joint(&mut queue, Packing::One, 1).0, [(A, 3)]);
+    }
+
+    #[test]
+    fn an_overloaded_helper_keeps_as_much_as_each_station_it_helps() {
+        let mut queue = RelayQueue::new(500, 100);
+        for seq in 0..500 {
+            queue.overhear(A, SeqNo(seq), true, 100);
+            queue.overhear(B, SeqNo(seq), true, 100);
+        }
+        let (mut for_a, mut own) = (0, 0);
+        for _ in 0..300 {
+            let (relayed, left) = joint(&mut queue, Packing::Packed, 300);
+            for_a += 100 * relayed.iter().filter(|(source, _)| *source == A).count();
+            own += left;
+        }
+        assert!((0.96..=1.0).contains(&(own as f64 / for_a as f64)), "{own} against {for_a}");
+    }
+}

@@ -1,0 +1,243 @@
+//! The planner of `adaptive`: how each station splits its airtime between the access point and
+//! helpers, so that the worst goodput is highest, then the next worst, and so on.
+//!
+//! Each station has a price that rises steeply as its goodput falls. Airtime moves to the route
+//! that is worth most at those prices until none is better. This converges on max-min fairness,
+//! always leaves a helper a little ahead of those it helps, and, started from the last answer,
+//! changes routes only as much as the links have changed.
+
+use std::collections::BTreeMap;
+
+use super::ack::NodeId;
+use super::plan::{Applicant, Edge, Plan, channel_time, edges, extra_channel};
+
+/// Price is goodput to the minus this. Higher is fairer and converges more slowly.
+const STEEPNESS: i32 = 48;
+/// Goodput beyond a station's demand counts this many times, so it is given away first.
+const SURPLUS_WEIGHT: f64 = 20.0;
+/// A helper must be this much faster to reach than the access point.
+const WORTHWHILE: f64 = 1.1;
+const SETTLED: f64 = 1e-4;
+
+#[derive(Clone, Debug, Default)]
+pub struct SplitPlanner {
+    /// The last answer, by station and helper.
+    shares: BTreeMap<(NodeId, NodeId), f64>,
+}
+
+struct Market<'a> {
+    applicants: &'a [Applicant],
+    edges: Vec<Vec<Edge>>,
+    goodputs: Vec<f64>,
+    /// What is left of each direct link after relaying. It must not go negative.
+    spare: Vec<f64>,
+    /// The price of channel time, which all backlogged stations pay for.
+    channel_price: f64,
+    unit: f64,
+}
+
+/// An index into a station's edges, or its direct link.
+type Route = Option<usize>;
+
+impl SplitPlanner {
+    /// Improves on the last plan for at most `sweeps` passes over the stations.
+    pub fn plan(&mut self, applicants: &[Applicant], sweeps: usize) -> Plan {
+        let mut market = Market::new(applicants);
+        for (station, applicant) in applicants.iter().enumerate() {
+            for edge in 0..market.edges[station].len() {
+                let key = (applicant.id, market.edges[station][edge].link.helper);
+                if let Some(&share) = self.shares.get(&key) {
+                    let share = share.min(market.most(station, None, Some(edge)));
+                    market.shift(station, None, Some(edge), share);
+                }
+            }
+        }
+        for _ in 0..sweeps {
+            market.price_channel();
+            let moved = (0..applicants.len()).map(|station| market.improve(station));
+            if moved.fold(0.0, f64::max) < SETTLED {
+                break;
+            }
+        }
+        let plan = Plan::new(applicants, &market.edges, &market.goodputs);
+        let shares = plan.allotments.iter().flat_map(|allotment| {
+            allotment.helpers.iter().map(|&(helper, share)| ((allotment.id, helper), share))
+        });
+        self.shares = shares.collect();
+        plan
+    }
+}
+
+impl<'a> Market<'a> {
+    fn new(applicants: &'a [Applicant]) -> Self {
+        let mut edges = edges(applicants);
+        for (edges, applicant) in edges.iter_mut().zip(applicants) {
+            edges.retain(|edge| edge.link.goodput > WORTHWHILE * applicant.direct);
+        }
+        let goodputs: Vec<f64> = applicants.iter().map(|applicant| applicant.direct).collect();
+        let unit = goodputs.iter().copied().fold(1e-9, f64::max);
+        Self { applicants, edges, spare: goodputs.clone(), goodputs, channel_price: 0.0, unit }
+    }
+
+    fn price(&self, station: usize, change: f64) -> f64 {
+        let goodput = self.goodputs[station] + change;
+        let surplus = (goodput - self.applicants[station].demand).max(0.0);
+        let level = (goodput + (SURPLUS_WEIGHT - 1.0) * surplus) / self.unit;
+        level.max(1e-5).powi(-STEEPNESS)
+    }
+
+    fn price_channel(&mut self) {
+        // A station that nothing can reach would outbid everyone, to no end.
+        let served = (0..self.applicants.len()).filter(|&station| {
+            self.applicants[station].is_backlogged() && self.goodputs[station] > 0.0
+        });
+        let worth: f64 =
+            served.map(|station| self.price(station, 0.0) * self.goodputs[station]).sum();
+        self.channel_price = worth / channel_time(self.applicants, &self.edges, &self.goodputs);
+    }
+
+    fn share(&self, station: usize, route: Route) -> f64 {
+        let edges = &self.edges[station];
+        route.map_or_else(
+            || 1.0 - edges.iter().map(|edge| edge.share).sum::<f64>(),
+            |edge| edges[edge].share,
+        )
+    }
+
+    fn goodput(&self, station: usize, route: Route) -> f64 {
+        route.map_or(self.applicants[station].direct, |edge| self.edges[station][edge].link.goodput)
+    }
+
+    /// The worth of more airtime on `route`, after `added` has gone there at `own_price`.
+    fn worth(&self, station: usize, route: Route, own_price: f64, added: f64) -> f64 {
+        let gain = own_price * self.goodput(station, route);
+        let Some(edge) = route.map(|edge| &self.edges[station][edge]) else { return gain };
+        let source = &self.applicants[station];
+        let helper_price = self.price(edge.helper, -added * edge.link.forwarded);
+        let channel = extra_channel(source, edge, &self.applicants[edge.helper]).max(0.0);
+        // Capping the price keeps a worst station that cannot be helped from blocking help for the
+        // next worst, while relaying that costs a station more than it gains is still refused.
+        let channel_price = self.channel_price.min(own_price * self.goodputs[station]);
+        gain - helper_price * edge.link.forwarded - channel_price * channel
+    }
+
+    /// The most airtime that can move between two routes.
+    fn most(&self, station: usize, from: Route, to: Route) -> f64 {
+        let mut most = self.share(station, from);
+        let direct = self.applicants[station].direct;
+        if from.is_none() && direct > 0.0 {
+            most = most.min(self.spare[station] / direct);
+        }
+        if let Some(edge) = to.map(|edge| &self.edges[station][edge]) {
+            most = most.min(self.spare[edge.helper] / edge.link.forwarded.max(1e-12));
+        }
+        most.max(0.0)
+    }
+
+    fn shift(&mut self, station: usize, from: Route, to: Route, amount: f64) {
+        for (route, change) in [(from, -amount), (to, amount)] {
+            self.goodputs[station] += change * self.goodput(station, route);
+            match route {
+                None => self.spare[station] += change * self.applicants[station].direct,
+                Some(edge) => {
+                    let edge = &mut self.edges[station][edge];
+                    edge.share += change;
+                    self.goodputs[edge.helper] -= change * edge.link.forwarded;
+                    self.spare[edge.helper] -= change * edge.link.forwarded;
+                }
+            }
+        }
+    }
+
+    /// Moves airtime from the station's poorest route to its best, and returns how much.
+    fn improve(&mut self, station: usize) -> f64 {
+        let price = self.price(station, 0.0);
+        let (mut best, mut poorest) = ((f64::MIN, None), (f64::MAX, None));
+        for route in std::iter::once(None).chain((0..self.edges[station].len()).map(Some)) {
+            let worth = self.worth(station, route, price, 0.0);
+            let has_room =
+                route.is_none_or(|edge| self.spare[self.edges[station][edge].helper] > 1e-9);
+            if worth > best.0 && has_room {
+                best = (worth, route);
+            }
+            if worth < poorest.0 && self.most(station, route, None) > 1e-9 {
+                poorest = (worth, route);
+            }
+        }
+        let (from, to) = (poorest.1, best.1);
+        if best.0 <= poorest.0 {
+            return 0.0;
+        }
+        let gain = self.goodput(station, to) - self.goodput(station, from);
+        let pays = |amount: f64| {
+            let price = self.price(station, amount * gain);
+            self.worth(station, to, price, amount) > self.worth(station, from, price, -amount)
+        };
+        let (mut low, mut high) = (0.0, self.most(station, from, to));
+        if pays(high) {
+            low = high;
+        }
+        while high - low > SETTLED / 2.0 {
+            let middle = (low + high) / 2.0;
+            *(if pays(middle) { &mut low } else { &mut high }) = middle;
+        }
+        self.shift(station, from, to, low);
+        low
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::HelperLink;
+
+    fn station(id: u8, direct: f64, links: &[(u8, f64)]) -> Applicant {
+        let link = |&(helper, goodput)| HelperLink {
+            helper: NodeId(helper),
+            goodput,
+            forwarded: goodput,
+            channel: 1.0,
+        };
+        Applicant { links: links.iter().map(link).collect(), ..Applicant::new(NodeId(id), direct) }
+    }
+
+    fn plan(applicants: &[Applicant]) -> Plan {
+        SplitPlanner::default().plan(applicants, 500)
+    }
+
+    #[test]
+    fn a_pair_meets_at_the_max_min_optimum_with_the_helper_just_ahead() {
+        // 5 + 15x = 20 - 20x gives x = 3/7.
+        let plan = plan(&[station(1, 20.0, &[]), station(2, 5.0, &[(1, 20.0)])]);
+        assert!((plan.worst - 80.0 / 7.0).abs() < 0.05, "{plan:?}");
+        assert!(plan.allotments[0].goodput >= plan.worst);
+    }
+
+    #[test]
+    fn a_station_beyond_help_does_not_keep_help_from_others() {
+        let plan =
+            plan(&[station(1, 20.0, &[]), station(2, 5.0, &[(1, 20.0)]), station(3, 2.0, &[])]);
+        assert!(plan.allotments[1].goodput > 11.0, "{plan:?}");
+    }
+
+    #[test]
+    fn an_out_of_range_station_shares_two_helpers() {
+        let plan = plan(&[
+            station(1, 20.0, &[]),
+            station(2, 20.0, &[]),
+            station(3, 0.0, &[(1, 16.0), (2, 16.0)]),
+        ]);
+        assert!((plan.worst - 40.0 / 3.0).abs() < 0.7, "{plan:?}");
+    }
+
+    #[test]
+    fn an_idle_helper_is_used_only_when_the_channel_time_pays() {
+        let with_idle_helper = |rate| {
+            let helper = Applicant { demand: 0.0, ..station(1, rate, &[]) };
+            let plan = plan(&[helper, station(2, 5.0, &[(1, rate)])]);
+            plan.worst / plan.channel
+        };
+        assert!(with_idle_helper(20.0) > 9.5);
+        assert!((with_idle_helper(8.0) - 5.0).abs() < 0.01);
+    }
+}
