@@ -1,1 +1,148 @@
 //! Between radiotap headers and the protocol's own terms.
+
+pub use fairmac_radiotap::HeaderBuf;
+use fairmac_radiotap::{Flags, Header, Mcs, PhyRate, RxFlags, Summary, TxFlags};
+
+use crate::{DropReason, Rate, RxInfo};
+
+/// A packet from a monitor interface, taken apart.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Captured<'a> {
+    /// The 802.11 frame, with its FCS if the driver left one: the flag for that is unreliable,
+    /// and our frames state their own length.
+    pub frame: &'a [u8],
+    pub info: RxInfo,
+    /// The frame is this host's own, handed back by the driver. It was not received.
+    pub tx_status: bool,
+}
+
+/// Takes apart a captured packet, or one to be injected. A header with unknown or broken fields
+/// still gives its frame, and whatever came before them.
+pub fn parse(packet: &[u8]) -> Result<Captured<'_>, DropReason> {
+    let header = Header::parse(packet).map_err(|_| DropReason::BadRadiotap)?;
+    let summary = header.summary();
+    if summary.no_frame {
+        return Err(DropReason::Foreign);
+    }
+    let bad_plcp = summary.rx_flags.is_some_and(|flags| flags.contains(RxFlags::BAD_PLCP));
+    let info = RxInfo {
+        rate: rate_of(&summary),
+        // Drivers write either value when they measured nothing.
+        signal_dbm: summary.signal_dbm.filter(|&dbm| dbm != 0 && dbm != i8::MIN),
+        bad_fcs: summary.has(Flags::BAD_FCS) || bad_plcp,
+    };
+    Ok(Captured { frame: header.frame(), info, tx_status: summary.tx_flags.is_some() })
+}
+
+/// The header that sends a frame once at `rate`, in order and with its sequence number untouched.
+pub fn transmit_header(rate: Rate) -> HeaderBuf {
+    HeaderBuf::transmit(phy_rate(rate), TxFlags::NO_ACK | TxFlags::NO_SEQ_NO | TxFlags::ORDER)
+}
+
+/// The header with which an adapter would report `info`. `fcs_at_end` sets only the flag.
+pub fn receive_header(info: RxInfo, fcs_at_end: bool) -> HeaderBuf {
+    let flag = |set: bool, flag: Flags| if set { flag } else { Flags::default() };
+    let flags = flag(fcs_at_end, Flags::FCS_AT_END) | flag(info.bad_fcs, Flags::BAD_FCS);
+    HeaderBuf::receive(info.rate.map(phy_rate), flags, info.signal_dbm)
+}
+
+/// The header with which a driver hands a sent frame back.
+pub fn tx_status_header(rate: Rate) -> HeaderBuf {
+    HeaderBuf::tx_status(phy_rate(rate))
+}
+
+fn phy_rate(rate: Rate) -> PhyRate {
+    match rate {
+        Rate::Legacy(half_mbps) => PhyRate::Legacy(half_mbps),
+        Rate::Ht(index) => PhyRate::Ht(Mcs::new(index, false, false)),
+    }
+}
+
+/// `None` for a rate that [`Rate`] cannot express, so that no airtime is charged on a guess.
+fn rate_of(summary: &Summary) -> Option<Rate> {
+    const FASTEST_LEGACY: u8 = 108;
+    match summary.ht_index() {
+        Some(_) if summary.mcs.and_then(|mcs| mcs.width_mhz()) == Some(40) => None,
+        Some(index) => (index < 32).then_some(Rate::Ht(index)),
+        None => summary.legacy_rate().filter(|&rate| rate <= FASTEST_LEGACY).map(Rate::Legacy),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fairmac_radiotap::{Field, Vht};
+
+    use super::*;
+    use crate::RateSet;
+
+    fn info_of(fields: &[Field]) -> RxInfo {
+        parse(&HeaderBuf::new(fields.iter().copied()).unwrap()).unwrap().info
+    }
+
+    #[test]
+    fn every_rate_survives_each_kind_of_header() {
+        for rate in [RateSet::Ofdm.rates(), RateSet::Ht20.rates()].concat() {
+            let info = RxInfo { rate: Some(rate), signal_dbm: Some(-71), bad_fcs: true };
+            let received = receive_header(info, true);
+            assert_eq!(parse(&received), Ok(Captured { frame: &[], info, tx_status: false }));
+            for sent in [transmit_header(rate), tx_status_header(rate)] {
+                let captured = parse(&sent).unwrap();
+                assert_eq!((captured.info.rate, captured.tx_status), (Some(rate), true));
+            }
+        }
+    }
+
+    #[test]
+    fn headers_are_those_that_linux_reads_and_writes() {
+        let sent = [0, 0, 12, 0, 0x04, 0x80, 0, 0, 12, 0, 0x38, 0];
+        assert_eq!(*transmit_header(Rate::Legacy(12)), sent);
+        let echoed = [0, 0, 13, 0, 0x04, 0x80, 0x02, 0, 0x30, 0, 0, 0, 0];
+        assert_eq!(*tx_status_header(Rate::Legacy(48)), echoed);
+    }
+
+    #[test]
+    fn a_signal_of_0_or_minus_128_is_unknown() {
+        assert_eq!(info_of(&[]).signal_dbm, None);
+        assert_eq!(info_of(&[Field::SignalDbm(0)]).signal_dbm, None);
+        assert_eq!(info_of(&[Field::SignalDbm(-128)]).signal_dbm, None);
+    }
+
+    #[test]
+    fn the_combined_signal_outranks_an_antennas() {
+        let packet = [0, 0, 15, 0, 0x20, 0, 0, 0xa0, 0x20, 0x08, 0, 0, -50i8 as u8, -60i8 as u8, 1];
+        assert_eq!(parse(&packet).unwrap().info.signal_dbm, Some(-50));
+    }
+
+    #[test]
+    fn the_fcs_is_left_whatever_the_flag_says() {
+        for fcs_at_end in [false, true] {
+            let packet =
+                [&receive_header(RxInfo::default(), fcs_at_end)[..], b"frame+fcs"].concat();
+            assert_eq!(parse(&packet).unwrap().frame, b"frame+fcs");
+        }
+    }
+
+    #[test]
+    fn an_unknown_field_costs_neither_the_frame_nor_the_fields_before_it() {
+        let packet = [0, 0, 16, 0, 0x04, 0, 0, 0x80, 0, 0x10, 0, 0, 24, 9, 9, 9, 0xaa];
+        let captured = parse(&packet).unwrap();
+        assert_eq!((captured.frame, captured.info.rate), (&[0xaa][..], Some(Rate::Legacy(24))));
+    }
+
+    #[test]
+    fn rates_that_the_protocol_cannot_express_are_unknown() {
+        let vht = Field::Vht(Vht::new(3, 1, 20, false).unwrap());
+        assert_eq!(info_of(&[Field::Rate(0)]).rate, None);
+        assert_eq!(info_of(&[Field::Rate(200)]).rate, None);
+        assert_eq!(info_of(&[Field::Rate(12), vht]).rate, None);
+        assert_eq!(info_of(&[Field::Mcs(Mcs::new(3, true, false))]).rate, None);
+        assert_eq!(info_of(&[Field::Mcs(Mcs::new(76, false, false))]).rate, None);
+    }
+
+    #[test]
+    fn a_packet_with_no_frame_has_a_reason() {
+        let sounding = HeaderBuf::new([Field::ZeroLengthPsdu(0)]).unwrap();
+        assert_eq!(parse(&sounding), Err(DropReason::Foreign));
+        assert_eq!(parse(&sounding[..8]), Err(DropReason::BadRadiotap));
+    }
+}
