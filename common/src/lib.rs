@@ -1,1 +1,10 @@
 //! The files and the control socket that fairmac's programs share.
+
+pub mod config;
+pub mod control;
+pub mod exit;
+pub mod file;
+pub mod key;
+pub mod sys;
+pub mod text;
+pub mod yaml;

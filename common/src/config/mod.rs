@@ -1,0 +1,209 @@
+//! The daemon's config file.
+
+mod values;
+mod written;
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use fairmac_protocol::{Config, MAX_NAME_LEN, MacAddr, NetworkKey, Role};
+use nix::unistd::{Gid, Group, gethostname};
+
+use crate::file::FileError;
+use crate::{key, yaml};
+use written::Written;
+
+pub use values::{Address, Channel, Country, LogLevel, TargetRate};
+
+/// The group that may use the control socket, if it exists and the config names no other.
+const DEFAULT_GROUP: &str = "fairmac";
+
+/// Where frames come from and go to.
+#[derive(Clone, Debug, PartialEq)]
+pub enum RadioConfig {
+    Wifi(WifiConfig),
+    /// An interface that carries radiotap frames and needs no set-up.
+    LabPort {
+        interface: String,
+    },
+    /// A capture that is heard once; what is sent goes nowhere.
+    Replay {
+        capture: PathBuf,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct WifiConfig {
+    pub interface: String,
+    /// `None` takes an interface that is in monitor mode on the channel that it has.
+    pub channel: Option<Channel>,
+    pub country: Option<Country>,
+}
+
+impl RadioConfig {
+    pub fn interface(&self) -> Option<&str> {
+        match self {
+            Self::Wifi(WifiConfig { interface, .. }) | Self::LabPort { interface } => {
+                Some(interface)
+            }
+            Self::Replay { .. } => None,
+        }
+    }
+}
+
+/// A config that has passed every check that needs neither the key nor the interface.
+#[derive(Clone, Debug)]
+pub struct DaemonConfig {
+    pub path: PathBuf,
+    /// The protocol's settings, but for its key and address.
+    pub node: Config,
+    /// `None` takes the interface's own.
+    pub mac: Option<MacAddr>,
+    pub radio: RadioConfig,
+    /// `None` when encryption is off.
+    pub key_file: Option<PathBuf>,
+    pub tap: String,
+    pub address: Option<Address>,
+    pub control_socket: PathBuf,
+    pub control_group: Option<Gid>,
+    pub metrics: Option<SocketAddr>,
+    pub log_level: LogLevel,
+    pub pcap_out: Option<PathBuf>,
+}
+
+impl DaemonConfig {
+    pub fn load(path: &Path) -> Result<Self, FileError> {
+        Self::check(path, yaml::load(path)?)
+    }
+
+    fn check(path: &Path, written: Written) -> Result<Self, FileError> {
+        let wrong = |key, message: &str| FileError::at_key(path, key, message);
+        let role = written
+            .role
+            .ok_or_else(|| wrong("role", "missing; add `role: ap` or `role: station`"))?;
+        let radio = radio(path, &written)?;
+        if written.mac.is_some_and(|mac| mac.is_multicast() || mac.is_zero()) {
+            return Err(wrong("mac", "is not one node's address; start it with 02"));
+        }
+        let tap = written.tap.clone().unwrap_or_else(|| "fairmac0".into());
+        if radio.interface() == Some(&tap) {
+            return Err(wrong("tap", "is also the radio's `interface`; give it a new name"));
+        }
+        let key_file = match (written.encryption, &written.key_file) {
+            (Some(false), None) => None,
+            (Some(false), Some(_)) => {
+                return Err(wrong("key_file", "is of no use with `encryption: off`; remove one"));
+            }
+            (_, Some(file)) => Some(beside(path, file)),
+            (_, None) => Some(key::DEFAULT_PATH.into()),
+        };
+        let pcap_out = written.pcap_out.as_ref().map(|file| beside(path, file));
+        if pcap_out.is_some() && written.pcap_out == written.pcap_in {
+            return Err(wrong("pcap_out", "would overwrite `pcap_in`; name another file"));
+        }
+        Ok(Self {
+            path: path.into(),
+            node: node(path, role, &written)?,
+            mac: written.mac,
+            radio,
+            key_file,
+            tap,
+            address: written.address,
+            control_socket: control_socket(path, written.control_socket.as_deref())?,
+            control_group: control_group(path, written.control_group.as_deref())?,
+            metrics: written.metrics,
+            log_level: written.log_level,
+            pcap_out,
+        })
+    }
+
+    /// Reads the key; `None` when encryption is off.
+    ///
+    /// A service cannot read the key file itself, so a systemd credential of the same name stands
+    /// in for a key at the default path or beside the config.
+    pub fn read_key(&self) -> Result<Option<NetworkKey>, FileError> {
+        let Some(file) = &self.key_file else { return Ok(None) };
+        let usual_place =
+            file == Path::new(key::DEFAULT_PATH) || file.parent() == self.path.parent();
+        let name = file.file_name().filter(|_| usual_place);
+        match name.and_then(|name| key::credential(name.as_ref())) {
+            Some(credential) => key::read_credential(&credential).map(Some),
+            None => key::read(file).map(Some),
+        }
+    }
+}
+
+/// A relative path in a config starts at the config's directory.
+fn beside(config: &Path, file: &Path) -> PathBuf {
+    config.parent().unwrap_or(Path::new("")).join(file)
+}
+
+fn radio(path: &Path, written: &Written) -> Result<RadioConfig, FileError> {
+    let wrong = |key, message: &str| Err(FileError::at_key(path, key, message));
+    let &Written { channel, country, lab_port, .. } = written;
+    if (lab_port || written.pcap_in.is_some()) && (channel.is_some() || country.is_some()) {
+        let key = if channel.is_some() { "channel" } else { "country" };
+        return wrong(key, "a lab port or `pcap_in` has none; remove the line");
+    }
+    match (written.interface.clone(), &written.pcap_in) {
+        (Some(interface), None) if lab_port => Ok(RadioConfig::LabPort { interface }),
+        (Some(interface), None) => {
+            Ok(RadioConfig::Wifi(WifiConfig { interface, channel, country }))
+        }
+        (Some(_), Some(_)) => wrong("pcap_in", "takes the place of `interface`; remove one"),
+        (None, Some(_)) if written.mac.is_none() => {
+            wrong("mac", "is needed with `pcap_in`; add one, as in `mac: 02:fa:00:00:00:01`")
+        }
+        (None, Some(file)) => Ok(RadioConfig::Replay { capture: beside(path, file) }),
+        (None, None) => {
+            wrong("interface", "missing; name the Wi-Fi adapter, as in `interface: wlan1`")
+        }
+    }
+}
+
+fn node(path: &Path, role: Role, written: &Written) -> Result<Config, FileError> {
+    let mut node = Config::new(role, MacAddr::zero(), None);
+    node.name = written.name.clone().unwrap_or_else(host_name);
+    node.network = written.network.clone().unwrap_or(node.network);
+    node.scheme = written.scheme;
+    node.rates = written.rates;
+    node.target_rate = (written.target_rate.among(written.rates))
+        .map_err(|message| FileError::at_key(path, "target_rate", message))?;
+    node.window = written.window.unwrap_or(node.window);
+    node.max_frame = written.max_frame.unwrap_or(node.max_frame);
+    node.pacing = written.pacing.unwrap_or(node.pacing);
+    Ok(node)
+}
+
+fn host_name() -> String {
+    let mut name = gethostname().unwrap_or_default().to_string_lossy().into_owned();
+    name.truncate(name.floor_char_boundary(name.find('.').unwrap_or(usize::MAX).min(MAX_NAME_LEN)));
+    name
+}
+
+fn control_socket(path: &Path, written: Option<&Path>) -> Result<PathBuf, FileError> {
+    const LONGEST_SOCKET_PATH: usize = 107;
+    let socket = match (written, std::env::var_os("RUNTIME_DIRECTORY")) {
+        (Some(socket), _) => beside(path, socket),
+        (None, Some(directory)) => Path::new(&directory).join("control.sock"),
+        (None, None) => {
+            let instance = path.file_stem().unwrap_or_default();
+            Path::new("/run/fairmac").join(instance).join("control.sock")
+        }
+    };
+    if socket.as_os_str().len() > LONGEST_SOCKET_PATH {
+        let message = format!("is longer than {LONGEST_SOCKET_PATH} bytes; choose a shorter path");
+        return Err(FileError::at_key(path, "control_socket", message));
+    }
+    Ok(socket)
+}
+
+fn control_group(path: &Path, written: Option<&str>) -> Result<Option<Gid>, FileError> {
+    let look_up = |name| Group::from_name(name).ok().flatten().map(|group| group.gid);
+    let Some(name) = written else { return Ok(look_up(DEFAULT_GROUP)) };
+    look_up(name).or_else(|| name.parse().ok().map(Gid::from_raw)).map(Some).ok_or_else(|| {
+        let message =
+            format!("there is no group {name:?}; create it with groupadd, or name another");
+        FileError::at_key(path, "control_group", message)
+    })
+}

@@ -1,0 +1,152 @@
+//! The one place that reads text files, however an editor saved them.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use crate::text;
+
+/// The largest config, scenario or key file, in bytes.
+pub const MAX_FILE_LEN: usize = 256 * 1024;
+
+/// What is wrong with a file and how to mend it, on one line that is safe to print.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct FileError {
+    path: PathBuf,
+    line: Option<usize>,
+    message: String,
+}
+
+impl FileError {
+    pub fn new(path: &Path, message: impl fmt::Display) -> Self {
+        Self { path: path.into(), line: None, message: message.to_string() }
+    }
+
+    /// A wrong value. `message` says what is wrong and what to write instead.
+    pub fn at_key(path: &Path, key: &str, message: impl fmt::Display) -> Self {
+        Self::new(path, format_args!("{key}: {message}"))
+    }
+
+    pub(crate) fn on_line(self, line: Option<usize>) -> Self {
+        Self { line, ..self }
+    }
+
+    pub(crate) fn unreadable(path: &Path, error: &io::Error) -> Self {
+        let message = match error.kind() {
+            io::ErrorKind::NotFound => "no such file; check the path".into(),
+            io::ErrorKind::PermissionDenied => {
+                "permission denied; run as root or as the file's owner".into()
+            }
+            io::ErrorKind::IsADirectory => "this is a directory; name a file in it".into(),
+            _ => format!("cannot be read: {error}"),
+        };
+        Self::new(path, message)
+    }
+}
+
+impl fmt::Display for FileError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
+        let whole = format!("{}{line}: {}", self.path.display(), self.message);
+        f.write_str(&text::printable(&text::without_secrets(&whole)))
+    }
+}
+
+impl std::error::Error for FileError {}
+
+/// Reads UTF-8 or UTF-16 text, with or without a byte-order mark, and with any line ends.
+pub fn read_text(path: &Path) -> Result<String, FileError> {
+    let file = File::open(path).map_err(|error| FileError::unreadable(path, &error))?;
+    read_open(path, file)
+}
+
+pub(crate) fn read_open(path: &Path, file: File) -> Result<String, FileError> {
+    let mut bytes = Vec::new();
+    file.take(MAX_FILE_LEN as u64 + 1)
+        .read_to_end(&mut bytes)
+        .map_err(|error| FileError::unreadable(path, &error))?;
+    decode(path, &bytes)
+}
+
+pub(crate) fn decode(path: &Path, bytes: &[u8]) -> Result<String, FileError> {
+    if bytes.len() > MAX_FILE_LEN {
+        let limit = MAX_FILE_LEN / 1024;
+        let message = format!("larger than the limit of {limit} KiB; is this the right file?");
+        return Err(FileError::new(path, message));
+    }
+    let text = match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
+            return Err(FileError::new(path, "this is UTF-32; save it as UTF-8"));
+        }
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(path, bytes, u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(path, bytes, u16::from_be_bytes)?,
+        _ => utf8(path, bytes)?,
+    };
+    // DOS editors end a file with Ctrl-Z.
+    let text = text.trim_end_matches('\u{1a}');
+    if text.contains('\0') {
+        return Err(FileError::new(path, "this is not a text file; is it the right one?"));
+    }
+    Ok(tidy(text))
+}
+
+fn utf8(path: &Path, bytes: &[u8]) -> Result<String, FileError> {
+    str::from_utf8(bytes).map(String::from).map_err(|error| {
+        let line = bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count();
+        FileError::new(path, "this is neither UTF-8 nor UTF-16 text; save it as UTF-8")
+            .on_line(Some(line))
+    })
+}
+
+fn utf16(path: &Path, bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, FileError> {
+    let units = bytes.chunks_exact(2).map(|pair| unit([pair[0], pair[1]]));
+    match char::decode_utf16(units).collect() {
+        Ok(text) if bytes.len() % 2 == 0 => Ok(text),
+        _ => Err(FileError::new(path, "this is damaged UTF-16 text; save it as UTF-8")),
+    }
+}
+
+/// Evens out what cannot be seen in an editor: line ends, kinds of space, and trailing space.
+fn tidy(text: &str) -> String {
+    let text = text
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
+        .replace(['\u{a0}', '\u{2007}', '\u{2009}', '\u{202f}', '\u{3000}'], " ")
+        .replace(['\u{feff}', '\u{200b}', '\u{2060}'], "");
+    text.lines().flat_map(|line| [line.trim_end(), "\n"]).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn decoded(bytes: &[u8]) -> Result<String, String> {
+        decode(Path::new("f"), bytes).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn every_way_of_saving_gives_the_same_text() {
+        let saved = "name:\u{a0}küche \t\r\nrole: ap";
+        let marked = format!("\u{feff}{saved}");
+        for text in [saved, &marked] {
+            let little: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
+            for bytes in [text.as_bytes(), &little, &big] {
+                assert_eq!(decoded(bytes).unwrap(), "name: küche\nrole: ap\n");
+            }
+        }
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_refused_with_its_line() {
+        assert!(decoded(b"a: 1\nname: k\xfcche\n").unwrap_err().starts_with("f:2: "));
+    }
+
+    #[test]
+    fn an_endless_file_is_refused() {
+        let error = read_text(Path::new("/dev/zero")).unwrap_err();
+        assert!(error.to_string().contains("256 KiB"));
+    }
+}

@@ -1,0 +1,151 @@
+//! The network key file: comment lines, then `fairmac-key-v1` and 64 hex digits.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use fairmac_protocol::NetworkKey;
+use zeroize::Zeroizing;
+
+use crate::file::{self, FileError};
+use crate::sys;
+
+/// Where the key is unless the config says otherwise.
+pub const DEFAULT_PATH: &str = "/etc/fairmac/network.key";
+
+const LABEL: &str = "fairmac-key-v";
+const VERSION: &str = "1";
+
+/// Writes a fresh key to a new file that only its owner can read.
+pub fn generate(path: &Path) -> Result<NetworkKey, FileError> {
+    let failed = |error: io::Error| {
+        let message = match error.kind() {
+            io::ErrorKind::AlreadyExists => {
+                "exists and was left as it is; remove it first or choose another path".into()
+            }
+            io::ErrorKind::NotFound => "its directory does not exist; create that first".into(),
+            io::ErrorKind::PermissionDenied => {
+                "permission denied; run as root or choose another path".into()
+            }
+            _ => format!("cannot be written: {error}"),
+        };
+        FileError::new(path, message)
+    };
+    let secret = Zeroizing::new(sys::random_bytes().map_err(failed)?);
+    let mut file =
+        OpenOptions::new().write(true).create_new(true).mode(0o600).open(path).map_err(failed)?;
+    write(&mut file, &secret).map_err(|error| {
+        // Half a key would stand in the way of the next attempt.
+        let _ = fs::remove_file(path);
+        failed(error)
+    })?;
+    Ok(NetworkKey::new(*secret))
+}
+
+fn write(file: &mut File, secret: &[u8; 32]) -> io::Result<()> {
+    writeln!(file, "# A fairmac network key. Copy it to every node and keep it secret.")?;
+    write!(file, "{LABEL}{VERSION} ")?;
+    secret.iter().try_for_each(|byte| write!(file, "{byte:02x}"))?;
+    writeln!(file)?;
+    file.sync_all()
+}
+
+/// Reads a key, and refuses one that anybody but its owner may read or write.
+pub fn read(path: &Path) -> Result<NetworkKey, FileError> {
+    read_guarded(path, 0o077)
+}
+
+/// The systemd credential of this name, if the service was given one.
+pub(crate) fn credential(name: &Path) -> Option<PathBuf> {
+    let directory = PathBuf::from(std::env::var_os("CREDENTIALS_DIRECTORY")?);
+    Some(directory.join(name)).filter(|path| path.is_file())
+}
+
+/// systemd grants the service's user access with an ACL, whose mask shows as the group's read bit.
+pub(crate) fn read_credential(path: &Path) -> Result<NetworkKey, FileError> {
+    read_guarded(path, 0o037)
+}
+
+fn read_guarded(path: &Path, forbidden_mode: u32) -> Result<NetworkKey, FileError> {
+    let unreadable = |error: io::Error| match error.kind() {
+        io::ErrorKind::NotFound => FileError::new(
+            path,
+            "no such key file; copy your network's key here, or make one with `fairmacctl keygen`",
+        ),
+        _ => FileError::unreadable(path, &error),
+    };
+    let file = File::open(path).map_err(unreadable)?;
+    let metadata = file.metadata().map_err(unreadable)?;
+    let mode = metadata.permissions().mode() & 0o777;
+    if !metadata.is_dir() && mode & forbidden_mode != 0 {
+        let shown = path.display();
+        let message = format!("others can read or change this key (mode {mode:04o})");
+        return Err(FileError::new(path, format!("{message}; run `chmod 600 {shown}`")));
+    }
+    let text = Zeroizing::new(file::read_open(path, file)?);
+    parse(&text).map_err(|message| FileError::new(path, message))
+}
+
+/// Errors are fixed text, so that no part of a key can reach one.
+fn parse(text: &str) -> Result<NetworkKey, &'static str> {
+    let mut words =
+        text.lines().flat_map(|line| line.split('#').next().unwrap_or_default().split_whitespace());
+    let label = Zeroizing::new(words.next().unwrap_or_default().to_lowercase());
+    match label.strip_prefix(LABEL) {
+        Some(VERSION) => {}
+        Some(_) => return Err("this key is of a later version; upgrade fairmac on this machine"),
+        None => return Err("this is not a fairmac key file; make one with `fairmacctl keygen`"),
+    }
+
+    const DAMAGED: &str = "the key is not 64 hex digits; copy the file again from another node";
+    let mut digits = words.flat_map(str::chars).map(|c| c.to_digit(16));
+    let mut secret = Zeroizing::new([0; 32]);
+    for byte in secret.iter_mut() {
+        let mut digit = || digits.next().flatten().ok_or(DAMAGED);
+        *byte = (digit()? << 4 | digit()?) as u8;
+    }
+    match digits.next() {
+        None => Ok(NetworkKey::new(*secret)),
+        Some(_) => Err(DAMAGED),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_generated_key_is_private_fresh_and_never_overwritten() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("a.key");
+        let key = generate(&path).unwrap();
+        assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+        assert!(generate(&path).unwrap_err().to_string().contains("exists"));
+        assert_eq!(read(&path).unwrap(), key);
+        assert_ne!(generate(&directory.path().join("b.key")).unwrap(), key);
+    }
+
+    #[test]
+    fn a_key_that_others_can_read_is_refused() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("a.key");
+        generate(&path).unwrap();
+        for (mode, fit_as_credential) in [(0o440, true), (0o604, false), (0o620, false)] {
+            fs::set_permissions(&path, fs::Permissions::from_mode(mode)).unwrap();
+            assert!(read(&path).unwrap_err().to_string().contains("chmod 600"));
+            assert_eq!(read_credential(&path).is_ok(), fit_as_credential);
+        }
+    }
+
+    #[test]
+    fn case_and_wrapping_do_not_matter_but_length_and_version_do() {
+        let half = "Ab".repeat(16);
+        let wrapped = format!("# note\n  FAIRMAC-KEY-V1  {half}\n{half} # lab\n");
+        assert_eq!(parse(&wrapped), Ok(NetworkKey::new([0xab; 32])));
+        assert!(parse(&format!("fairmac-key-v1 {half}")).unwrap_err().contains("64 hex"));
+        assert!(parse(&format!("fairmac-key-v1 {half}{half}0")).unwrap_err().contains("64 hex"));
+        assert!(parse(&format!("fairmac-key-v2 {half}{half}")).unwrap_err().contains("upgrade"));
+        assert!(parse("").unwrap_err().contains("keygen"));
+    }
+}

@@ -1,0 +1,9 @@
+# A node on one end of a veth pair in place of a radio. Give the pair an MTU of 2400.
+role: station
+interface: veth0
+lab_port: true
+name: s1
+mac: 02:fa:00:00:00:02
+address: 10.77.0.2/16
+key_file: network.key       # relative paths start at this file's directory
+control_socket: s1.sock
