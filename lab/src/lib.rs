@@ -1,5 +1,10 @@
 //! fairmac-lab: runs fairmac with no radio.
 
-pub fn main() -> std::process::ExitCode {
-    unimplemented!()
-}
+mod cli;
+pub mod options;
+pub mod output;
+pub mod report;
+pub mod scenario;
+pub mod sim;
+
+pub use cli::{command, main};

@@ -1,0 +1,187 @@
+//! The limits of a scenario, and what is said beyond them.
+
+use std::ops::RangeInclusive;
+
+use fairmac_protocol::{MAX_FRAME_RANGE, MAX_NAME_LEN, MAX_STATIONS};
+
+use super::{AP, AP_NAME, Adapter, Failure, Load, Phy, Scenario, Station};
+
+/// The longest run, and the latest time in a scenario.
+pub const MAX_SECONDS: f64 = 86_400.0;
+
+const TIMES: RangeInclusive<f64> = 0.0..=MAX_SECONDS;
+const COORDINATES: RangeInclusive<f64> = -1e6..=1e6;
+
+/// A value that is well formed but cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[error("{key}: {problem}")]
+pub struct InvalidKey {
+    pub key: String,
+    pub problem: String,
+}
+
+type Checked = Result<(), InvalidKey>;
+
+fn refuse(key: impl Into<String>, problem: impl Into<String>) -> Checked {
+    Err(InvalidKey { key: key.into(), problem: problem.into() })
+}
+
+fn within(key: impl Into<String>, value: f64, range: RangeInclusive<f64>) -> Checked {
+    if range.contains(&value) {
+        return Ok(());
+    }
+    let (low, high) = range.into_inner();
+    refuse(key, format!("{value:?} is out of range; use {low} to {high}"))
+}
+
+impl Scenario {
+    /// Refuses what the lab cannot run. Everything else may rely on a checked scenario.
+    pub fn check(&self) -> Checked {
+        within("snr_db", self.snr_db, -100.0..=100.0)?;
+        within("path_loss_exponent", self.path_loss_exponent, 0.0..=10.0)?;
+        let (shortest, longest) = MAX_FRAME_RANGE.into_inner();
+        within("max_frame", self.max_frame as f64, shortest as f64..=longest as f64)?;
+        let count = self.stations.len();
+        if !(1..=MAX_STATIONS).contains(&count) {
+            return refuse("stations", format!("there are {count}; list 1 to {MAX_STATIONS}"));
+        }
+        if let Some(fading) = self.fading {
+            within("fading.sigma_db", fading.sigma_db, 0.0..=30.0)?;
+            within("fading.coherence_s", fading.coherence_s, 0.001..=MAX_SECONDS)?;
+        }
+        for node in 0..self.node_count() {
+            let key = if node == AP { "ap".into() } else { format!("stations[{}]", node - 1) };
+            if let Some(station) = self.station(node) {
+                self.check_name(&key, node)?;
+                check_station(&key, station)?;
+            }
+            check_failures(&key, self.failures(node))?;
+            self.check_adapter(&key, self.adapter(node))?;
+        }
+        self.check_hidden()?;
+        match self.first_optional_key() {
+            Some(key) if self.phy == Phy::Shannon => {
+                refuse(key, "the paper's model has no such thing; remove it, or use phy: ofdm")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The first optional key that differs from its default, for models that know none of them.
+    pub fn first_optional_key(&self) -> Option<String> {
+        let first = |keys: &[(&'static str, bool)]| {
+            keys.iter().find(|(_, is_set)| *is_set).map(|&(key, _)| key)
+        };
+        let of_network = first(&[
+            ("max_frame", self.max_frame != super::default_max_frame()),
+            ("fading", self.fading.is_some()),
+            ("hidden", !self.hidden.is_empty()),
+            ("ap", self.ap != super::AccessPoint::default()),
+        ]);
+        of_network.map(String::from).or_else(|| {
+            self.stations.iter().enumerate().find_map(|(index, station)| {
+                let key = first(&[
+                    ("uplink", station.uplink != Load::Saturated),
+                    ("downlink", station.downlink != Load::Idle),
+                    ("start_s", station.start_s != 0.0),
+                    ("stop_s", station.stop_s.is_some()),
+                    ("moves", !station.moves.is_empty()),
+                    ("failures", !station.failures.is_empty()),
+                    ("adapter", station.adapter != Adapter::default()),
+                ])?;
+                Some(format!("stations[{index}].{key}"))
+            })
+        })
+    }
+
+    /// Names become file names, arguments and labels, so they hold nothing that needs quoting.
+    fn check_name(&self, key: &str, node: usize) -> Checked {
+        let key = format!("{key}.name");
+        let name = self.name(node);
+        let plain = name.starts_with(char::is_alphanumeric)
+            && name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c));
+        if name.len() > MAX_NAME_LEN {
+            refuse(key, format!("it has {} bytes; use at most {MAX_NAME_LEN}", name.len()))
+        } else if !plain {
+            let fix = "start with a letter or digit, and go on with those, '-', '_' and '.'";
+            refuse(key, format!("{name:?} is not a name; {fix}"))
+        } else if name == AP_NAME {
+            refuse(key, "\"ap\" is the access point, which is always at (0, 0); choose another")
+        } else if self.find_node(name) != Some(node) {
+            refuse(key, format!("two stations are named {name:?}; rename one"))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn check_adapter(&self, key: &str, adapter: Adapter) -> Checked {
+        match (adapter.forced_rate_mbps, self.phy.rate_set()) {
+            (Some(mbps), Some(set)) if set.find(mbps).is_none() => {
+                let rates = set.rates().map(|rate| rate.mbps().to_string()).join(", ");
+                let problem = format!("{} has no rate {mbps}; use one of {rates}", self.phy.name());
+                refuse(format!("{key}.adapter.forced_rate_mbps"), problem)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn check_hidden(&self) -> Checked {
+        for (index, pair) in self.hidden.iter().enumerate() {
+            let key = format!("hidden[{index}]");
+            if let Some(name) = pair.iter().find(|name| self.find_node(name).is_none()) {
+                return refuse(key, format!("no node is named {name:?}; use a station's name or ap"));
+            }
+            if pair[0] == pair[1] {
+                return refuse(key, "a node cannot hide from itself; name two different nodes");
+            }
+        }
+        Ok(())
+    }
+}
+
+fn check_station(key: &str, station: &Station) -> Checked {
+    within(format!("{key}.x"), station.x, COORDINATES)?;
+    within(format!("{key}.y"), station.y, COORDINATES)?;
+    for (direction, load) in [("uplink", station.uplink), ("downlink", station.downlink)] {
+        if let Load::Mbps(mbps) = load {
+            within(format!("{key}.{direction}"), mbps, 0.001..=100.0)?;
+        }
+    }
+    within(format!("{key}.start_s"), station.start_s, TIMES)?;
+    if let Some(stop_s) = station.stop_s {
+        later(format!("{key}.stop_s"), stop_s, station.start_s, "start_s")?;
+    }
+    let mut previous = f64::NEG_INFINITY;
+    for (index, step) in station.moves.iter().enumerate() {
+        let key = format!("{key}.moves[{index}]");
+        later(format!("{key}.at_s"), step.at_s, previous, "the move before it")?;
+        within(format!("{key}.x"), step.x, COORDINATES)?;
+        within(format!("{key}.y"), step.y, COORDINATES)?;
+        previous = step.at_s;
+    }
+    Ok(())
+}
+
+fn check_failures(key: &str, failures: &[Failure]) -> Checked {
+    let mut alive_since = Some(f64::NEG_INFINITY);
+    for (index, failure) in failures.iter().enumerate() {
+        let key = format!("{key}.failures[{index}]");
+        let Some(since) = alive_since else {
+            return refuse(key, "the node is dead by then; give the failure before it a restart_s");
+        };
+        later(format!("{key}.at_s"), failure.at_s, since, "the restart before it")?;
+        if let Some(restart_s) = failure.restart_s {
+            later(format!("{key}.restart_s"), restart_s, failure.at_s, "at_s")?;
+        }
+        alive_since = failure.restart_s;
+    }
+    Ok(())
+}
+
+fn later(key: String, time: f64, earlier: f64, what: &str) -> Checked {
+    within(key.as_str(), time, TIMES)?;
+    if time > earlier {
+        return Ok(());
+    }
+    refuse(key, format!("{time} is not after {what}; use a time after {earlier}"))
+}
