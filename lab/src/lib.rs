@@ -1,6 +1,7 @@
 //! fairmac-lab: runs fairmac with no radio.
 
 mod cli;
+pub mod medium;
 pub mod options;
 pub mod output;
 pub mod report;

@@ -3,6 +3,7 @@
 //! Nodes are numbered from the access point, 0, so the i-th station of the file is node i.
 
 mod check;
+mod timeline;
 mod values;
 
 use std::net::Ipv4Addr;
@@ -13,6 +14,7 @@ use rand_chacha::ChaCha8Rng;
 use serde::Deserialize;
 
 pub use check::{InvalidKey, MAX_SECONDS};
+pub use timeline::{Change, Timeline};
 pub use values::{Load, Phy};
 
 /// The access point's node number.

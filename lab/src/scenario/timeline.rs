@@ -1,0 +1,57 @@
+//! The scenario's moves and failures, in the order in which they happen.
+
+use fairmac_protocol::{Instant, Span};
+
+use super::{Point, Scenario, Station};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Change {
+    Move(Point),
+    Fail,
+    Restart,
+}
+
+/// The changes that are still to come.
+pub struct Timeline {
+    /// The last first.
+    changes: Vec<(Instant, usize, Change)>,
+}
+
+fn instant(seconds: f64) -> Instant {
+    Instant::ZERO + Span::from_secs_f64(seconds)
+}
+
+impl Timeline {
+    pub fn new(scenario: &Scenario) -> Self {
+        let mut changes = Vec::new();
+        for node in 0..scenario.node_count() {
+            for step in scenario.station(node).iter().flat_map(|station| &station.moves) {
+                let to = Point { x: step.x, y: step.y };
+                changes.push((instant(step.at_s), node, Change::Move(to)));
+            }
+            for failure in scenario.failures(node) {
+                changes.push((instant(failure.at_s), node, Change::Fail));
+                changes.extend(failure.restart_s.map(|at| (instant(at), node, Change::Restart)));
+            }
+        }
+        changes.sort_by_key(|&(at, ..)| at);
+        changes.reverse();
+        Self { changes }
+    }
+
+    pub fn next_change(&self) -> Instant {
+        self.changes.last().map_or(Instant::NEVER, |&(at, ..)| at)
+    }
+
+    /// The next change that is due by `now`, and its node.
+    pub fn poll(&mut self, now: Instant) -> Option<(usize, Change)> {
+        self.changes.pop_if(|&mut (at, ..)| at <= now).map(|(_, node, change)| (node, change))
+    }
+}
+
+impl Station {
+    /// When the station's traffic, both ways, is offered.
+    pub fn traffic_period(&self) -> std::ops::Range<Instant> {
+        instant(self.start_s)..self.stop_s.map_or(Instant::NEVER, instant)
+    }
+}
