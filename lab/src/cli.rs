@@ -4,6 +4,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use fairmac_common::exit;
+use fairmac_common::file::FileError;
 
 use crate::options::{SimOptions, UsageError};
 use crate::report::Report;
@@ -40,7 +42,8 @@ pub fn command() -> clap::Command {
 pub fn main() -> ExitCode {
     execute(Cli::parse().command).unwrap_or_else(|error| {
         output::note(format_args!("{error:#}"));
-        ExitCode::from(if error.is::<UsageError>() { 2 } else { 1 })
+        let bad_input = error.is::<UsageError>() || error.is::<FileError>();
+        ExitCode::from(if bad_input { exit::BAD_INPUT } else { exit::FAILURE })
     })
 }
 

@@ -7,5 +7,6 @@ pub mod output;
 pub mod report;
 pub mod scenario;
 pub mod sim;
+pub mod tally;
 
 pub use cli::{command, main};

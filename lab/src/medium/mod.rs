@@ -70,6 +70,19 @@ pub struct Counters {
     pub dropped_unknown_rate: u64,
 }
 
+impl Counters {
+    /// One sentence for each reason for which frames never went out.
+    pub fn describe_drops(&self) -> impl Iterator<Item = String> {
+        let reasons = [
+            (self.dropped_queue_full, "found their port's queue full"),
+            (self.dropped_too_long, "were longer than max_frame"),
+            (self.dropped_unknown_rate, "asked for a rate that the phy lacks"),
+        ];
+        let seen = reasons.into_iter().filter(|&(count, _)| count > 0);
+        seen.map(|(count, reason)| format!("the medium dropped {count} frames that {reason}"))
+    }
+}
+
 struct Port {
     adapter: Adapter,
     forced_rate: Option<Rate>,

@@ -83,6 +83,7 @@ impl Scenario {
                 let key = first(&[
                     ("uplink", station.uplink != Load::Saturated),
                     ("downlink", station.downlink != Load::Idle),
+                    ("packet_bytes", station.packet_bytes != super::default_packet_bytes()),
                     ("start_s", station.start_s != 0.0),
                     ("stop_s", station.stop_s.is_some()),
                     ("moves", !station.moves.is_empty()),
@@ -147,6 +148,7 @@ fn check_station(key: &str, station: &Station) -> Checked {
             within(format!("{key}.{direction}"), mbps, 0.001..=100.0)?;
         }
     }
+    within(format!("{key}.packet_bytes"), station.packet_bytes as f64, 64.0..=1500.0)?;
     within(format!("{key}.start_s"), station.start_s, TIMES)?;
     if let Some(stop_s) = station.stop_s {
         later(format!("{key}.stop_s"), stop_s, station.start_s, "start_s")?;

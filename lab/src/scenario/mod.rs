@@ -3,11 +3,17 @@
 //! Nodes are numbered from the access point, 0, so the i-th station of the file is node i.
 
 mod check;
+#[cfg(test)]
+mod tests;
 mod timeline;
+mod traffic;
 mod values;
 
 use std::net::Ipv4Addr;
+use std::path::Path;
 
+use fairmac_common::file::FileError;
+use fairmac_common::yaml;
 use fairmac_protocol::MacAddr;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -15,6 +21,7 @@ use serde::Deserialize;
 
 pub use check::{InvalidKey, MAX_SECONDS};
 pub use timeline::{Change, Timeline};
+pub use traffic::{Flow, HEADERS_LEN};
 pub use values::{Load, Phy};
 
 /// The access point's node number.
@@ -27,6 +34,7 @@ const MIN_DISTANCE: f64 = 1e-3;
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Scenario {
+    #[serde(deserialize_with = "yaml::parsed")]
     pub phy: Phy,
     /// The SNR at distance 1.
     pub snr_db: f64,
@@ -47,13 +55,17 @@ pub struct Scenario {
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Station {
+    #[serde(deserialize_with = "yaml::parsed")]
     pub name: String,
     pub x: f64,
     pub y: f64,
-    #[serde(default = "saturated")]
+    #[serde(default = "saturated", deserialize_with = "yaml::parsed")]
     pub uplink: Load,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "yaml::parsed")]
     pub downlink: Load,
+    /// The IP length of the packets, both ways.
+    #[serde(default = "default_packet_bytes")]
+    pub packet_bytes: usize,
     /// When the traffic starts. Every time counts from the start of the warm-up.
     #[serde(default)]
     pub start_s: f64,
@@ -107,8 +119,11 @@ pub struct Fading {
 pub struct Adapter {
     /// It sends at this rate whatever it is asked.
     pub forced_rate_mbps: Option<f64>,
+    #[serde(deserialize_with = "yaml::switch")]
     pub passes_damaged: bool,
+    #[serde(deserialize_with = "yaml::switch")]
     pub reports_signal: bool,
+    #[serde(deserialize_with = "yaml::switch")]
     pub reports_tx_status: bool,
 }
 
@@ -139,6 +154,10 @@ fn default_max_frame() -> usize {
     1500
 }
 
+fn default_packet_bytes() -> usize {
+    1500
+}
+
 fn saturated() -> Load {
     Load::Saturated
 }
@@ -152,6 +171,7 @@ impl Station {
             y,
             uplink: Load::Saturated,
             downlink: Load::Idle,
+            packet_bytes: default_packet_bytes(),
             start_s: 0.0,
             stop_s: None,
             moves: Vec::new(),
@@ -162,6 +182,19 @@ impl Station {
 }
 
 impl Scenario {
+    pub fn load(path: &Path) -> Result<Self, FileError> {
+        yaml::load::<Self>(path)?.checked(path)
+    }
+
+    /// As [`Scenario::load`], for text in memory. `path` names it in errors.
+    pub fn parse(path: &Path, text: &str) -> Result<Self, FileError> {
+        yaml::parse::<Self>(path, text)?.checked(path)
+    }
+
+    fn checked(self, path: &Path) -> Result<Self, FileError> {
+        self.check().map(|()| self).map_err(|bad| FileError::at_key(path, &bad.key, bad.problem))
+    }
+
     /// Stations `s1`, `s2` and so on at `places`, with no optional key.
     pub fn new(phy: Phy, snr_db: f64, path_loss_exponent: f64, places: &[(f64, f64)]) -> Self {
         let stations = (1..).zip(places).map(|(i, &(x, y))| Station::new(format!("s{i}"), x, y));
@@ -257,35 +290,4 @@ pub fn node_mac(node: usize) -> MacAddr {
 /// The node's address in 10.77.0.0/16.
 pub fn node_ip(node: usize) -> Ipv4Addr {
     Ipv4Addr::new(10, 77, 0, node as u8 + 1)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_random_disc_is_uniform_and_ends_at_distance_one() {
-        let mut inner = 0;
-        for seed in 0..50 {
-            let disc = Scenario::random_disc(Phy::Ofdm, 4.5, 3.5, 100, seed);
-            let radii: Vec<_> = (1..=100).map(|n| disc.place(n).distance(disc.place(AP))).collect();
-            assert!((radii.iter().copied().fold(0.0, f64::max) - 1.0).abs() < 1e-12);
-            inner += radii.iter().filter(|&&radius| radius < 0.5).count();
-        }
-        assert!((1150..1350).contains(&inner), "{inner} of 5000 in a quarter of the area");
-    }
-
-    #[test]
-    fn a_seed_names_one_disc() {
-        let disc = |seed| Scenario::random_disc(Phy::Shannon, 0.0, 2.0, 5, seed);
-        assert_eq!(disc(1), disc(1));
-        assert_ne!(disc(1), disc(2));
-    }
-
-    #[test]
-    fn snr_falls_with_distance_and_stays_finite() {
-        let scenario = Scenario::new(Phy::Ofdm, 4.5, 3.5, &[(0.1, 0.0), (0.1, 0.0)]);
-        assert!((scenario.link_snr_db(AP, 1) - 39.5).abs() < 1e-9);
-        assert!(scenario.link_snr_db(1, 2).is_finite());
-    }
 }

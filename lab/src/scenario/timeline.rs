@@ -2,7 +2,7 @@
 
 use fairmac_protocol::{Instant, Span};
 
-use super::{Point, Scenario, Station};
+use super::{Point, Scenario};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Change {
@@ -17,7 +17,7 @@ pub struct Timeline {
     changes: Vec<(Instant, usize, Change)>,
 }
 
-fn instant(seconds: f64) -> Instant {
+pub(super) fn instant(seconds: f64) -> Instant {
     Instant::ZERO + Span::from_secs_f64(seconds)
 }
 
@@ -46,12 +46,5 @@ impl Timeline {
     /// The next change that is due by `now`, and its node.
     pub fn poll(&mut self, now: Instant) -> Option<(usize, Change)> {
         self.changes.pop_if(|&mut (at, ..)| at <= now).map(|(_, node, change)| (node, change))
-    }
-}
-
-impl Station {
-    /// When the station's traffic, both ways, is offered.
-    pub fn traffic_period(&self) -> std::ops::Range<Instant> {
-        instant(self.start_s)..self.stop_s.map_or(Instant::NEVER, instant)
     }
 }

@@ -1,10 +1,9 @@
 //! Scenario values that are written as words, in any letter case.
 
-use std::fmt;
+use std::str::FromStr;
 
 use fairmac_protocol::RateSet;
-use serde::de::{self, Deserializer, Visitor};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -44,28 +43,14 @@ impl Phy {
     }
 }
 
-impl<'de> Deserialize<'de> for Phy {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct PhyVisitor;
+impl FromStr for Phy {
+    type Err = String;
 
-        impl Visitor<'_> for PhyVisitor {
-            type Value = Phy;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("shannon, ofdm or ht20")
-            }
-
-            fn visit_str<E: de::Error>(self, word: &str) -> Result<Phy, E> {
-                [Phy::Shannon, Phy::Ofdm, Phy::Ht20]
-                    .into_iter()
-                    .find(|phy| phy.name().eq_ignore_ascii_case(word.trim()))
-                    .ok_or_else(|| {
-                        E::custom(format!("{word:?} is not a phy; use shannon, ofdm or ht20"))
-                    })
-            }
-        }
-
-        deserializer.deserialize_str(PhyVisitor)
+    fn from_str(word: &str) -> Result<Self, String> {
+        [Self::Shannon, Self::Ofdm, Self::Ht20]
+            .into_iter()
+            .find(|phy| phy.name().eq_ignore_ascii_case(word))
+            .ok_or_else(|| format!("{word:?} is not a phy; use shannon, ofdm or ht20"))
     }
 }
 
@@ -79,43 +64,15 @@ pub enum Load {
     Mbps(f64),
 }
 
-impl<'de> Deserialize<'de> for Load {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct LoadVisitor;
+impl FromStr for Load {
+    type Err = String;
 
-        impl Visitor<'_> for LoadVisitor {
-            type Value = Load;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("saturated, idle or a rate in Mbit/s")
-            }
-
-            fn visit_f64<E: de::Error>(self, mbps: f64) -> Result<Load, E> {
-                Ok(if mbps == 0.0 { Load::Idle } else { Load::Mbps(mbps) })
-            }
-
-            fn visit_i64<E: de::Error>(self, mbps: i64) -> Result<Load, E> {
-                self.visit_f64(mbps as f64)
-            }
-
-            fn visit_u64<E: de::Error>(self, mbps: u64) -> Result<Load, E> {
-                self.visit_f64(mbps as f64)
-            }
-
-            fn visit_str<E: de::Error>(self, word: &str) -> Result<Load, E> {
-                match word.trim().to_lowercase().as_str() {
-                    "saturated" => Ok(Load::Saturated),
-                    "idle" => Ok(Load::Idle),
-                    number => match number.parse() {
-                        Ok(mbps) => self.visit_f64(mbps),
-                        Err(_) => Err(E::custom(format!(
-                            "{word:?} is not a load; use saturated, idle or a number of Mbit/s"
-                        ))),
-                    },
-                }
-            }
+    fn from_str(word: &str) -> Result<Self, String> {
+        match (word.to_lowercase().as_str(), word.parse()) {
+            ("saturated", _) => Ok(Self::Saturated),
+            ("idle", _) | (_, Ok(0.0)) => Ok(Self::Idle),
+            (_, Ok(mbps)) => Ok(Self::Mbps(mbps)),
+            _ => Err(format!("{word:?} is not a load; use saturated, idle or a number of Mbit/s")),
         }
-
-        deserializer.deserialize_any(LoadVisitor)
     }
 }

@@ -1,0 +1,91 @@
+use super::*;
+
+    #[test]
+    fn a_random_disc_is_uniform_and_ends_at_distance_one() {
+        let mut inner = 0;
+        for seed in 0..50 {
+            let disc = Scenario::random_disc(Phy::Ofdm, 4.5, 3.5, 100, seed);
+            let radii: Vec<_> = (1..=100).map(|n| disc.place(n).distance(disc.place(AP))).collect();
+            assert!((radii.iter().copied().fold(0.0, f64::max) - 1.0).abs() < 1e-12);
+            inner += radii.iter().filter(|&&radius| radius < 0.5).count();
+        }
+        assert!((1150..1350).contains(&inner), "{inner} of 5000 in a quarter of the area");
+    }
+
+    #[test]
+    fn a_seed_names_one_disc() {
+        let disc = |seed| Scenario::random_disc(Phy::Shannon, 0.0, 2.0, 5, seed);
+        assert_eq!(disc(1), disc(1));
+        assert_ne!(disc(1), disc(2));
+    }
+
+    #[test]
+    fn snr_falls_with_distance_and_stays_finite() {
+        let scenario = Scenario::new(Phy::Ofdm, 4.5, 3.5, &[(0.1, 0.0), (0.1, 0.0)]);
+        assert!((scenario.link_snr_db(AP, 1) - 39.5).abs() < 1e-9);
+        assert!(scenario.link_snr_db(1, 2).is_finite());
+    }
+
+const HEAD: &str = "phy: ofdm\nsnr_db: 4.5\npath_loss_exponent: 3.5\n";
+
+fn parse(text: &str) -> Result<Scenario, String> {
+    Scenario::parse(Path::new("s.yaml"), text).map_err(|error| error.to_string())
+}
+
+#[test]
+fn every_shipped_scenario_loads() {
+    let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("../configs/scenarios");
+    let paths = directory.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let scenarios = paths.filter(|path| path.extension().is_some_and(|ending| ending == "yaml"));
+    assert!(scenarios.map(|path| Scenario::load(&path).unwrap()).count() >= 13);
+}
+
+#[test]
+fn optional_keys_become_flows_and_changes_in_order() {
+    let scenario = parse(
+        "phy: HT20\nsnr_db: 4.5\npath_loss_exponent: 3.5\nap: {failures: [{at_s: 3}]}\nstations:
+- {name: a, x: 1, y: 0, uplink: Idle, downlink: 2.5, moves: [{at_s: 2, x: 0, y: 1}]}
+- {name: b, x: 1, y: 0, start_s: 1, stop_s: 2, failures: [{at_s: 1, restart_s: 4}]}",
+    )
+    .unwrap();
+    let flows: Vec<_> = scenario.flows().iter().map(|f| (f.from, f.to, f.load)).collect();
+    assert_eq!(flows, [(AP, 1, Load::Mbps(2.5)), (2, AP, Load::Saturated)]);
+
+    let mut timeline = Timeline::new(&scenario);
+    assert_eq!(timeline.poll(timeline::instant(0.9)), None);
+    let changes: Vec<_> = std::iter::from_fn(|| timeline.poll(timeline::instant(4.0))).collect();
+    let moved = Change::Move(Point { x: 0.0, y: 1.0 });
+    assert_eq!(changes, [(2, Change::Fail), (1, moved), (AP, Change::Fail), (2, Change::Restart)]);
+}
+
+#[test]
+fn a_wrong_scenario_is_told_the_file_the_key_and_the_fix() {
+    let station = |keys| format!("{HEAD}stations: [{{name: a, x: 1, y: 0, {keys}}}]");
+    let network = |keys| format!("{}\n{keys}", station(""));
+    let crowd: String = (0..129).map(|i| format!("- {{name: s{i}, x: 1, y: 0}}\n")).collect();
+    let cases = [
+        (format!("{HEAD}stations: []"), "stations", "1 to 128"),
+        (format!("{HEAD}stations:\n{crowd}"), "stations", "1 to 128"),
+        (station("").replace("ofdm", "dsss"), "phy", "shannon, ofdm or ht20"),
+        (station("").replace("4.5", ".nan"), "snr_db", "-100 to 100"),
+        (station("").replace("x: 1", "x: .inf"), "stations[0].x", "out of range"),
+        (station("").replace("name: a", "name: ap"), "stations[0].name", "choose another"),
+        (station("").replace("name: a", "name: ../a"), "stations[0].name", "letter or digit"),
+        (station("}, {name: a, x: 0, y: 1"), "stations[1].name", "rename one"),
+        (station("uplnk: 1"), "uplnk", "uplink"),
+        (station("uplink: lots"), "uplink", "saturated, idle or"),
+        (station("downlink: -1"), "stations[0].downlink", "0.001 to 100"),
+        (station("packet_bytes: 20"), "stations[0].packet_bytes", "64 to 1500"),
+        (station("start_s: 2, stop_s: 1"), "stations[0].stop_s", "after 2"),
+        (station("failures: [{at_s: 1}, {at_s: 2}]"), "failures[1]", "restart_s"),
+        (station("adapter: {forced_rate_mbps: 7}"), "forced_rate_mbps", "6, 9, 12"),
+        (station("uplink: 1").replace("ofdm", "shannon"), "stations[0].uplink", "phy: ofdm"),
+        (network("hidden: [[a, b]]"), "hidden[0]", "no node is named \"b\""),
+        (network("max_frame: 9000"), "max_frame", "600 to 2304"),
+        (network("fading: {sigma_db: 3, coherence_s: 0}"), "fading.coherence_s", "0.001 to"),
+    ];
+    for (text, key, fix) in cases {
+        let error = parse(&text).unwrap_err();
+        assert!(error.starts_with("s.yaml") && error.contains(key) && error.contains(fix), "{error}");
+    }
+}

@@ -1,0 +1,75 @@
+//! The simulator's load: UDP over IPv4 over Ethernet, stamped with its number and its time.
+
+use fairmac_protocol::Instant;
+use pnet_packet::ethernet::{EtherTypes, MutableEthernetPacket};
+use pnet_packet::ip::IpNextHeaderProtocols;
+use pnet_packet::ipv4::{self, MutableIpv4Packet};
+use pnet_packet::udp::MutableUdpPacket;
+
+use crate::scenario::{Flow, HEADERS_LEN, node_ip, node_mac};
+
+const ETHERNET_LEN: usize = 14;
+const IP_LEN: usize = 20;
+const STAMP_AT: usize = ETHERNET_LEN + HEADERS_LEN;
+const STAMP_END: usize = STAMP_AT + 20;
+const DISCARD_PORT: u16 = 9;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Stamp {
+    /// The flow's place in the scenario's list.
+    pub flow: u32,
+    pub number: u64,
+    pub offered_at: Instant,
+}
+
+impl Stamp {
+    pub fn read(packet: &[u8]) -> Option<Self> {
+        let (flow, rest) = packet.get(STAMP_AT..)?.split_first_chunk()?;
+        let (number, rest) = rest.split_first_chunk()?;
+        Some(Self {
+            flow: u32::from_be_bytes(*flow),
+            number: u64::from_be_bytes(*number),
+            offered_at: Instant::from_micros(i64::from_be_bytes(*rest.first_chunk()?)),
+        })
+    }
+}
+
+/// The packet of one flow. Its copies differ in their stamp alone.
+pub struct Template(Vec<u8>);
+
+impl Template {
+    pub fn new(flow: &Flow) -> Self {
+        const FITS: &str = "a checked scenario's packets have room for their headers";
+        let mut bytes: Vec<u8> = (0..ETHERNET_LEN + flow.packet_len).map(|i| i as u8).collect();
+        bytes[..STAMP_END].fill(0);
+
+        let mut ethernet = MutableEthernetPacket::new(&mut bytes).expect(FITS);
+        ethernet.set_source(node_mac(flow.from));
+        ethernet.set_destination(node_mac(flow.to));
+        ethernet.set_ethertype(EtherTypes::Ipv4);
+
+        let mut ip = MutableIpv4Packet::new(&mut bytes[ETHERNET_LEN..]).expect(FITS);
+        ip.set_version(4);
+        ip.set_header_length((IP_LEN / 4) as u8);
+        ip.set_total_length(flow.packet_len as u16);
+        ip.set_ttl(64);
+        ip.set_next_level_protocol(IpNextHeaderProtocols::Udp);
+        ip.set_source(node_ip(flow.from));
+        ip.set_destination(node_ip(flow.to));
+        ip.set_checksum(ipv4::checksum(&ip.to_immutable()));
+
+        let mut udp = MutableUdpPacket::new(&mut bytes[ETHERNET_LEN + IP_LEN..]).expect(FITS);
+        udp.set_source(DISCARD_PORT);
+        udp.set_destination(DISCARD_PORT);
+        udp.set_length((flow.packet_len - IP_LEN) as u16);
+        Self(bytes)
+    }
+
+    pub fn stamped(&mut self, stamp: Stamp) -> &[u8] {
+        let field = &mut self.0[STAMP_AT..STAMP_END];
+        field[..4].copy_from_slice(&stamp.flow.to_be_bytes());
+        field[4..12].copy_from_slice(&stamp.number.to_be_bytes());
+        field[12..].copy_from_slice(&stamp.offered_at.as_micros().to_be_bytes());
+        &self.0
+    }
+}

@@ -1,0 +1,98 @@
+//! Running totals, and the report that two of them make. The simulator and `run` share both.
+
+use fairmac_protocol::{Instant, NodeStatus, Scheme, Status};
+
+use crate::medium::Counters;
+use crate::report::{HelperReport, Report, Rig, StationReport};
+use crate::scenario::{AP, Scenario, node_mac};
+
+/// Everything that has been counted up to one moment. Lists are by node, the access point's 0.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tally {
+    pub at: Instant,
+    /// IP bytes from the station that came out of the access point.
+    pub uplink_bytes: Vec<u64>,
+    /// IP bytes that came out of the station.
+    pub downlink_bytes: Vec<u64>,
+    pub medium: Counters,
+}
+
+/// The time between two tallies.
+#[derive(Clone, Copy, Debug)]
+pub struct Interval<'a> {
+    pub start: &'a Tally,
+    pub end: &'a Tally,
+}
+
+impl Tally {
+    pub fn since<'a>(&'a self, start: &'a Self) -> Interval<'a> {
+        Interval { start, end: self }
+    }
+}
+
+impl Interval<'_> {
+    pub fn seconds(self) -> f64 {
+        (self.end.at - self.start.at).as_secs_f64()
+    }
+
+    pub fn uplink_mbps(self, node: usize) -> f64 {
+        self.mbps(self.end.uplink_bytes[node] - self.start.uplink_bytes[node])
+    }
+
+    pub fn downlink_mbps(self, node: usize) -> f64 {
+        self.mbps(self.end.downlink_bytes[node] - self.start.downlink_bytes[node])
+    }
+
+    pub fn airtime_s(self, node: usize) -> f64 {
+        (self.end.medium.airtime[node] - self.start.medium.airtime[node]).as_secs_f64()
+    }
+
+    fn mbps(self, bytes: u64) -> f64 {
+        8.0 * bytes as f64 / self.seconds() / 1e6
+    }
+
+    /// `ap` is the access point's status at the end, if it was alive then.
+    pub fn report(self, rig: Rig, scenario: &Scenario, scheme: Scheme, ap: Option<&Status>) -> Report {
+        let known = |node| ap?.nodes.iter().find(|status| status.mac == node_mac(node));
+        let nodes = 1..scenario.node_count();
+        let stations = nodes.clone().map(|node| self.station(scenario, node, known(node)));
+        let (before, after) = (&self.start.medium, &self.end.medium);
+        let absent = nodes.filter(|&node| known(node).is_none() && self.uplink_mbps(node) == 0.0);
+        let absent = absent.filter(|&node| ap.is_some() && scenario.failures(node).is_empty());
+        let warnings = absent.map(|node| not_joined(scenario, node, scheme));
+        Report {
+            target_rate: ap.and_then(|ap| ap.target_rate_mbps),
+            warmup_s: (self.start.at - Instant::ZERO).as_secs_f64(),
+            frames: after.frames - before.frames,
+            collisions: after.collisions - before.collisions,
+            channel_use: ((after.busy - before.busy).as_secs_f64() / self.seconds()).min(1.0),
+            ap_airtime_s: self.airtime_s(AP),
+            warnings: warnings.chain(after.describe_drops()).collect(),
+            ..Report::new(rig, scenario, scheme.name(), self.seconds(), stations.collect())
+        }
+    }
+
+    fn station(self, scenario: &Scenario, node: usize, known: Option<&NodeStatus>) -> StationReport {
+        let helpers = known.iter().flat_map(|status| &status.helpers);
+        StationReport {
+            name: scenario.name(node).into(),
+            goodput: self.uplink_mbps(node),
+            downlink_goodput: self.downlink_mbps(node),
+            airtime_s: self.airtime_s(node),
+            rate: known.filter(|status| !status.out_of_range).and_then(|status| status.rate_mbps),
+            helpers: helpers.map(|h| HelperReport { name: h.name.clone(), share: h.share }).collect(),
+        }
+    }
+}
+
+/// The warning for a station that the access point does not know.
+pub fn not_joined(scenario: &Scenario, node: usize, scheme: Scheme) -> String {
+    let snr_db = scenario.link_snr_db(AP, node);
+    let link = if snr_db.is_finite() {
+        format!("its link to the AP starts at {snr_db:.1} dB")
+    } else {
+        "it is hidden from the AP".into()
+    };
+    let hint = if scheme == Scheme::Direct { ", and under direct nobody relays" } else { "" };
+    format!("{} has not joined: {link}{hint}", scenario.name(node))
+}
