@@ -85,7 +85,9 @@ pub fn rate_in(set: RateSet, mbps: Option<f64>) -> Result<Option<Rate>, UsageErr
     let find = |mbps| {
         set.find(mbps).ok_or_else(|| {
             let rates = set.rates().map(|rate| rate.mbps().to_string()).join(", ");
-            UsageError(format!("--target-rate {mbps} is not a rate of this phy; use one of {rates}"))
+            UsageError(format!(
+                "--target-rate {mbps} is not a rate of this phy; use one of {rates}"
+            ))
         })
     };
     mbps.map(find).transpose()

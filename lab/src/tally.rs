@@ -52,7 +52,13 @@ impl Interval<'_> {
     }
 
     /// `ap` is the access point's status at the end, if it was alive then.
-    pub fn report(self, rig: Rig, scenario: &Scenario, scheme: Scheme, ap: Option<&Status>) -> Report {
+    pub fn report(
+        self,
+        rig: Rig,
+        scenario: &Scenario,
+        scheme: Scheme,
+        ap: Option<&Status>,
+    ) -> Report {
         let known = |node| ap?.nodes.iter().find(|status| status.mac == node_mac(node));
         let nodes = 1..scenario.node_count();
         let stations = nodes.clone().map(|node| self.station(scenario, node, known(node)));
@@ -72,7 +78,12 @@ impl Interval<'_> {
         }
     }
 
-    fn station(self, scenario: &Scenario, node: usize, known: Option<&NodeStatus>) -> StationReport {
+    fn station(
+        self,
+        scenario: &Scenario,
+        node: usize,
+        known: Option<&NodeStatus>,
+    ) -> StationReport {
         let helpers = known.iter().flat_map(|status| &status.helpers);
         StationReport {
             name: scenario.name(node).into(),
@@ -80,7 +91,9 @@ impl Interval<'_> {
             downlink_goodput: self.downlink_mbps(node),
             airtime_s: self.airtime_s(node),
             rate: known.filter(|status| !status.out_of_range).and_then(|status| status.rate_mbps),
-            helpers: helpers.map(|h| HelperReport { name: h.name.clone(), share: h.share }).collect(),
+            helpers: helpers
+                .map(|h| HelperReport { name: h.name.clone(), share: h.share })
+                .collect(),
         }
     }
 }

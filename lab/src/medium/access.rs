@@ -33,8 +33,8 @@ impl Card {
     /// Slots count from the end of the last transmission, so all that sensed it share them.
     fn resume(&mut self, now: Instant) {
         if self.sensed == 0 && !self.queue.is_empty() {
-            let slots_passed = ((now - self.idle_since).as_micros() + SLOT.as_micros() - 1)
-                / SLOT.as_micros();
+            let slots_passed =
+                ((now - self.idle_since).as_micros() + SLOT.as_micros() - 1) / SLOT.as_micros();
             self.counts_from = Some(self.idle_since + SLOT * slots_passed + DIFS);
         }
     }

@@ -14,8 +14,8 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
-use crc::{CRC_32_ISO_HDLC, Crc, Table};
 use fairmac_protocol::{Airtime, Instant, Rate, RateSet, ReceiveFilter, Span};
+use fairmac_radiotap::fcs;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -24,14 +24,11 @@ use access::{Access, Flight};
 pub use access::{DIFS, SLOT};
 pub use errors::{DETECTION_DB, delivery_probability, threshold_db};
 use host::HostDelay;
-use links::Links;
+pub(crate) use links::Links;
 
-pub const FCS_LEN: usize = 4;
 const NOISE_FLOOR_DBM: f64 = -86.0;
 const SIGNAL_BIAS_DB: f64 = 3.0;
 const SIGNAL_NOISE_DB: f64 = 1.0;
-
-static FCS: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISO_HDLC);
 
 /// An 802.11 frame with its FCS, and the rate at which it really goes out.
 #[derive(Clone, Debug, PartialEq)]
@@ -41,6 +38,10 @@ pub struct Frame {
 }
 
 impl Frame {
+    pub fn without_fcs(&self) -> &[u8] {
+        &self.bytes[..self.bytes.len() - fcs::LEN]
+    }
+
     pub fn airtime(&self) -> Airtime {
         self.rate.airtime(self.bytes.len())
     }
@@ -181,12 +182,12 @@ impl Medium {
     /// Takes a frame without FCS from a port's host. With no rate, it goes at the slowest.
     pub fn send(&mut self, now: Instant, port: usize, frame: &[u8], rate: Option<Rate>) {
         let rate = self.ports[port].forced_rate.or(rate).unwrap_or(self.rates.base());
-        if frame.len() + FCS_LEN > self.max_frame {
+        if frame.len() + fcs::LEN > self.max_frame {
             self.counters.dropped_too_long += 1;
         } else if ![self.rates, RateSet::Ofdm].iter().any(|set| set.rates().contains(&rate)) {
             self.counters.dropped_unknown_rate += 1;
         } else {
-            let bytes = [frame, &FCS.checksum(frame).to_le_bytes()].concat().into();
+            let bytes = [frame, &fcs::compute(frame)].concat().into();
             let at = self.ports[port].to_card.pass(now, &mut self.rng);
             self.schedule(at, Event::ReachesCard { port, frame: Frame { bytes, rate } });
         }
@@ -281,7 +282,10 @@ impl Medium {
             (NOISE_FLOOR_DBM + snr_db + error_db).round().clamp(-127.0, -1.0) as i8
         });
         let frame = Frame { bytes, rate: frame.rate };
-        self.schedule(at, Event::ReachesHost(Output::Received { port, frame, signal_dbm, damaged }));
+        self.schedule(
+            at,
+            Event::ReachesHost(Output::Received { port, frame, signal_dbm, damaged }),
+        );
     }
 }
 

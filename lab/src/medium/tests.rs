@@ -23,7 +23,7 @@ fn play(
     let mut outputs = Vec::new();
     for now in (0..count).map(|index| Instant::ZERO + gap * index) {
         outputs.extend(drain(medium, now));
-        ports.iter().for_each(|&port| medium.send(now, port, &vec![0; len - FCS_LEN], Some(rate)));
+        ports.iter().for_each(|&port| medium.send(now, port, &vec![0; len - fcs::LEN], Some(rate)));
     }
     outputs.extend(drain(medium, Instant::ZERO + gap * count + Span::from_secs(100)));
     outputs
@@ -253,7 +253,10 @@ fn frames_that_the_phy_cannot_carry_are_counted() {
     medium.send(Instant::ZERO, 1, &[0; 100], Some(Rate::Ht(0)));
     medium.send(Instant::ZERO, 1, b"123456789", None);
     let heard = heard_by(0, &drain(&mut medium, Instant::from_micros(100_000)));
-    assert_eq!((medium.counters().dropped_too_long, medium.counters().dropped_unknown_rate), (1, 1));
+    assert_eq!(
+        (medium.counters().dropped_too_long, medium.counters().dropped_unknown_rate),
+        (1, 1)
+    );
     let expected = Frame { bytes: b"123456789\x26\x39\xf4\xcb"[..].into(), rate: SLOWEST };
     assert_eq!(heard.into_iter().map(|heard| heard.frame).collect::<Vec<_>>(), [expected]);
 }

@@ -130,7 +130,10 @@ impl Scenario {
         for (index, pair) in self.hidden.iter().enumerate() {
             let key = format!("hidden[{index}]");
             if let Some(name) = pair.iter().find(|name| self.find_node(name).is_none()) {
-                return refuse(key, format!("no node is named {name:?}; use a station's name or ap"));
+                return refuse(
+                    key,
+                    format!("no node is named {name:?}; use a station's name or ap"),
+                );
             }
             if pair[0] == pair[1] {
                 return refuse(key, "a node cannot hide from itself; name two different nodes");

@@ -219,9 +219,8 @@ impl Scenario {
         seed: u64,
     ) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let polar: Vec<(f64, f64)> = (0..count)
-            .map(|_| ((1.0 - rng.random::<f64>()).sqrt(), rng.random::<f64>()))
-            .collect();
+        let polar: Vec<(f64, f64)> =
+            (0..count).map(|_| ((1.0 - rng.random::<f64>()).sqrt(), rng.random::<f64>())).collect();
         let farthest = polar.iter().map(|&(radius, _)| radius).fold(0.0, f64::max);
         let places: Vec<_> = polar
             .iter()

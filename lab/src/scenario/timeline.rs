@@ -21,6 +21,15 @@ pub(super) fn instant(seconds: f64) -> Instant {
     Instant::ZERO + Span::from_secs_f64(seconds)
 }
 
+impl Scenario {
+    pub fn is_alive(&self, node: usize, now: Instant) -> bool {
+        !self.failures(node).iter().any(|failure| {
+            (instant(failure.at_s)..failure.restart_s.map_or(Instant::NEVER, instant))
+                .contains(&now)
+        })
+    }
+}
+
 impl Timeline {
     pub fn new(scenario: &Scenario) -> Self {
         let mut changes = Vec::new();

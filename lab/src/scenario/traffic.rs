@@ -38,9 +38,8 @@ impl Scenario {
         let flows = (1..).zip(&self.stations).flat_map(|(node, station)| {
             let period = instant(station.start_s)..station.stop_s.map_or(Instant::NEVER, instant);
             let packet_len = station.packet_bytes;
-            [(node, AP, station.uplink), (AP, node, station.downlink)].map(|(from, to, load)| {
-                Flow { from, to, load, packet_len, period: period.clone() }
-            })
+            [(node, AP, station.uplink), (AP, node, station.downlink)]
+                .map(|(from, to, load)| Flow { from, to, load, packet_len, period: period.clone() })
         });
         flows.filter(|flow| flow.load != Load::Idle).collect()
     }

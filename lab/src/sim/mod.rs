@@ -40,7 +40,8 @@ fn simulate_frames(
     simulation.run_for(Span::from_secs_f64(WARMUP_S));
 
     let start = simulation.tally();
-    let seconds = options.packets.map_or(options.seconds.unwrap_or(DEFAULT_SECONDS), |_| MAX_SECONDS);
+    let seconds =
+        options.packets.map_or(options.seconds.unwrap_or(DEFAULT_SECONDS), |_| MAX_SECONDS);
     let mut frames_left = options.packets.unwrap_or(u64::MAX);
     simulation.watch_until(start.at + Span::from_secs_f64(seconds), |at, output| {
         frames_left = frames_left.saturating_sub(matches!(output, Output::OnAir { .. }).into());
@@ -48,7 +49,8 @@ fn simulate_frames(
     });
 
     let ap = simulation.status(AP);
-    let mut report = simulation.tally().since(&start).report(Rig::Simulator, scenario, scheme, ap.as_ref());
+    let mut report =
+        simulation.tally().since(&start).report(Rig::Simulator, scenario, scheme, ap.as_ref());
     report.seed = options.seed;
     if let count @ 1.. = simulation.wrong_deliveries() {
         let warning = "arrived altered, twice, out of order or at the wrong node, and do not count";

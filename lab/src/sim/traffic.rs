@@ -53,13 +53,16 @@ impl Traffic {
     pub fn new(scenario: &Scenario) -> Self {
         let flows = scenario.flows();
         let count = flows.len();
+        let lasting = |flow: &&Flow| flow.period == (Instant::ZERO..Instant::NEVER);
+        let saturated = |flow: &&Flow| flow.from == AP && flow.load == Load::Saturated;
+        let downlinks = flows.iter().filter(saturated).filter(lasting).count();
         let mut sources = vec![Source::default(); scenario.node_count()];
         let streams = flows.into_iter().enumerate().map(|(index, flow)| {
             sources[flow.from].streams.push(index);
             let interval = match flow.load {
                 Load::Mbps(mbps) => Some(flow.interval(mbps)),
                 // The access point's queue serves many flows, so its length says nothing of one.
-                _ if flow.from == AP => Some(flow.interval(scenario.saturating_mbps(1))),
+                _ if flow.from == AP => Some(flow.interval(scenario.saturating_mbps(downlinks))),
                 _ => None,
             };
             // Flows of one rate would otherwise all send at the same instant.
