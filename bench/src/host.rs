@@ -1,0 +1,126 @@
+//! Network namespaces and the processes in them. Each goes away when it is dropped.
+
+use std::fs::{self, File};
+use std::os::fd::AsRawFd;
+use std::process::{self, Child, Command, Stdio};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use nix::sched::{CloneFlags, CpuSet, sched_setaffinity, setns, unshare};
+use nix::sys::signal::{Signal, kill};
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
+
+/// The name of a host's end of its veth pair.
+pub const PORT: &str = "veth0";
+
+pub struct Host {
+    namespace: File,
+}
+
+impl Host {
+    pub fn new() -> Result<Self> {
+        let namespace = on_new_thread(|| {
+            unshare(CloneFlags::CLONE_NEWNET).context("cannot make a network namespace")?;
+            // IPv6 would send packets of its own on each new interface.
+            let _ = fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1");
+            anyhow::Ok(File::open("/proc/thread-self/ns/net")?)
+        })?;
+        Ok(Self { namespace })
+    }
+
+    /// Sockets and processes that `job` makes stay in this host.
+    pub fn enter<T: Send>(&self, job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        on_new_thread(|| {
+            setns(&self.namespace, CloneFlags::CLONE_NEWNET)?;
+            job()
+        })
+    }
+
+    pub fn run(&self, command: &mut Command) -> Result<()> {
+        let output = self.enter(|| Ok(command.output()?));
+        let output = output.with_context(|| format!("cannot run {command:?}"))?;
+        let complaint = String::from_utf8_lossy(&output.stderr);
+        ensure!(output.status.success(), "{command:?} failed: {}", complaint.trim());
+        Ok(())
+    }
+
+    pub fn ip(&self, arguments: &str) -> Result<()> {
+        self.run(Command::new("ip").args(arguments.split(' ')))
+    }
+
+    pub fn start(&self, command: &mut Command) -> Result<Process> {
+        let child = self.enter(|| Ok(command.stdin(Stdio::null()).spawn()?));
+        child.map(Process).with_context(|| format!("cannot start {command:?}"))
+    }
+
+    /// Joins `port` here to [`PORT`] of `peer` with a veth pair.
+    pub fn wire(&self, port: &str, peer: &Host) -> Result<()> {
+        let there = format!("/proc/{}/fd/{}", process::id(), peer.namespace.as_raw_fd());
+        self.ip(&format!(
+            "link add {port} mtu 2400 type veth peer name {PORT} mtu 2400 netns {there}"
+        ))?;
+        self.ip(&format!("link set {port} up"))?;
+        peer.ip(&format!("link set {PORT} up"))
+    }
+}
+
+fn on_new_thread<T: Send>(job: impl FnOnce() -> T + Send) -> T {
+    thread::scope(|scope| scope.spawn(job).join().expect("a job in a namespace panicked"))
+}
+
+pub struct Process(Child);
+
+impl Process {
+    fn pid(&self) -> Pid {
+        Pid::from_raw(self.0.id() as i32)
+    }
+
+    /// User plus system time of all threads, as the scheduler counts it.
+    pub fn cpu_time(&self) -> Result<Duration> {
+        Ok(clock_getcpuclockid(self.pid())?.now()?.into())
+    }
+
+    pub fn resident_megabytes(&self) -> Result<f64> {
+        self.status_megabytes("VmRSS:")
+    }
+
+    pub fn peak_resident_megabytes(&self) -> Result<f64> {
+        self.status_megabytes("VmHWM:")
+    }
+
+    fn status_megabytes(&self, field: &str) -> Result<f64> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid()))?;
+        let value = status.split_whitespace().skip_while(|&word| word != field).nth(1);
+        Ok(value.context("a measured process has ended")?.parse::<f64>()? * 1024.0 / 1e6)
+    }
+
+    pub fn pin(&self, core: usize) -> Result<()> {
+        let mut cores = CpuSet::new();
+        cores.set(core)?;
+        for thread in fs::read_dir(format!("/proc/{}/task", self.pid()))? {
+            let id = thread?.file_name().to_string_lossy().parse()?;
+            sched_setaffinity(Pid::from_raw(id), &cores)?;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = kill(self.pid(), Signal::SIGTERM);
+        let _ = self.0.wait();
+    }
+}
+
+pub fn wait_until(what: &str, mut done: impl FnMut() -> bool) -> Result<()> {
+    let deadline = Instant::now() + Duration::from_secs(30);
+    while !done() {
+        if Instant::now() > deadline {
+            bail!("waited 30 s in vain until {what}");
+        }
+        thread::sleep(Duration::from_millis(50));
+    }
+    Ok(())
+}
