@@ -3,7 +3,8 @@
 CARGO ?= cargo
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
 
-.PHONY: build demo test test-system test-binaries lint clean
+.PHONY: build demo test test-system test-radio test-binaries lint check-shipped clean
+.PHONY: bench soak bench-binaries deb test-arm64 test-armhf
 
 build:
 	$(CARGO) build --locked --release
@@ -24,6 +25,12 @@ test-system:
 	PATH="$$PATH:/usr/sbin:/sbin:$(TARGET)/debian/prometheus/usr/bin" \
 		$(CARGO) test --locked --workspace --tests --no-fail-fast -- --ignored --test-threads=1
 
+test-radio: test-binaries
+	@set -e; for script in tests/radio/*.sh; do echo "$$script"; scripts/vm "$$script"; done
+
+test-arm64 test-armhf: test-%:
+	scripts/cross $* test --locked -p fairmac-protocol -p fairmac-radiotap --tests
+
 # The same selection as `make test`, so that the two share every compiled dependency.
 test-binaries:
 	$(CARGO) build --locked --workspace --bins --tests
@@ -33,6 +40,24 @@ lint:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	git grep -lE '^#!.*sh$$|^# shellcheck shell' | xargs shellcheck --external-sources --source-path=SCRIPTDIR
+
+check-shipped: test-binaries
+	@scripts/need lint
+	scripts/check-shipped
+
+bench: bench-binaries
+	$(TARGET)/release/fairmac-bench
+
+soak: bench-binaries
+	$(TARGET)/release/fairmac-bench soak
+
+bench-binaries:
+	@scripts/need bench
+	$(CARGO) build --locked --release --workspace
+
+deb:
+	packaging/build-deb amd64
+	packaging/build-deb arm64
 
 clean:
 	$(CARGO) clean

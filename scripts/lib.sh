@@ -39,3 +39,11 @@ rust_triple() {
         *) die "the architecture is amd64, arm64 or armhf, not $1" ;;
     esac
 }
+
+gnu_triple() {
+    case $1 in
+        amd64) echo x86_64-linux-gnu ;;
+        arm64) echo aarch64-linux-gnu ;;
+        armhf) echo arm-linux-gnueabihf ;;
+    esac
+}
