@@ -1,0 +1,171 @@
+//! Reads pcap and pcapng files, one packet at a time.
+//!
+//! The pcap-file crate gives up on a whole file over one odd option or length, and ignores
+//! pcapng's time resolution. Captures come from every kind of tool, so this reads only what it needs.
+
+mod pcap;
+mod pcapng;
+#[cfg(test)]
+mod tests;
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use crate::file::FileError;
+
+/// The link type of 802.11 frames behind a radiotap header.
+pub const RADIOTAP: u16 = 127;
+/// The link type of bare 802.11 frames.
+pub const IEEE_802_11: u16 = 105;
+/// The longest packet, as in libpcap.
+pub const MAX_PACKET_LEN: u32 = 256 * 1024;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Packet {
+    /// Since the Unix epoch; zero if the file does not say.
+    pub time: Duration,
+    pub link_type: u16,
+    pub data: Vec<u8>,
+    /// Whether the capturing tool kept only the packet's beginning.
+    pub clipped: bool,
+}
+
+/// The packets of a capture. An error, such as the file being cut off, is the last item.
+pub struct Reader {
+    path: PathBuf,
+    input: Input,
+    /// `None` once the file has ended or failed.
+    format: Option<Format>,
+    packets: u64,
+}
+
+enum Format {
+    Pcap(pcap::FileHeader),
+    Pcapng(pcapng::Section),
+}
+
+enum Fault {
+    Io(io::Error),
+    Corrupt(&'static str),
+}
+
+impl From<io::Error> for Fault {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error)
+    }
+}
+
+impl Reader {
+    pub fn open(path: &Path) -> Result<Self, FileError> {
+        Self::new(path, File::open(path).map_err(|error| FileError::unreadable(path, &error))?)
+    }
+
+    /// Reads any stream. `name` is for messages.
+    pub fn new(name: &Path, stream: impl Read + Send + 'static) -> Result<Self, FileError> {
+        let input = Input { stream: BufReader::new(Box::new(stream)), big_endian: false };
+        let mut reader = Self { path: name.into(), input, format: None, packets: 0 };
+        reader.format = Some(reader.read_format()?);
+        Ok(reader)
+    }
+
+    fn read_format(&mut self) -> Result<Format, FileError> {
+        let mut magic = Vec::new();
+        let read = self.input.stream.by_ref().take(4).read_to_end(&mut magic);
+        read.map_err(|error| FileError::unreadable(&self.path, &error))?;
+        let format = match (magic.as_slice(), pcap::Magic::recognise(&magic)) {
+            (pcapng::MAGIC, _) => pcapng::Section::read(&mut self.input).map(Format::Pcapng),
+            (_, Some(magic)) => pcap::FileHeader::read(magic, &mut self.input).map(Format::Pcap),
+            (other, None) => return Err(FileError::new(&self.path, what_it_is_instead(other))),
+        };
+        format.map_err(|fault| self.explain(fault))
+    }
+
+    fn explain(&self, fault: Fault) -> FileError {
+        let place = match self.packets {
+            0 => "before its first frame".into(),
+            last => format!("after frame {last}"),
+        };
+        let message = match fault {
+            Fault::Io(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                format!("the capture is cut off {place}; was it still being written?")
+            }
+            Fault::Io(error) => return FileError::unreadable(&self.path, &error),
+            Fault::Corrupt(why) => format!("the capture is corrupt {place}: {why}; try pcapfix"),
+        };
+        FileError::new(&self.path, message)
+    }
+}
+
+fn what_it_is_instead(magic: &[u8]) -> String {
+    let tool = match magic {
+        [] => return "the file is empty; was anything captured?".into(),
+        [0x1f, 0x8b, ..] => "gunzip",
+        [0x28, 0xb5, 0x2f, 0xfd] => "unzstd",
+        [0xfd, b'7', b'z', b'X'] => "unxz",
+        [0x04, 0x22, 0x4d, 0x18] => "unlz4",
+        _ => return "this is no pcap or pcapng file; editcap converts other captures".into(),
+    };
+    format!("the capture is compressed; unpack it with {tool} first")
+}
+
+impl Iterator for Reader {
+    type Item = Result<Packet, FileError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let packet = match self.format.as_mut()? {
+            Format::Pcap(header) => header.next_packet(&mut self.input),
+            Format::Pcapng(section) => section.next_packet(&mut self.input),
+        };
+        match packet {
+            Ok(Some(_)) => self.packets += 1,
+            _ => self.format = None,
+        }
+        packet.map_err(|fault| self.explain(fault)).transpose()
+    }
+}
+
+/// A stream of numbers in the byte order of the machine that wrote it.
+struct Input {
+    stream: BufReader<Box<dyn Read + Send>>,
+    big_endian: bool,
+}
+
+impl Input {
+    fn at_end(&mut self) -> io::Result<bool> {
+        Ok(self.stream.fill_buf()?.is_empty())
+    }
+
+    /// The bytes of a number, lowest first.
+    fn number<const N: usize>(&mut self) -> io::Result<[u8; N]> {
+        let mut bytes = [0; N];
+        self.stream.read_exact(&mut bytes)?;
+        if self.big_endian {
+            bytes.reverse();
+        }
+        Ok(bytes)
+    }
+
+    fn u16(&mut self) -> io::Result<u16> {
+        self.number().map(u16::from_le_bytes)
+    }
+
+    fn u32(&mut self) -> io::Result<u32> {
+        self.number().map(u32::from_le_bytes)
+    }
+
+    fn skip(&mut self, len: u32) -> io::Result<()> {
+        let skipped = io::copy(&mut self.stream.by_ref().take(len.into()), &mut io::sink())?;
+        if skipped < len.into() { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(()) }
+    }
+
+    fn packet_data(&mut self, len: u32) -> Result<Vec<u8>, Fault> {
+        if len > MAX_PACKET_LEN {
+            return Err(Fault::Corrupt("a packet claims more than 256 KiB"));
+        }
+        let mut data = vec![0; len as usize];
+        self.stream.read_exact(&mut data)?;
+        Ok(data)
+    }
+}

@@ -1,0 +1,162 @@
+//! A status snapshot as Prometheus text. Metric and label names are a stable format.
+
+use std::fmt::Write;
+
+use fairmac_protocol::{LinkState, NodeStatus, Status};
+
+use crate::control::Snapshot;
+use crate::text;
+
+/// The HTTP content type of what [`render`] returns.
+pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+/// A metric's name without `fairmac_`, its help, and how to read it. Unknown values are left out.
+/// Names that end in `_total` are counters, and the rest are gauges.
+type Metric<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
+
+#[rustfmt::skip]
+const OF_DAEMON: &[Metric<Snapshot>] = &[
+    ("uptime_seconds", "Time since the daemon started.", |s| Some(s.status.uptime_s)),
+    ("radio_up", "Whether the radio is in use.", |s| flag(s.host.radio_fault.is_none())),
+    ("peers", "Nodes known here, besides this one.", |s| count(s.status.nodes.iter().skip(1).count() as u64)),
+    ("target_rate_bytes_per_second", "The target rate D.", |s| s.status.target_rate_mbps.map(bytes_per_second)),
+    ("target_rate_auto", "Whether the access point finds D by itself.", |s| flag(s.status.target_rate_auto)),
+    ("window_segments", "The window Q.", |s| count(s.status.window.into())),
+    ("fairness_ratio", "Jain's index over the goodput of backlogged stations.", |s| s.status.fairness),
+    ("sent_frames_total", "Frames handed to the radio.", |s| count(s.status.frames_sent)),
+    ("received_frames_total", "Frames received.", |s| count(s.status.frames_received)),
+    ("relay_queue_segments", "Segments held for other stations.", |s| count(s.status.relay_queue)),
+];
+
+#[rustfmt::skip]
+const OF_NODE: &[Metric<NodeStatus>] = &[
+    ("node_signal_dbm", "The strength at which the node is heard here.", |n| n.signal_dbm),
+    ("node_rate_bytes_per_second", "The rate of the node's link to the access point.", |n| n.rate_mbps.map(bytes_per_second)),
+    ("node_forced_rate_bytes_per_second", "The rate of an adapter that ignores the requested one.", |n| n.forced_rate_mbps.map(bytes_per_second)),
+    ("node_goodput_bytes_per_second", "Uplink goodput over about the last second.", |n| Some(bytes_per_second(n.goodput_mbps))),
+    ("node_uplink_bytes_total", "Bytes delivered from the node.", |n| count(n.uplink_bytes)),
+    ("node_downlink_bytes_total", "Bytes delivered to the node.", |n| count(n.downlink_bytes)),
+    ("node_airtime_ratio", "The fraction of about the last second spent transmitting.", |n| Some(n.airtime_share)),
+    ("node_airtime_seconds_total", "Time spent transmitting.", |n| Some(n.airtime_s)),
+    ("node_backlogged", "Whether the node has more to send than its share allows.", |n| flag(n.backlogged)),
+    ("node_out_of_range", "Whether the node reaches the access point only through a helper.", |n| flag(n.out_of_range)),
+    ("node_own_segments_total", "Own segments that went straight to the access point.", |n| count(n.own)),
+    ("node_relayed_segments_total", "Segments forwarded for others.", |n| count(n.relayed)),
+    ("node_relayed_by_segments_total", "Own segments that others forwarded.", |n| count(n.relayed_by)),
+    ("node_relayed_bytes_total", "Bytes forwarded for others.", |n| count(n.relayed_bytes)),
+    ("node_duplicate_bytes_total", "Forwarded bytes that the access point already had.", |n| count(n.duplicate_bytes)),
+    ("node_repaired_segments_total", "Own segments mended from a damaged copy.", |n| count(n.repaired)),
+    ("node_retries_total", "Segments sent again.", |n| count(n.retries)),
+    ("node_queue_packets", "Packets waiting at the node.", |n| count(n.queue)),
+];
+
+const LINK_STATES: [(LinkState, &str); 6] = [
+    (LinkState::Joined, "joined"),
+    (LinkState::Joining, "joining"),
+    (LinkState::NothingHeard, "nothing-heard"),
+    (LinkState::OnlyForeignFrames, "only-foreign-frames"),
+    (LinkState::WrongKey, "wrong-key"),
+    (LinkState::NotHeard, "not-heard"),
+];
+
+/// The snapshot in Prometheus's text format.
+pub fn render(snapshot: &Snapshot) -> String {
+    let status = &snapshot.status;
+    let mut page = Page::default();
+
+    page.family("info", "What this daemon is, as labels.");
+    let info = [
+        ("version", snapshot.host.daemon_version.as_str()),
+        ("name", &status.name),
+        ("mac", &status.mac.to_string()),
+        ("role", status.role.name()),
+        ("network", &status.network),
+        ("scheme", status.scheme.name()),
+        ("key_fingerprint", status.key_fingerprint.as_deref().unwrap_or_default()),
+    ];
+    page.sample(&info, Some(1.0));
+    page.family("link_state", "1 for the state that the link is in.");
+    for (state, name) in LINK_STATES {
+        page.sample(&[("state", name)], flag(status.link == state));
+    }
+    for &(name, help, read) in OF_DAEMON {
+        page.family(name, help);
+        page.sample(&[], read(snapshot));
+    }
+    page.family("drops_total", "Frames, segments and packets dropped here.");
+    for (reason, &drops) in &status.drops {
+        page.sample(&[("reason", reason)], count(drops));
+    }
+    render_nodes(status, &mut page);
+    page.text
+}
+
+fn render_nodes(status: &Status, page: &mut Page) {
+    // Names need not be unique, so the address goes with each.
+    let macs: Vec<_> = status.nodes.iter().map(|node| node.mac.to_string()).collect();
+    let nodes = || {
+        let labelled = status.nodes.iter().zip(&macs);
+        labelled.map(|(node, mac)| (node, ("node", node.name.as_str()), ("mac", mac.as_str())))
+    };
+    for &(name, help, read) in OF_NODE {
+        page.family(name, help);
+        for (node, name, mac) in nodes() {
+            page.sample(&[name, mac], read(node));
+        }
+    }
+    page.family("node_helper_ratio", "The fraction of the node's airtime that goes to a helper.");
+    for (node, name, mac) in nodes() {
+        for helper in &node.helpers {
+            let helper_mac = helper.mac.to_string();
+            let labels = [name, mac, ("helper", &helper.name), ("helper_mac", &helper_mac)];
+            page.sample(&labels, Some(helper.share));
+        }
+    }
+    page.family("node_drops_total", "Drops here that concern the node.");
+    for (node, name, mac) in nodes() {
+        for (reason, &drops) in &node.drops {
+            page.sample(&[name, mac, ("reason", reason)], count(drops));
+        }
+    }
+}
+
+fn flag(set: bool) -> Option<f64> {
+    count(set.into())
+}
+
+fn count(count: u64) -> Option<f64> {
+    Some(count as f64)
+}
+
+fn bytes_per_second(mbps: f64) -> f64 {
+    (mbps * 1e6 / 8.0).round()
+}
+
+#[derive(Default)]
+struct Page {
+    text: String,
+    name: &'static str,
+    /// Written with the family's first sample, so that an empty family leaves no trace.
+    pending_help: Option<&'static str>,
+}
+
+impl Page {
+    fn family(&mut self, name: &'static str, help: &'static str) {
+        (self.name, self.pending_help) = (name, Some(help));
+    }
+
+    fn sample(&mut self, labels: &[(&str, &str)], value: Option<f64>) {
+        let Some(value) = value.filter(|value| value.is_finite()) else { return };
+        let (name, page) = (self.name, &mut self.text);
+        if let Some(help) = self.pending_help.take() {
+            let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+            let _ = writeln!(page, "# HELP fairmac_{name} {help}\n# TYPE fairmac_{name} {kind}");
+        }
+        let _ = write!(page, "fairmac_{name}");
+        for (index, (label, value)) in labels.iter().enumerate() {
+            let value = text::printable(value).replace('\\', "\\\\").replace('"', "\\\"");
+            let _ = write!(page, "{}{label}=\"{value}\"", if index == 0 { '{' } else { ',' });
+        }
+        let _ = writeln!(page, "{} {value}", if labels.is_empty() { "" } else { "}" });
+    }
+}
