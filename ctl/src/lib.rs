@@ -1,5 +1,128 @@
 //! fairmacctl: shows and steers a running daemon.
 
-pub fn main() -> std::process::ExitCode {
-    unimplemented!()
+mod failure;
+mod stats;
+mod table;
+mod top;
+mod words;
+
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::{Args, CommandFactory, Parser, Subcommand, ValueHint};
+use fairmac_common::config::{LogLevel, TargetRate};
+use fairmac_common::control::{Client, Settings};
+use fairmac_common::{key, metrics, text};
+use fairmac_protocol::Scheme;
+
+use crate::failure::Failure;
+
+const EXIT_CODES: &str = "Exit codes: 0 success, 1 failure at run time, \
+    2 wrong usage or a wrong file, 3 no daemon reachable.";
+
+/// Shows and steers a running fairmacd, and explains captures
+#[derive(Parser)]
+#[command(name = "fairmacctl", version, after_help = EXIT_CODES)]
+struct Cli {
+    /// The daemon's control socket [default: $FAIRMAC_SOCKET, else the only one under /run/fairmac]
+    #[arg(long, global = true, value_name = "PATH", value_hint = ValueHint::FilePath)]
+    socket: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print the link's state and each node's goodput, airtime and counters
+    Stats {
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Watch goodput, airtime and relaying live
+    Top {
+        /// Time between updates, from 0.1 to 3600
+        #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = interval)]
+        interval: Duration,
+    },
+    /// Print the status as Prometheus text
+    Metrics,
+    /// Change settings until the daemon restarts, without losing traffic
+    Set(SetArgs),
+    /// Write a new network key, which only its owner can read; never overwrites
+    Keygen {
+        #[arg(default_value = key::DEFAULT_PATH, value_hint = ValueHint::FilePath)]
+        /// Where to write it
+        file: PathBuf,
+    },
+}
+
+#[derive(Args)]
+#[group(required = true)]
+struct SetArgs {
+    /// direct, two-hop, decode-forward or adaptive; at the access point only
+    #[arg(long)]
+    scheme: Option<Scheme>,
+    /// D in Mbit/s, or auto; at the access point only
+    #[arg(long, value_name = "D")]
+    target_rate: Option<TargetRate>,
+    /// error, warn, info, debug or trace
+    #[arg(long, value_name = "LEVEL")]
+    log_level: Option<LogLevel>,
+}
+
+fn interval(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.trim().parse().ok().filter(|seconds| (0.1..=3600.0).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("give seconds from 0.1 to 3600")
+}
+
+/// The command line, for man pages and shell completions.
+pub fn command() -> clap::Command {
+    Cli::command()
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let mut out = BufWriter::new(io::stdout());
+    let outcome = run(cli, &mut out);
+    // Flushed first, so that an error stands after the output that led to it.
+    let flushed = out.flush().map_err(Failure::from);
+    outcome.and(flushed).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+fn run(cli: Cli, out: &mut impl Write) -> Result<(), Failure> {
+    let client = || Client::find(cli.socket.as_deref());
+    match cli.command {
+        Command::Stats { json: true } => {
+            let snapshot = client()?.status()?;
+            out.write_all(words::json_line(&snapshot).as_bytes())?;
+        }
+        Command::Stats { json: false } => stats::print(&client()?.status()?, out)?,
+        Command::Top { interval } => top::run(client()?, interval)?,
+        Command::Metrics => out.write_all(metrics::render(&client()?.status()?).as_bytes())?,
+        Command::Set(args) => set(&client()?, args, out)?,
+        Command::Keygen { file } => keygen(&file, out)?,
+    }
+    Ok(())
+}
+
+fn set(client: &Client, args: SetArgs, out: &mut impl Write) -> Result<(), Failure> {
+    let SetArgs { scheme, target_rate, log_level } = args;
+    let snapshot = client.set(Settings { scheme, target_rate, log_level })?;
+    let status = &snapshot.status;
+    writeln!(out, "scheme {}, log level {}", words::scheme(status), snapshot.host.log_level)?;
+    if matches!(target_rate, Some(TargetRate::Mbps(_))) && !status.scheme.has_target_rate() {
+        writeln!(out, "The target rate takes effect under two-hop and decode-forward.")?;
+    }
+    Ok(())
+}
+
+fn keygen(file: &Path, out: &mut impl Write) -> Result<(), Failure> {
+    let fingerprint = key::generate(file)?.fingerprint();
+    let file = file.to_string_lossy();
+    writeln!(out, "Wrote {} with fingerprint {fingerprint}.", text::printable(&file))?;
+    writeln!(out, "Copy it to every node of the network, and keep its mode at 0600.")?;
+    Ok(())
 }

@@ -1,0 +1,53 @@
+//! How a command fails: one message and an exit code.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use fairmac_common::control::ControlError;
+use fairmac_common::exit;
+use fairmac_common::file::FileError;
+
+#[derive(Debug)]
+pub enum Failure {
+    Message {
+        code: u8,
+        message: String,
+    },
+    /// Whoever read our output has had enough, which is no fault.
+    ClosedPipe,
+}
+
+impl Failure {
+    pub fn new(code: u8, message: impl Display) -> Self {
+        Self::Message { code, message: message.to_string() }
+    }
+
+    pub fn report(self) -> ExitCode {
+        let Self::Message { code, message } = self else { return ExitCode::SUCCESS };
+        let _ = writeln!(io::stderr(), "fairmacctl: {message}");
+        ExitCode::from(code)
+    }
+}
+
+impl From<ControlError> for Failure {
+    fn from(error: ControlError) -> Self {
+        Self::new(error.exit_code(), error)
+    }
+}
+
+impl From<FileError> for Failure {
+    fn from(error: FileError) -> Self {
+        Self::new(exit::BAD_INPUT, error)
+    }
+}
+
+/// For errors of output only; those of input name their file.
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::ClosedPipe,
+            _ => Self::new(exit::FAILURE, format_args!("cannot write the output: {error}")),
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! What `top` remembers between snapshots.
+
+use std::collections::{HashMap, VecDeque};
+
+use fairmac_common::control::Snapshot;
+use fairmac_protocol::{MacAddr, NodeStatus, Role};
+
+use crate::words;
+
+/// The most samples kept of a node, and so the widest history.
+pub const HISTORY_LEN: usize = 60;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    pub goodput_mbps: f64,
+    pub airtime_share: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    Name,
+    WorstGoodput,
+    MostAirtime,
+}
+
+pub struct Board {
+    pub snapshot: Snapshot,
+    /// Why the snapshot is stale, if it is.
+    pub lost: Option<String>,
+    /// Oldest first, with `None` where the daemon gave no answer.
+    pub history: HashMap<MacAddr, VecDeque<Option<Sample>>>,
+    pub order: Order,
+    pub first_row: usize,
+    pub page_len: usize,
+}
+
+impl Board {
+    pub fn new(snapshot: Snapshot) -> Self {
+        let history = HashMap::new();
+        let mut board =
+            Self { snapshot, lost: None, history, order: Order::Name, first_row: 0, page_len: 1 };
+        board.record();
+        board
+    }
+
+    pub fn update(&mut self, update: Result<Snapshot, String>) {
+        self.lost = update.map(|snapshot| self.snapshot = snapshot).err();
+        self.record();
+    }
+
+    fn record(&mut self) {
+        let mut previous = std::mem::take(&mut self.history);
+        for &NodeStatus { mac, goodput_mbps, airtime_share, .. } in &self.snapshot.status.nodes {
+            let mut samples = previous.remove(&mac).unwrap_or_default();
+            if samples.len() == HISTORY_LEN {
+                samples.pop_front();
+            }
+            samples
+                .push_back(self.lost.is_none().then_some(Sample { goodput_mbps, airtime_share }));
+            self.history.insert(mac, samples);
+        }
+    }
+
+    pub fn rows(&self) -> Vec<&NodeStatus> {
+        let mut nodes: Vec<_> = self.snapshot.status.nodes.iter().collect();
+        nodes.sort_by_key(|node| words::name_order(node));
+        match self.order {
+            Order::Name => {}
+            // A node with nothing to send is not badly off.
+            Order::WorstGoodput => nodes.sort_by(|a, b| {
+                (is_busy_station(b).cmp(&is_busy_station(a)))
+                    .then(a.goodput_mbps.total_cmp(&b.goodput_mbps))
+            }),
+            Order::MostAirtime => nodes.sort_by(|a, b| b.airtime_share.total_cmp(&a.airtime_share)),
+        }
+        nodes
+    }
+
+    /// The backlogged station with the least goodput.
+    pub fn worst(&self) -> Option<&NodeStatus> {
+        let busy = self.snapshot.status.nodes.iter().filter(|node| is_busy_station(node));
+        busy.min_by(|a, b| a.goodput_mbps.total_cmp(&b.goodput_mbps))
+    }
+
+    pub fn next_order(&mut self) {
+        self.first_row = 0;
+        self.order = match self.order {
+            Order::Name => Order::WorstGoodput,
+            Order::WorstGoodput => Order::MostAirtime,
+            Order::MostAirtime => Order::Name,
+        };
+    }
+
+    pub fn scroll(&mut self, rows: isize) {
+        let last_start = self.snapshot.status.nodes.len().saturating_sub(self.page_len);
+        self.first_row = self.first_row.saturating_add_signed(rows).min(last_start);
+    }
+}
+
+fn is_busy_station(node: &NodeStatus) -> bool {
+    node.role == Role::Station && node.backlogged
+}

@@ -1,0 +1,130 @@
+//! The wording that the views share. Names come out safe for a terminal.
+
+use fairmac_common::text::printable;
+use fairmac_protocol::{LinkState, NodeStatus, Role, Scheme, Status};
+use serde::Serialize;
+
+/// Stands for a value that is not known.
+pub const UNKNOWN: &str = "-";
+
+/// The link's state, and what to check if it is not up.
+pub fn link(status: &Status) -> (&'static str, Option<&'static str>) {
+    match (status.link, status.role) {
+        (LinkState::Joined, Role::Ap) => ("up", None),
+        (LinkState::Joined, Role::Station) => ("joined", None),
+        (LinkState::Joining, _) => ("joining", None),
+        (LinkState::NothingHeard, _) => {
+            ("nothing heard", Some("check the channel, the antenna and that a peer runs"))
+        }
+        (LinkState::OnlyForeignFrames, _) => {
+            ("frames heard, but none of ours", Some("compare `network` and `channel` with a peer"))
+        }
+        (LinkState::WrongKey, _) => {
+            ("wrong key", Some("compare the key's fingerprint with a peer's"))
+        }
+        (LinkState::NotHeard, Role::Station) => {
+            ("we hear the AP, but it does not hear us", Some("run `fairmacctl doctor`"))
+        }
+        (LinkState::NotHeard, Role::Ap) => {
+            ("we hear a station, but it does not hear us", Some("run `fairmacctl doctor`"))
+        }
+    }
+}
+
+/// The scheme with its D.
+pub fn scheme(status: &Status) -> String {
+    let auto = status.target_rate_auto || status.scheme == Scheme::Adaptive;
+    match status.target_rate_mbps.filter(|_| status.scheme != Scheme::Direct) {
+        Some(mbps) if auto => format!("{}, D {mbps:.1} Mbit/s (auto)", status.scheme),
+        Some(mbps) => format!("{}, D {mbps} Mbit/s", status.scheme),
+        None => status.scheme.to_string(),
+    }
+}
+
+/// Who relays for `node`, and for whom it relays.
+pub fn relaying(node: &NodeStatus, status: &Status) -> String {
+    let mut helpers: Vec<_> = node.helpers.iter().collect();
+    helpers.sort_by(|a, b| b.share.total_cmp(&a.share));
+    let helpers: Vec<_> = helpers
+        .iter()
+        .map(|helper| format!("{} {:.0}%", printable(&helper.name), 100.0 * helper.share))
+        .collect();
+    let helped: Vec<_> = (status.nodes.iter())
+        .filter(|other| other.helpers.iter().any(|helper| helper.mac == node.mac))
+        .map(|other| printable(&other.name))
+        .collect();
+    let via = if node.out_of_range { "only via" } else { "via" };
+    let parts = [
+        (!helpers.is_empty()).then(|| format!("{via} {}", helpers.join(", "))),
+        (!helped.is_empty()).then(|| format!("helps {}", helped.join(", "))),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join("; ")
+}
+
+/// Orders the access point first, then names as people count: s2 before s10.
+pub fn name_order(node: &NodeStatus) -> impl Ord + use<'_> {
+    let stem = node.name.trim_end_matches(|c: char| c.is_ascii_digit());
+    (node.role != Role::Ap, stem, node.name.len(), &node.name, node.mac)
+}
+
+pub fn signal(node: &NodeStatus) -> String {
+    node.signal_dbm.map_or(UNKNOWN.into(), |dbm| format!("{dbm:.0}"))
+}
+
+/// The rate really used, with a mark if the adapter forces it.
+pub fn rate(node: &NodeStatus) -> String {
+    match (node.forced_rate_mbps, node.rate_mbps) {
+        (Some(forced), _) => format!("{forced}!"),
+        (None, Some(mbps)) => mbps.to_string(),
+        (None, None) => UNKNOWN.into(),
+    }
+}
+
+pub fn percent(share: f64) -> String {
+    format!("{:.1}%", 100.0 * share)
+}
+
+pub fn duration(seconds: f64) -> String {
+    let seconds = seconds as u64;
+    let (minutes, hours) = (seconds / 60, seconds / 3600);
+    match seconds {
+        0..60 => format!("{seconds}s"),
+        60..3600 => format!("{minutes}m{:02}s", seconds % 60),
+        3600..86_400 => format!("{hours}h{:02}m", minutes % 60),
+        _ => format!("{}d{:02}h", hours / 24, hours % 24),
+    }
+}
+
+/// One line of JSON, in which whatever could steer a terminal is a `\u` escape.
+pub fn json_line(value: &impl Serialize) -> String {
+    let json = serde_json::to_string(value).expect("our types have only string keys");
+    let mut line = String::with_capacity(json.len() + 1);
+    for c in json.chars() {
+        // JSON has escaped the C0 controls; the rest that `printable` hides lie below U+10000.
+        if c > '~' && printable(c.encode_utf8(&mut [0; 4])).starts_with('\\') {
+            line += &format!("\\u{:04x}", u32::from(c));
+        } else {
+            line.push(c);
+        }
+    }
+    line + "\n"
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn durations_keep_two_units() {
+        let shown = [59.9, 62.0, 3720.0, 90_000.0].map(duration);
+        assert_eq!(shown, ["59s", "1m02s", "1h02m", "1d01h"]);
+    }
+
+    #[test]
+    fn json_escapes_terminal_controls_without_changing_the_value() {
+        let name = "kü\u{1b}\u{9b}\u{202e}";
+        let line = json_line(&name);
+        assert_eq!(line, "\"kü\\u001b\\u009b\\u202e\"\n");
+        assert_eq!(serde_json::from_str::<String>(&line).unwrap(), name);
+    }
+}
