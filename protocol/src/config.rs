@@ -118,11 +118,16 @@ impl fmt::Display for Scheme {
 
 /// The secret that every node of a network holds. It prints as its fingerprint.
 #[derive(Clone, PartialEq, Eq)]
-pub struct NetworkKey(pub(crate) [u8; 32]);
+pub struct NetworkKey([u8; 32]);
 
 impl NetworkKey {
     pub fn new(secret: [u8; 32]) -> Self {
         Self(secret)
+    }
+
+    /// A key for one purpose. A network without a key derives from a secret that everyone knows.
+    pub(crate) fn derive(key: Option<&Self>, purpose: &str) -> [u8; 32] {
+        blake3::derive_key(purpose, key.map_or(&[], |key| &key.0))
     }
 
     /// Sixteen hex digits that tell keys apart and reveal nothing of them.

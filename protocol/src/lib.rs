@@ -1,6 +1,6 @@
 //! The fairMACi protocol, with no I/O and no clock.
 #![forbid(unsafe_code)]
-#![allow(dead_code)]
+#![allow(dead_code, unused_imports)]
 
 pub mod air;
 mod config;
@@ -10,6 +10,7 @@ mod node;
 mod rate;
 mod status;
 mod time;
+pub mod wire;
 
 pub use config::{
     Config, MAX_FRAME_RANGE, MAX_NAME_LEN, MAX_PACKET_LEN, MAX_STATIONS, NetworkKey, Role, Scheme,

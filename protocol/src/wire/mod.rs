@@ -1,0 +1,20 @@
+//! Frames on the air, version 1. `docs/wire-format.md` is the specification.
+
+mod blocks;
+mod control;
+mod field;
+mod frame;
+mod header;
+mod record;
+mod segment;
+
+pub use blocks::{BLOCK_LEN, BlockMask, Blocks};
+pub use control::{
+    Beacon, Gap, Goodput, LinkReport, Links, Missing, Params, RateTally, Report, Route, Routes,
+    Schedule, Tally, Turn,
+};
+pub(crate) use field::{Field, Reader, wire_struct};
+pub use frame::{FCS_LEN, FRAME_OVERHEAD, Frame, FrameError, FrameKey};
+pub use header::{Audience, CellId, Demand, Header, NetworkId, Stamp, VERSION};
+pub use record::{Record, Records};
+pub use segment::{Direction, MAX_SEGMENT_LEN, SegmentHead};
