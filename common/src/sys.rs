@@ -24,6 +24,24 @@ pub fn random_bytes<const N: usize>() -> io::Result<[u8; N]> {
     Ok(bytes)
 }
 
+/// Lets the calling thread go before every ordinary one. Its children start as ordinary ones.
+pub fn run_thread_in_real_time() -> io::Result<()> {
+    // SAFETY: `sched_param` is plain data, valid when zeroed.
+    let mut lowest: libc::sched_param = unsafe { std::mem::zeroed() };
+    lowest.sched_priority = 1;
+    let policy = libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK;
+    // SAFETY: the kernel reads one `sched_param`.
+    Errno::result(unsafe { libc::sched_setscheduler(0, policy, &raw const lowest) })?;
+    Ok(())
+}
+
+/// Sets the niceness of a process's first thread.
+pub fn set_niceness(process_id: u32, niceness: i32) -> io::Result<()> {
+    // SAFETY: the call takes its arguments by value and touches no memory.
+    Errno::result(unsafe { libc::setpriority(libc::PRIO_PROCESS, process_id, niceness) })?;
+    Ok(())
+}
+
 /// A non-blocking packet socket. It hears nothing until it is bound, so a filter can go on first.
 pub fn packet_socket() -> io::Result<Socket> {
     Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)

@@ -1,5 +1,6 @@
 //! The command line.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -7,9 +8,15 @@ use clap::{CommandFactory, Parser, Subcommand};
 use fairmac_common::exit;
 use fairmac_common::file::FileError;
 
-use crate::options::{SimOptions, UsageError};
+use crate::live::inject::{InjectOptions, inject};
+use crate::live::up::{Request, up};
+use crate::live::{demo::demo, run::run};
+use crate::options::{SimOptions, UsageError, parse_seconds};
 use crate::report::Report;
 use crate::scenario::Scenario;
+use crate::testbed::directory::NoLab;
+use crate::testbed::signals::Interrupted;
+use crate::testbed::{TestbedOptions, janitor, process};
 use crate::{output, sim};
 
 /// Runs fairmac with no radio: in a simulator, or as real daemons on an emulated medium.
@@ -22,6 +29,60 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Compare direct, two-hop and adaptive on five stations, in under a minute
+    Demo,
+    /// Load real daemons on the emulated medium and measure them
+    Run {
+        /// A scenario file
+        scenario: PathBuf,
+        #[command(flatten)]
+        options: TestbedOptions,
+        /// Measure this long, after the warm-up
+        #[arg(long, value_name = "T", value_parser = parse_seconds, default_value_t = 10.0)]
+        seconds: f64,
+        /// Print one JSON object instead of a table
+        #[arg(long)]
+        json: bool,
+    },
+    /// Start real daemons on the emulated medium, run a command, and tear all down
+    Up {
+        /// A scenario file
+        scenario: PathBuf,
+        #[command(flatten)]
+        options: TestbedOptions,
+        /// What to run once the stations have joined [default: a shell]
+        #[arg(last = true)]
+        command: Vec<OsString>,
+    },
+    /// Under up: run a command on a node
+    Exec {
+        /// ap, or a station's name
+        node: String,
+        /// The program and its arguments
+        #[arg(required = true, trailing_var_arg = true)]
+        command: Vec<OsString>,
+    },
+    /// Under up: end a node's daemon with SIGKILL
+    Kill {
+        /// ap, or a station's name
+        node: String,
+    },
+    /// Under up: start a node's daemon afresh, killing it first if it runs
+    Restart {
+        /// ap, or a station's name
+        node: String,
+    },
+    /// Under up: write a capture's packets straight to a node's port
+    Inject(InjectOptions),
+    #[command(hide = true)]
+    Launch {
+        parent: i32,
+        node: Option<String>,
+        #[arg(last = true)]
+        command: Vec<OsString>,
+    },
+    #[command(hide = true)]
+    Janitor { directory: PathBuf },
     /// Simulate a scenario in virtual time
     Sim {
         /// A scenario file
@@ -42,13 +103,39 @@ pub fn command() -> clap::Command {
 pub fn main() -> ExitCode {
     execute(Cli::parse().command).unwrap_or_else(|error| {
         output::note(format_args!("{error:#}"));
-        let bad_input = error.is::<UsageError>() || error.is::<FileError>();
-        ExitCode::from(if bad_input { exit::BAD_INPUT } else { exit::FAILURE })
+        ExitCode::from(exit_code(&error))
     })
+}
+
+fn exit_code(error: &anyhow::Error) -> u8 {
+    if let Some(interrupted) = error.downcast_ref::<Interrupted>() {
+        128 + interrupted.signal as u8
+    } else if error.is::<UsageError>() || error.is::<FileError>() {
+        exit::BAD_INPUT
+    } else if error.is::<NoLab>() {
+        exit::NO_DAEMON
+    } else {
+        exit::FAILURE
+    }
 }
 
 fn execute(command: Command) -> anyhow::Result<ExitCode> {
     match command {
+        Command::Demo => demo()?,
+        Command::Run { scenario, options, seconds, json } => {
+            show(&run(&Scenario::load(&scenario)?, &options, seconds)?, json)?;
+        }
+        Command::Up { scenario, options, command } => {
+            return up(&Scenario::load(&scenario)?, &options, &command);
+        }
+        Command::Exec { node, command } => return process::exec_on(&node, &command),
+        Command::Kill { node } => Request::Kill.send(&node)?,
+        Command::Restart { node } => Request::Restart.send(&node)?,
+        Command::Inject(options) => inject(&options)?,
+        Command::Launch { parent, node, command } => {
+            return process::launch(parent, node.as_deref(), &command);
+        }
+        Command::Janitor { directory } => janitor::serve(&directory)?,
         Command::Sim { scenario, options, json } => {
             show(&sim::simulate(&Scenario::load(&scenario)?, &options)?, json)?;
         }

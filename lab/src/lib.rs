@@ -1,6 +1,7 @@
 //! fairmac-lab: runs fairmac with no radio.
 
 mod cli;
+mod live;
 pub mod medium;
 pub mod options;
 pub mod output;
@@ -8,5 +9,6 @@ pub mod report;
 pub mod scenario;
 pub mod sim;
 pub mod tally;
+mod testbed;
 
 pub use cli::{command, main};

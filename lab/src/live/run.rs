@@ -1,0 +1,42 @@
+//! `fairmac-lab run`: loads real daemons and measures them.
+
+use fairmac_protocol::{Instant, Span};
+
+use super::load::Generator;
+use super::meter::Meter;
+use crate::options::WARMUP_S;
+use crate::report::{Report, Rig};
+use crate::scenario::{AP, Scenario};
+use crate::testbed::{Testbed, TestbedOptions};
+
+pub fn run(scenario: &Scenario, options: &TestbedOptions, seconds: f64) -> anyhow::Result<Report> {
+    let mut testbed = Testbed::start(scenario, options)?;
+    let absent = testbed.await_joins()?;
+    let meter = Meter::start(&testbed, &scenario.flows())?;
+    let mut generator = Generator::start(&mut testbed, &absent)?;
+
+    run_until(&mut testbed, Instant::ZERO + Span::from_secs_f64(WARMUP_S))?;
+    let start = meter.tally(&testbed);
+    let punctuality = testbed.air.state().punctuality;
+    run_until(&mut testbed, start.at + Span::from_secs_f64(seconds))?;
+    let end = meter.tally(&testbed);
+
+    let ap = testbed.status(AP);
+    let mut report =
+        end.since(&start).report(Rig::VethMedium, scenario, options.scheme, ap.as_ref());
+    report.seed = options.seed;
+    report.load = Some(generator.name());
+    report.warnings.extend(generator.failures());
+    report.warnings.extend(testbed.air.state().punctuality.complaint(punctuality));
+    drop((generator, meter));
+    testbed.stop()?;
+    Ok(report)
+}
+
+fn run_until(testbed: &mut Testbed, end: Instant) -> anyhow::Result<()> {
+    while testbed.clock.now() < end {
+        testbed.advance(end)?;
+        testbed.check_daemons()?;
+    }
+    Ok(())
+}
