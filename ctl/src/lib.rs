@@ -1,5 +1,6 @@
 //! fairmacctl: shows and steers a running daemon.
 
+mod decode;
 mod failure;
 mod stats;
 mod table;
@@ -17,6 +18,7 @@ use fairmac_common::control::{Client, Settings};
 use fairmac_common::{key, metrics, text};
 use fairmac_protocol::Scheme;
 
+use crate::decode::DecodeArgs;
 use crate::failure::Failure;
 
 const EXIT_CODES: &str = "Exit codes: 0 success, 1 failure at run time, \
@@ -51,10 +53,12 @@ enum Command {
     Metrics,
     /// Change settings until the daemon restarts, without losing traffic
     Set(SetArgs),
+    /// Explain every frame of a pcap or pcapng file
+    Decode(DecodeArgs),
     /// Write a new network key, which only its owner can read; never overwrites
     Keygen {
-        #[arg(default_value = key::DEFAULT_PATH, value_hint = ValueHint::FilePath)]
         /// Where to write it
+        #[arg(default_value = key::DEFAULT_PATH, value_hint = ValueHint::FilePath)]
         file: PathBuf,
     },
 }
@@ -103,6 +107,7 @@ fn run(cli: Cli, out: &mut impl Write) -> Result<(), Failure> {
         Command::Top { interval } => top::run(client()?, interval)?,
         Command::Metrics => out.write_all(metrics::render(&client()?.status()?).as_bytes())?,
         Command::Set(args) => set(&client()?, args, out)?,
+        Command::Decode(args) => decode::run(&args, out)?,
         Command::Keygen { file } => keygen(&file, out)?,
     }
     Ok(())

@@ -31,7 +31,7 @@ pub fn parse(packet: &[u8]) -> Result<Captured<'_>, DropReason> {
         signal_dbm: summary.signal_dbm.filter(|&dbm| dbm != 0 && dbm != i8::MIN),
         bad_fcs: summary.has(Flags::BAD_FCS) || bad_plcp,
     };
-    Ok(Captured { frame: header.frame(), info, tx_status: summary.tx_flags.is_some() })
+    Ok(Captured { frame: header.frame(), info, tx_status: summary.tx_status })
 }
 
 /// The header that sends a frame once at `rate`, in order and with its sequence number untouched.

@@ -53,9 +53,8 @@ impl<'a> Header<'a> {
     /// the frame is found even when some of them are unknown or broken.
     pub fn parse(packet: &'a [u8]) -> Result<Self, Error> {
         let cut_off = |needed| Error::CutOff { needed, available: packet.len() };
-        let &[version, _, low, high] = packet.first_chunk().ok_or(cut_off(MIN_LEN))?;
-        let stated = u16::from_le_bytes([low, high]);
-        let len = usize::from(stated);
+        let stated = Self::stated_len(packet).ok_or(cut_off(MIN_LEN))?;
+        let (version, len) = (packet[0], usize::from(stated));
         if version != 0 {
             return Err(Error::Version(version));
         }
@@ -64,6 +63,11 @@ impl<'a> Header<'a> {
         }
         let (bytes, frame) = packet.split_at_checked(len).ok_or(cut_off(len))?;
         Ok(Self { bytes, frame })
+    }
+
+    /// The length field, which can be read even where the header cannot.
+    pub fn stated_len(packet: &[u8]) -> Option<u16> {
+        packet.first_chunk().map(|&[_, _, low, high]| u16::from_le_bytes([low, high]))
     }
 
     /// The header alone.

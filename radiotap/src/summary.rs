@@ -2,6 +2,8 @@
 
 use crate::{Error, Field, Flags, He, Header, Item, Mcs, RxFlags, TxFlags, Vht};
 
+const TX_FLAGS_BIT: u32 = 1 << 15;
+
 /// The first value of each commonly used field, as recorded.
 ///
 /// The first signal is that of all antennas together; later ones are single antennas.
@@ -16,8 +18,10 @@ pub struct Summary {
     pub signal_dbm: Option<i8>,
     pub noise_dbm: Option<i8>,
     pub rx_flags: Option<RxFlags>,
-    /// Present in frames that this host sent, and in no others.
     pub tx_flags: Option<TxFlags>,
+    /// The header names TX flags, readable or not, so this host sent the frame.
+    pub tx_status: bool,
+    /// The first that states its index, if any does.
     pub mcs: Option<Mcs>,
     pub vht: Option<Vht>,
     pub he: Option<He>,
@@ -42,6 +46,8 @@ impl Summary {
             }
         }
         summary.freq_mhz = summary.freq_mhz.or(extended_freq_mhz);
+        let named = header.bitmaps().next().is_some_and(|bitmap| bitmap & TX_FLAGS_BIT != 0);
+        summary.tx_status = named || summary.tx_flags.is_some();
         summary
     }
 
@@ -54,7 +60,9 @@ impl Summary {
             Field::NoiseDbm(dbm) => keep_first(&mut self.noise_dbm, dbm),
             Field::RxFlags(flags) => keep_first(&mut self.rx_flags, flags),
             Field::TxFlags(flags) => keep_first(&mut self.tx_flags, flags),
-            Field::Mcs(mcs) => keep_first(&mut self.mcs, mcs),
+            Field::Mcs(mcs) if self.mcs.and_then(|first| first.known_index()).is_none() => {
+                self.mcs = Some(mcs);
+            }
             Field::Vht(vht) => keep_first(&mut self.vht, vht),
             Field::He(he) => keep_first(&mut self.he, he),
             Field::ZeroLengthPsdu(_) => self.no_frame = true,
