@@ -4,7 +4,7 @@ CARGO ?= cargo
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
 
 .PHONY: build demo test test-system test-radio test-binaries lint check-shipped clean
-.PHONY: bench soak bench-binaries deb test-arm64 test-armhf
+.PHONY: bench soak bench-binaries deb test-arm64 test-armhf test-systemd test-install
 
 build:
 	$(CARGO) build --locked --release
@@ -27,6 +27,13 @@ test-system:
 
 test-radio: test-binaries
 	@set -e; for script in tests/radio/*.sh; do echo "$$script"; scripts/vm "$$script"; done
+
+test-systemd:
+	package=$$(packaging/build-deb amd64) && disk=$$(scripts/debian-disk) && \
+		scripts/vm --timeout 900 --disk "$$disk" --add "$$package" tests/systemd/service.sh
+
+test-install:
+	package=$$(packaging/build-deb "$$(dpkg --print-architecture)") && scripts/test-install "$$package"
 
 test-arm64 test-armhf: test-%:
 	scripts/cross $* test --locked -p fairmac-protocol -p fairmac-radiotap --tests

@@ -44,8 +44,8 @@ start helper station 1
 start far station 2
 expect_ping helper $ap
 
-on ap iw dev wlan0 info >info
-{ grep -q 'type monitor' info && grep -q 'channel 6 ' info; } || fail "the radio is not set up: $(cat info)"
+on ap iw dev wlan0 info >radio.txt
+{ grep -q 'type monitor' radio.txt && grep -q 'channel 6 ' radio.txt; } || fail "the radio is not set up: $(cat radio.txt)"
 pass "fairmacd set monitor mode and channel 6"
 
 exchange
@@ -67,7 +67,7 @@ pass "cut off: no segment direct, $forwarded bytes through the helper"
 for node in "${!daemons[@]}"; do
     kill "${daemons[$node]}"
     wait "${daemons[$node]}" || fail "$node ended with status $? on SIGTERM"
-    on "$node" iw dev >info
-    grep -q 'type managed' info || fail "$node left its radio changed: $(cat info)"
+    on "$node" iw dev >radio.txt
+    grep -q 'type managed' radio.txt || fail "$node left its radio changed: $(cat radio.txt)"
 done
 pass "each daemon restored its radio on SIGTERM"
