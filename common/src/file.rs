@@ -102,7 +102,7 @@ fn utf8(path: &Path, bytes: &[u8]) -> Result<String, FileError> {
 fn utf16(path: &Path, bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, FileError> {
     let units = bytes.chunks_exact(2).map(|pair| unit([pair[0], pair[1]]));
     match char::decode_utf16(units).collect() {
-        Ok(text) if bytes.len() % 2 == 0 => Ok(text),
+        Ok(text) if bytes.len().is_multiple_of(2) => Ok(text),
         _ => Err(FileError::new(path, "this is damaged UTF-16 text; save it as UTF-8")),
     }
 }

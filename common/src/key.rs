@@ -59,7 +59,8 @@ pub fn read(path: &Path) -> Result<NetworkKey, FileError> {
 /// The systemd credential of this name, if the service was given one.
 pub(crate) fn credential(name: &Path) -> Option<PathBuf> {
     let directory = PathBuf::from(std::env::var_os("CREDENTIALS_DIRECTORY")?);
-    Some(directory.join(name)).filter(|path| path.is_file())
+    // The unit passes a lone newline when there is no key file to load.
+    Some(directory.join(name)).filter(|path| fs::metadata(path).is_ok_and(|file| file.len() > 1))
 }
 
 /// systemd grants the service's user access with an ACL, whose mask shows as the group's read bit.

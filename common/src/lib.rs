@@ -5,6 +5,7 @@ pub mod config;
 pub mod control;
 pub mod exit;
 pub mod file;
+pub mod host;
 pub mod key;
 pub mod metrics;
 pub mod sys;

@@ -1,0 +1,52 @@
+//! What this machine's interfaces and radios are like, for the daemon and for `fairmacctl doctor`.
+
+mod fault;
+pub mod link;
+pub mod managers;
+mod netlink;
+pub mod nl80211;
+pub mod survey;
+
+use std::fs::{self, File};
+use std::os::unix::fs::OpenOptionsExt;
+
+pub use fault::Fault;
+
+/// Opens the device that makes TAP interfaces, for reads that do not block.
+pub fn open_tun() -> Result<File, Fault> {
+    let mut options = File::options();
+    options.read(true).write(true).custom_flags(nix::libc::O_NONBLOCK);
+    options.open("/dev/net/tun").map_err(|cause| Fault::NoTun { cause })
+}
+
+/// Checks for the two capabilities that the daemon needs. An unreadable `/proc` passes.
+pub fn check_privileges() -> Result<(), Fault> {
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    match missing_capabilities(&status).as_slice() {
+        [] => Ok(()),
+        missing => Err(Fault::Unprivileged { missing: missing.join(" and ") }),
+    }
+}
+
+fn missing_capabilities(status: &str) -> Vec<&'static str> {
+    let effective = (status.lines().find_map(|line| line.strip_prefix("CapEff:")))
+        .and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok())
+        .unwrap_or(u64::MAX);
+    [(13, "CAP_NET_RAW"), (12, "CAP_NET_ADMIN")]
+        .into_iter()
+        .filter(|(bit, _)| effective & (1 << bit) == 0)
+        .map(|(_, name)| name)
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_missing_capability_is_named() {
+        assert_eq!(missing_capabilities("CapEff:\t0000000000002000\n"), ["CAP_NET_ADMIN"]);
+        assert_eq!(missing_capabilities("CapEff:\t0000000000001000\n"), ["CAP_NET_RAW"]);
+        assert!(missing_capabilities("CapEff:\t0000000000003000\n").is_empty());
+    }
+}

@@ -1,0 +1,196 @@
+//! The loop that carries all traffic.
+//!
+//! A lone packet costs one wake-up and three system calls: wait, read, write.
+
+use std::sync::Arc;
+
+use fairmac_common::config::DaemonConfig;
+use fairmac_common::host;
+use fairmac_protocol::{Instant, NetworkKey, Span};
+use nix::errno::Errno;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
+use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use tracing::info;
+
+use crate::clock::{self, Timer};
+use crate::daemon::{self, Daemon};
+use crate::log::Log;
+use crate::service::Service;
+use crate::systemd::{self, Watchdog};
+
+const HOUSEKEEPING_INTERVAL: Span = Span::from_secs(1);
+/// The most reads from one source before the others have their turn.
+const BATCH: usize = 32;
+/// Input this close together is a burst, and a wake-up this late may find one.
+const BURST_GAP: Span = Span::from_micros(150);
+
+#[derive(Clone, Copy)]
+pub enum Source {
+    Radio,
+    Tap,
+    Timer,
+    Requests,
+    Signals,
+}
+
+impl Source {
+    const COUNT: usize = Self::Signals as usize + 1;
+
+    pub fn readable(self) -> EpollEvent {
+        self.event(EpollFlags::EPOLLIN)
+    }
+
+    fn event(self, flags: EpollFlags) -> EpollEvent {
+        EpollEvent::new(flags, self as u64)
+    }
+}
+
+/// Turns signals into input. Call it first: threads inherit the mask, and a signal during set-up
+/// must wait until the interface can be restored.
+pub fn catch_signals() -> nix::Result<SignalFd> {
+    let signals = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
+    signals.thread_block()?;
+    SignalFd::with_flags(&signals, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)
+}
+
+pub fn run(
+    mut config: DaemonConfig,
+    key: Option<NetworkKey>,
+    signals: &SignalFd,
+) -> anyhow::Result<()> {
+    let log = Log::start(config.log_level);
+    config.node.key = key;
+    config.node.mac = daemon::own_mac(&config)?;
+    host::check_privileges()?;
+    let service = Service::start(&config)?;
+    let epoll = Arc::new(Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?);
+    let mut daemon = Daemon::start(config, log, epoll.clone())?;
+
+    let timer = Timer::new()?;
+    let edge = EpollFlags::EPOLLIN | EpollFlags::EPOLLET;
+    epoll.add(&daemon.tap, Source::Tap.readable())?;
+    epoll.add(&timer, Source::Timer.event(edge))?;
+    epoll.add(&service, Source::Requests.event(edge))?;
+    epoll.add(signals, Source::Signals.readable())?;
+
+    systemd::ready();
+    let outcome = EventLoop {
+        daemon: &mut daemon,
+        epoll: &epoll,
+        service: &service,
+        signals,
+        timer,
+        watchdog: Watchdog::new(),
+        housekeeping_due: Instant::ZERO,
+        watching_tap: true,
+        last_read: [Instant::LONG_AGO; 2],
+    }
+    .run();
+    systemd::stopping();
+    daemon.leave();
+    outcome
+}
+
+struct EventLoop<'a> {
+    daemon: &'a mut Daemon,
+    epoll: &'a Epoll,
+    service: &'a Service,
+    signals: &'a SignalFd,
+    timer: Timer,
+    watchdog: Watchdog,
+    housekeeping_due: Instant,
+    watching_tap: bool,
+    /// When the radio and the TAP were last read.
+    last_read: [Instant; 2],
+}
+
+impl EventLoop<'_> {
+    fn run(mut self) -> anyhow::Result<()> {
+        let mut now = clock::now();
+        loop {
+            self.daemon.flush(now);
+            let deadline = self.prepare_to_sleep(now)?;
+            let ready = self.sleep()?;
+            let is_ready = |source| !ready[source as usize].is_empty();
+            now = clock::now();
+            let late = now - deadline > BURST_GAP;
+
+            if is_ready(Source::Radio) || self.daemon.radio.is_due(now) {
+                let limit = self.read_limit(Source::Radio, now, late);
+                self.daemon.read_radio(now, limit);
+            }
+            if ready[Source::Tap as usize].contains(EpollFlags::EPOLLERR) {
+                return Err(self.daemon.tap.deleted());
+            }
+            if is_ready(Source::Tap) {
+                self.on_tap(now, late)?;
+            }
+            if is_ready(Source::Requests) {
+                self.service.answer(|request| self.daemon.answer(now, request));
+            }
+            if is_ready(Source::Signals)
+                && let Some(caught) = self.signals.read_signal()?
+            {
+                let signal = Signal::try_from(caught.ssi_signo.cast_signed())?;
+                if signal != Signal::SIGHUP {
+                    info!("stopping on {signal}");
+                    return Ok(());
+                }
+                self.daemon.reload();
+                now = clock::now();
+            }
+        }
+    }
+
+    /// Does the chores that are due, sets the timer, and returns the next deadline.
+    fn prepare_to_sleep(&mut self, now: Instant) -> nix::Result<Instant> {
+        if now >= self.housekeeping_due {
+            self.daemon.keep_house(now);
+            self.housekeeping_due = now + HOUSEKEEPING_INTERVAL;
+        }
+        if !self.watching_tap && self.daemon.node.wants_packet(now) {
+            self.watch_tap(true)?;
+        }
+        let deadline = (self.daemon.node.poll_timeout())
+            .min(self.daemon.radio.tend(now, self.daemon.node.is_joined()))
+            .min(self.watchdog.feed(now))
+            .min(self.housekeeping_due);
+        self.timer.fire_by(now, deadline)?;
+        Ok(deadline)
+    }
+
+    fn sleep(&self) -> nix::Result<[EpollFlags; Source::COUNT]> {
+        let mut events = [EpollEvent::empty(); Source::COUNT];
+        let count = match self.epoll.wait(&mut events, EpollTimeout::NONE) {
+            Err(Errno::EINTR) => 0,
+            count => count?,
+        };
+        let mut ready = [EpollFlags::empty(); Source::COUNT];
+        for event in &events[..count] {
+            ready[event.data() as usize] = event.events();
+        }
+        Ok(ready)
+    }
+
+    /// Reading on until nothing is left wastes a call on a lone packet, and saves many in a burst.
+    fn read_limit(&mut self, source: Source, now: Instant, late: bool) -> usize {
+        let last_read = std::mem::replace(&mut self.last_read[source as usize], now);
+        if late || now - last_read < BURST_GAP { BATCH } else { 1 }
+    }
+
+    fn on_tap(&mut self, now: Instant, late: bool) -> anyhow::Result<()> {
+        if self.daemon.node.wants_packet(now) {
+            let limit = self.read_limit(Source::Tap, now, late);
+            self.daemon.read_tap(now, limit)
+        } else {
+            Ok(self.watch_tap(false)?)
+        }
+    }
+
+    fn watch_tap(&mut self, watch: bool) -> nix::Result<()> {
+        self.watching_tap = watch;
+        let flags = if watch { EpollFlags::EPOLLIN } else { EpollFlags::empty() };
+        self.epoll.modify(&self.daemon.tap, &mut Source::Tap.event(flags))
+    }
+}

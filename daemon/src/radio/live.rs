@@ -1,0 +1,205 @@
+//! A real interface as the radio, through downs, unplugging and returns.
+
+use std::io;
+use std::sync::Arc;
+
+use fairmac_common::config::WifiConfig;
+use fairmac_common::host::Fault;
+use fairmac_common::host::link::Link;
+use fairmac_common::host::survey::{self, Adapter};
+use fairmac_protocol::{DropReason, Instant, Span};
+use nix::libc;
+use nix::sys::epoll::Epoll;
+use tracing::{info, warn};
+
+use super::filter::Filter;
+use super::port::Port;
+use super::setup::Lease;
+use crate::clock;
+use crate::event_loop::Source;
+use crate::log::Throttle;
+
+/// How often to look for an interface that is away.
+const LOOK_INTERVAL: Span = Span::from_millis(200);
+/// How long to wait after a set-up that failed.
+const RETRY_INTERVAL: Span = Span::from_secs(1);
+/// How often a node with no peer checks that nobody has retuned its interface.
+const CHECK_INTERVAL: Span = Span::from_secs(1);
+
+pub struct Live {
+    state: State,
+    lease: Lease,
+    /// `None` for a lab port.
+    wifi: Option<WifiConfig>,
+    filter: Filter,
+    epoll: Arc<Epoll>,
+    next_look: Instant,
+    /// What a closed port had counted.
+    unreported: Vec<(DropReason, u64)>,
+    throttle: Throttle,
+}
+
+enum State {
+    Working(Port),
+    Away {
+        reason: String,
+        /// Somebody took the interface down, so it is theirs to bring up.
+        taken_down: bool,
+        /// The index at the last look. A new device is left alone for one look, to be renamed.
+        seen: Option<u32>,
+    },
+}
+
+impl Live {
+    pub fn open(
+        link: Link,
+        wifi: Option<WifiConfig>,
+        filter: Filter,
+        epoll: Arc<Epoll>,
+    ) -> Result<Self, Fault> {
+        let mut live = Self {
+            state: State::Away { reason: String::new(), taken_down: false, seen: None },
+            lease: Lease::new(link.clone()),
+            wifi,
+            filter,
+            epoll,
+            next_look: Instant::ZERO,
+            unreported: Vec::new(),
+            throttle: Throttle::new(20),
+        };
+        live.attach(&link)?;
+        Ok(live)
+    }
+
+    fn attach(&mut self, link: &Link) -> Result<(), Fault> {
+        if link.index != self.lease.link.index {
+            self.lease = Lease::new(link.clone());
+        }
+        self.lease.prepare(link, self.wifi.as_ref())?;
+        let failed = || Fault::os("open a packet socket on", &link.name);
+        let port = Port::open(link.index, &self.filter).map_err(failed())?;
+        self.epoll.add(&port, Source::Radio.readable()).map_err(|errno| failed()(errno.into()))?;
+        self.state = State::Working(port);
+        Ok(())
+    }
+
+    pub fn fault(&self) -> Option<&str> {
+        match &self.state {
+            State::Working(_) => None,
+            State::Away { reason, .. } => Some(reason),
+        }
+    }
+
+    pub fn frequency_mhz(&self) -> Option<u32> {
+        self.lease.channel.map(|channel| channel.frequency_mhz)
+    }
+
+    pub fn set_filter(&mut self, filter: Filter) -> io::Result<()> {
+        if let State::Working(port) = &self.state {
+            port.set_filter(&filter)?;
+        }
+        self.filter = filter;
+        Ok(())
+    }
+
+    /// Returns whether the driver took the frame. One that it refuses is not offered again: the
+    /// protocol repeats what matters, at its own pace.
+    pub fn send(&mut self, packet: &[u8]) -> bool {
+        let State::Working(port) = &self.state else { return false };
+        let Err(error) = port.send(packet) else { return true };
+        match error.raw_os_error() {
+            Some(libc::EMSGSIZE) => return self.lease.raise_mtu() && port.send(packet).is_ok(),
+            Some(libc::ENETDOWN | libc::ENXIO | libc::ENODEV) => self.lose(None),
+            _ => {}
+        }
+        false
+    }
+
+    pub fn receive(&mut self, buffer: &mut [u8]) -> Option<usize> {
+        let State::Working(port) = &self.state else { return None };
+        let outcome = port.receive(buffer);
+        // ENETDOWN comes once, when the interface goes down or away, and wakes even a listener.
+        if outcome.as_ref().is_err_and(|error| error.kind() != io::ErrorKind::WouldBlock) {
+            self.lose(None);
+        }
+        outcome.ok()
+    }
+
+    pub fn take_drops(&mut self) -> Vec<(DropReason, u64)> {
+        let mut drops = std::mem::take(&mut self.unreported);
+        if let State::Working(port) = &self.state {
+            drops.extend(port.take_drops());
+        }
+        drops
+    }
+
+    /// Looks after the interface, and says when to come back.
+    ///
+    /// Asking the kernel can wait on a lock, so a node that hears its peers does not ask.
+    pub fn tend(&mut self, now: Instant, joined: bool) -> Instant {
+        match self.state {
+            State::Working(_) if joined => return Instant::NEVER,
+            _ if now < self.next_look => {}
+            State::Working(_) => {
+                self.next_look = now + CHECK_INTERVAL;
+                if let Err(fault) = self.lease.check() {
+                    self.lose(Some(fault));
+                }
+            }
+            State::Away { .. } => {
+                self.next_look = now + LOOK_INTERVAL;
+                self.look_for_return();
+            }
+        }
+        self.next_look
+    }
+
+    fn lose(&mut self, fault: Option<Fault>) {
+        self.unreported = self.take_drops();
+        let seen = Some(self.lease.link.index);
+        self.state = State::Away { reason: String::new(), taken_down: true, seen };
+        self.next_look = clock::now() + LOOK_INTERVAL;
+        let interface = &self.lease.link.name;
+        self.report(fault.map_or_else(|| format!("{interface} went down"), |f| f.to_string()));
+    }
+
+    fn look_for_return(&mut self) {
+        let State::Away { taken_down, seen, .. } = &mut self.state else { return };
+        let found = survey::find_link(&self.lease.link.name);
+        let index = found.as_ref().ok().map(|link| link.index);
+        let settled = std::mem::replace(seen, index) == index;
+        *taken_down &= settled && found.as_ref().is_ok_and(|link| !link.up && !is_blocked(link));
+
+        let outcome = match found {
+            Ok(_) if !settled => return,
+            Ok(link) if *taken_down => Err(Fault::Down { interface: link.name }),
+            Ok(link) => self.attach(&link).inspect_err(|_| {
+                self.next_look = clock::now() + RETRY_INTERVAL;
+            }),
+            Err(fault) => Err(fault),
+        };
+        match outcome {
+            Ok(()) if self.throttle.allows(clock::now()) => {
+                info!("{} is back in use", self.lease.link.name);
+            }
+            Ok(()) => {}
+            Err(fault) => self.report(fault.to_string()),
+        }
+    }
+
+    fn report(&mut self, news: String) {
+        if let State::Away { reason, .. } = &mut self.state
+            && *reason != news
+        {
+            if self.throttle.allows(clock::now()) {
+                warn!("waiting for the radio: {news}");
+            }
+            *reason = news;
+        }
+    }
+}
+
+/// rfkill takes an interface down, and nothing but us will bring it up afterwards.
+fn is_blocked(link: &Link) -> bool {
+    matches!(Adapter::of(link), Ok(Some(adapter)) if adapter.check_rfkill().is_err())
+}

@@ -1,0 +1,130 @@
+//! Where frames go and come from: an interface or a capture file, with radiotap on every frame.
+
+mod filter;
+mod live;
+mod port;
+mod recorder;
+mod replay;
+mod setup;
+
+use std::io;
+use std::sync::Arc;
+
+use fairmac_common::config::{DaemonConfig, RadioConfig};
+use fairmac_common::host::survey;
+use fairmac_protocol::air::{self, Captured};
+use fairmac_protocol::{DropReason, Instant, MacAddr, Rate};
+use fairmac_radiotap::ieee80211::DataHeader;
+use nix::sys::epoll::Epoll;
+
+use crate::clock;
+use live::Live;
+use recorder::Recorder;
+use replay::Replay;
+
+pub use filter::Filter;
+
+pub struct Radio {
+    medium: Medium,
+    recorder: Recorder,
+    own_mac: MacAddr,
+    outgoing: Vec<u8>,
+}
+
+enum Medium {
+    Live(Box<Live>),
+    Replay(Box<Replay>),
+}
+
+impl Radio {
+    pub fn open(config: &DaemonConfig, filter: Filter, epoll: Arc<Epoll>) -> anyhow::Result<Self> {
+        let live = |interface, wifi| {
+            Live::open(survey::find_link(interface)?, wifi, filter, epoll).map(Box::new)
+        };
+        let medium = match &config.radio {
+            RadioConfig::Wifi(wifi) => Medium::Live(live(&wifi.interface, Some(wifi.clone()))?),
+            RadioConfig::LabPort { interface } => Medium::Live(live(interface, None)?),
+            RadioConfig::Replay { capture } => {
+                Medium::Replay(Box::new(Replay::open(capture, clock::now())?))
+            }
+        };
+        let recorder = Recorder::create(config.pcap_out.as_deref())?;
+        Ok(Self { medium, recorder, own_mac: filter.own_mac, outgoing: Vec::new() })
+    }
+
+    fn live(&mut self) -> Option<&mut Live> {
+        match &mut self.medium {
+            Medium::Live(live) => Some(live),
+            Medium::Replay(_) => None,
+        }
+    }
+
+    /// Returns whether the radio took the frame, which does not prove that it was sent.
+    pub fn send(&mut self, rate: Rate, frame: &[u8]) -> bool {
+        self.outgoing.clear();
+        self.outgoing.extend_from_slice(&air::transmit_header(rate));
+        self.outgoing.extend_from_slice(frame);
+        let taken = match &mut self.medium {
+            Medium::Live(live) => live.send(&self.outgoing),
+            Medium::Replay(_) => true,
+        };
+        if taken {
+            self.recorder.record(&self.outgoing);
+        }
+        taken
+    }
+
+    /// The next frame, or why it is of no use; `None` when nothing waits.
+    pub fn receive<'a>(
+        &mut self,
+        now: Instant,
+        buffer: &'a mut [u8],
+    ) -> Option<Result<Captured<'a>, DropReason>> {
+        let len = match &mut self.medium {
+            Medium::Live(live) => live.receive(buffer)?,
+            Medium::Replay(replay) => replay.receive(now, buffer)?,
+        };
+        self.recorder.record(&buffer[..len]);
+        // A capture has passed no kernel filter, so it may still hold echoes.
+        let is_ours = |header: DataHeader| header.transmitter == self.own_mac.octets();
+        Some(air::parse(&buffer[..len]).and_then(|captured| {
+            let echo = captured.tx_status && DataHeader::parse(captured.frame).is_some_and(is_ours);
+            if echo { Err(DropReason::Echoed) } else { Ok(captured) }
+        }))
+    }
+
+    /// Whether a capture has a frame to be heard now. An interface says so through its socket.
+    pub fn is_due(&self, now: Instant) -> bool {
+        matches!(&self.medium, Medium::Replay(replay) if replay.due() <= now)
+    }
+
+    /// Looks after the radio, and says when it next needs the daemon.
+    pub fn tend(&mut self, now: Instant, joined: bool) -> Instant {
+        match &mut self.medium {
+            Medium::Live(live) => live.tend(now, joined),
+            Medium::Replay(replay) => replay.due(),
+        }
+    }
+
+    pub fn set_filter(&mut self, filter: Filter) -> io::Result<()> {
+        self.live().map_or(Ok(()), |live| live.set_filter(filter))
+    }
+
+    /// The frames that the kernel kept from us since the last call.
+    pub fn take_drops(&mut self) -> Vec<(DropReason, u64)> {
+        self.live().map(Live::take_drops).unwrap_or_default()
+    }
+
+    pub fn flush_recording(&mut self) {
+        self.recorder.flush();
+    }
+
+    /// Why the radio is out of use, with the remedy.
+    pub fn fault(&mut self) -> Option<String> {
+        self.live()?.fault().map(String::from)
+    }
+
+    pub fn frequency_mhz(&mut self) -> Option<u32> {
+        self.live()?.frequency_mhz()
+    }
+}

@@ -1,0 +1,74 @@
+//! The packet sockets on one interface.
+
+use std::io::{self, Read};
+use std::os::fd::{AsFd, BorrowedFd};
+
+use fairmac_common::sys;
+use fairmac_protocol::DropReason;
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::Socket;
+
+use super::filter::{Filter, REJECTIONS};
+
+/// Room for a full window, should the daemon be kept off its core.
+const RECEIVE_BUFFER: usize = 1 << 20;
+
+pub struct Port {
+    socket: Socket,
+    /// A socket for each kind of rejected frame. Nobody reads them, so their tiny buffers stay
+    /// full, and the kernel counts each further frame without copying it or waking anyone.
+    tallies: Vec<(DropReason, Socket)>,
+}
+
+impl Port {
+    pub fn open(interface_index: u32, filter: &Filter) -> io::Result<Self> {
+        let socket = sys::packet_socket()?;
+        // Only root may go beyond the system's limit.
+        if setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER).is_err() {
+            socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
+        }
+        let mut port = Self { socket, tallies: Vec::new() };
+        for reason in REJECTIONS {
+            let tally = sys::packet_socket()?;
+            tally.set_recv_buffer_size(0)?;
+            port.tallies.push((reason, tally));
+        }
+        port.set_filter(filter)?;
+        // The kernel serves the last bound first, and the last served need not clone the frame.
+        sys::bind_packet_socket(&port.socket, interface_index)?;
+        for (_, tally) in &port.tallies {
+            sys::bind_packet_socket(tally, interface_index)?;
+        }
+        Ok(port)
+    }
+
+    pub fn set_filter(&self, filter: &Filter) -> io::Result<()> {
+        self.socket.attach_filter(&filter.program(Ok(())))?;
+        (self.tallies.iter())
+            .try_for_each(|(reason, tally)| tally.attach_filter(&filter.program(Err(*reason))))
+    }
+
+    pub fn send(&self, packet: &[u8]) -> io::Result<()> {
+        self.socket.send(packet).map(drop)
+    }
+
+    pub fn receive(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        (&self.socket).read(buffer)
+    }
+
+    /// The frames that the kernel kept from us since the last call.
+    pub fn take_drops(&self) -> Vec<(DropReason, u64)> {
+        let rejected = self.tallies.iter().filter_map(|(reason, tally)| {
+            Some((*reason, sys::take_packet_counts(tally).ok()?.accepted.into()))
+        });
+        let overflowed = sys::take_packet_counts(&self.socket)
+            .map(|counts| (DropReason::RadioBusy, counts.overflowed.into()));
+        rejected.chain(overflowed).collect()
+    }
+}
+
+impl AsFd for Port {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
