@@ -1,6 +1,7 @@
 //! fairmacctl: shows and steers a running daemon.
 
 mod decode;
+mod doctor;
 mod failure;
 mod stats;
 mod table;
@@ -55,6 +56,12 @@ enum Command {
     Set(SetArgs),
     /// Explain every frame of a pcap or pcapng file
     Decode(DecodeArgs),
+    /// Check config, privileges, adapter, channel and link, and test injection with a peer
+    Doctor {
+        /// The daemon's config [default: the running daemon's, else the only one in /etc/fairmac]
+        #[arg(long, short, value_name = "FILE", value_hint = ValueHint::FilePath)]
+        config: Option<PathBuf>,
+    },
     /// Write a new network key, which only its owner can read; never overwrites
     Keygen {
         /// Where to write it
@@ -108,6 +115,7 @@ fn run(cli: Cli, out: &mut impl Write) -> Result<(), Failure> {
         Command::Metrics => out.write_all(metrics::render(&client()?.status()?).as_bytes())?,
         Command::Set(args) => set(&client()?, args, out)?,
         Command::Decode(args) => decode::run(&args, out)?,
+        Command::Doctor { config } => doctor::run(cli.socket.as_deref(), config.as_deref(), out)?,
         Command::Keygen { file } => keygen(&file, out)?,
     }
     Ok(())

@@ -1,0 +1,106 @@
+//! The checks that need no daemon: privileges, adapter, driver and channel. They change nothing.
+
+use fairmac_common::capture::Reader;
+use fairmac_common::config::{DaemonConfig, RadioConfig, WifiConfig};
+use fairmac_common::control::Snapshot;
+use fairmac_common::exit;
+use fairmac_common::host::nl80211::Nl80211;
+use fairmac_common::host::survey::{self, Adapter};
+use fairmac_common::host::{self, Fault};
+
+use super::drivers::{self, Reputation};
+use super::report::{Report, Written};
+
+pub fn check(
+    report: &mut Report<'_>,
+    config: Option<&DaemonConfig>,
+    running: Option<&Snapshot>,
+) -> Written {
+    let privileges = match running {
+        Some(_) => Ok("the daemon has what it needs"),
+        None => (host::check_privileges().and_then(|()| host::open_tun()))
+            .map(|_| "CAP_NET_RAW, CAP_NET_ADMIN and /dev/net/tun"),
+    };
+    report.judge("privileges", privileges)?;
+
+    let (name, wifi) = match config.map(|config| &config.radio) {
+        None => return list_adapters(report),
+        Some(RadioConfig::Wifi(wifi)) => (&wifi.interface, Some(wifi)),
+        Some(RadioConfig::LabPort { interface }) => (interface, None),
+        Some(RadioConfig::Replay { capture }) => {
+            return match Reader::open(capture) {
+                Ok(_) => report.ok("adapter", format_args!("the capture {}", capture.display())),
+                Err(error) => report.fail("adapter", exit::BAD_INPUT, error),
+            };
+        }
+    };
+    let link = match survey::find_link(name) {
+        Ok(link) => link,
+        Err(_) if running.is_some_and(|snapshot| snapshot.host.radio_fault.is_none()) => {
+            return report.warn("adapter", format_args!("{name} is in another network namespace"));
+        }
+        Err(fault) => return report.fail("adapter", exit::FAILURE, fault),
+    };
+    let Some(wifi) = wifi else {
+        return report.ok("adapter", format_args!("{name} is a lab port"));
+    };
+    match Adapter::of(&link) {
+        Ok(Some(adapter)) => check_adapter(report, &adapter, wifi),
+        Ok(None) => report.warn(
+            "adapter",
+            format_args!("{name} is a monitor unknown to nl80211; its channel cannot be checked"),
+        ),
+        Err(fault) => report.fail("adapter", exit::FAILURE, fault),
+    }
+}
+
+/// With no config, the most useful thing to know is which adapters would do.
+fn list_adapters(report: &mut Report<'_>) -> Written {
+    let stack = Nl80211::open().ok().flatten();
+    let interfaces = stack.and_then(|stack| stack.interfaces().ok()).unwrap_or_default();
+    if interfaces.is_empty() {
+        return report.warn("adapter", "this machine has no Wi-Fi interface; plug an adapter in");
+    }
+    for interface in interfaces {
+        if let Ok(Some(adapter)) = survey::find_link(&interface.name).and_then(|l| Adapter::of(&l))
+        {
+            check_hardware(report, &adapter)?;
+        }
+    }
+    Ok(())
+}
+
+fn check_hardware(report: &mut Report<'_>, adapter: &Adapter) -> Written {
+    let found = format!("{} on {} has monitor mode", adapter.link.name, adapter.wiphy.name);
+    report.judge("adapter", adapter.check_monitor_mode().map(|()| found))?;
+    let driver = adapter.driver().unwrap_or_else(|| "unnamed".into());
+    match drivers::reputation(&driver) {
+        Reputation::Good(note) => report.ok("driver", format_args!("{driver}: {note}")),
+        Reputation::Limited(note) => report.warn("driver", format_args!("{driver}: {note}")),
+    }
+}
+
+fn check_adapter(report: &mut Report<'_>, adapter: &Adapter, wifi: &WifiConfig) -> Written {
+    check_hardware(report, adapter)?;
+    report.judge("rfkill", adapter.check_rfkill().map(|()| "not blocked"))?;
+    match adapter.check_managers() {
+        Ok(Some(manager)) => report.warn("other users", manager.warning(&wifi.interface))?,
+        Ok(None) if adapter.is_ready(wifi.channel) => report.ok("other users", "none")?,
+        Ok(None) => report.judge("other users", adapter.check_siblings().map(|()| "none"))?,
+        Err(fault) => report.fail("other users", exit::FAILURE, fault)?,
+    }
+
+    let country = adapter.country();
+    let pending = wifi.country.filter(|wanted| country != Some(wanted.to_string()));
+    match (adapter.check_channel(wifi.channel), pending) {
+        (Err(Fault::Forbidden { channel, .. } | Fault::Radar { channel, .. }), Some(wanted)) => {
+            let finding =
+                format!("{channel} will be judged when the daemon has set country {wanted}");
+            report.warn("channel", finding)
+        }
+        (outcome, _) => {
+            let rules = country.map_or("with no country set".into(), |code| format!("in {code}"));
+            report.judge("channel", outcome.map(|channel| format!("{channel} is allowed {rules}")))
+        }
+    }
+}
