@@ -34,7 +34,7 @@ impl fmt::Display for Error {
             Self::CutOff { needed, available } => {
                 write!(f, "the header needs {needed} bytes and has {available}")
             }
-            Self::Version(version) => write!(f, "radiotap version {version} is unknown"),
+            Self::Version(version) => write!(f, "header version {version} is unknown"),
             Self::Length(len) => write!(f, "a radiotap header cannot be {len} bytes long"),
             Self::Bitmaps => write!(f, "the present bitmaps run past the header's end"),
             Self::Namespace => write!(f, "a present bitmap contradicts itself"),
@@ -42,7 +42,7 @@ impl fmt::Display for Error {
             Self::Overrun(number) => write!(f, "field {number} runs past the header's end"),
             Self::TlvType(kind) => write!(f, "TLV type {kind} is not allowed"),
             Self::Misplaced(number) => write!(f, "field {number} cannot stand there"),
-            Self::MacVersion(version) => write!(f, "802.11 version {version} is unknown"),
+            Self::MacVersion(version) => write!(f, "protocol version {version} is unknown"),
         }
     }
 }

@@ -75,10 +75,9 @@ impl Summary {
         self.flags.is_some_and(|recorded| recorded.contains(flags))
     }
 
-    /// The 802.11n MCS index. The BSDs put it in the rate field, with the top bit set.
+    /// The 802.11n MCS index.
     pub fn ht_index(&self) -> Option<u8> {
-        let in_rate = self.rate.filter(|rate| rate & 0xf0 == 0x80).map(|rate| rate & 0x0f);
-        self.mcs.and_then(|mcs| mcs.known_index()).or(in_rate)
+        self.mcs?.known_index()
     }
 
     /// The 802.11a/b/g rate in units of 500 kbit/s, unless the frame is of a later kind.
