@@ -52,7 +52,7 @@ fn node_table(nodes: &[&NodeStatus]) -> Vec<String> {
     #[rustfmt::skip]
     let headings = [
         ["NODE", "SIGNAL", "RATE", "GOODPUT", "DOWN", "AIRTIME", "OWN", "RELAYED", "RELAYED", "RETRIES", "QUEUE"],
-        ["", "dBm", "Mbit/s", "Mbit/s", "Mbit/s", "", "", "for others", "by others", "", ""],
+        ["", "dBm", "Mbit/s", "Mbit/s", "Mbit/s", "", "", "FOR", "BY", "", ""],
     ];
     let mut rows = Vec::from(headings.map(|row| row.map(String::from)));
     rows.extend(nodes.iter().map(|node| {

@@ -1,0 +1,161 @@
+//! `stats`, `metrics`, `set` and `keygen`.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::os::unix::fs::PermissionsExt;
+use std::process::Command;
+
+use fairmac_common::control::Snapshot;
+use fairmac_protocol::LinkState;
+
+use crate::fake_daemon::{AWKWARD_NAME, FakeDaemon, snapshot};
+use crate::{fairmacctl, outcome, output};
+
+fn awkward_snapshot() -> Snapshot {
+    let mut snapshot = snapshot(2);
+    let status = &mut snapshot.status;
+    status.network = AWKWARD_NAME.into();
+    status.nodes[2].helpers[0].name = AWKWARD_NAME.into();
+    status.nodes[2].forced_rate_mbps = Some(1.0);
+    status.nodes.iter_mut().for_each(|node| node.name = AWKWARD_NAME.into());
+    snapshot
+}
+
+#[test]
+fn stats_shows_every_node_by_name() {
+    let expected = "\
+node      ap, role ap, 02:fa:00:00:00:01, up 1m02s
+network   lab
+key       0123456789abcdef
+radio     wlan1 on 2437 MHz
+link      up
+scheme    two-hop, D 12 Mbit/s, window 256
+fairness  0.987
+frames    100 sent, 2000 received
+drops     foreign 9, bad_tag 2
+
+NODE  SIGNAL    RATE  GOODPUT    DOWN  AIRTIME  OWN  RELAYED  RELAYED  RETRIES  QUEUE
+         dBm  Mbit/s   Mbit/s  Mbit/s                    FOR       BY
+ap         -       -     0.00    0.25     5.0%  100      200      300       70     80
+s1       -61      54     4.90    0.25    40.0%  101      201      301       71     81
+s2       -62       6     4.80    0.25    40.0%  102      202      302       72     82
+
+s1  helps s2
+s2  via s1 75%; drops: duplicate 3
+";
+    assert_eq!(output(&mut FakeDaemon::start(snapshot(2)).ctl(&["stats"])), expected);
+}
+
+#[test]
+fn stats_tells_the_ways_of_having_no_link_apart() {
+    use LinkState::*;
+    let link_line = |link| {
+        let mut snapshot = snapshot(0);
+        snapshot.status.link = link;
+        let stats = output(&mut FakeDaemon::start(snapshot).ctl(&["stats"]));
+        stats.lines().find(|line| line.starts_with("link")).unwrap().to_owned()
+    };
+    let lines =
+        [Joined, Joining, NothingHeard, OnlyForeignFrames, WrongKey, NotHeard].map(link_line);
+    assert_eq!(BTreeSet::from(lines).len(), 6);
+}
+
+#[test]
+fn names_from_the_air_stay_text_and_json_keeps_them_whole() {
+    let daemon = FakeDaemon::start(awkward_snapshot());
+    for args in [&["stats"][..], &["stats", "--json"], &["metrics"]] {
+        let text = output(&mut daemon.ctl(args));
+        assert!(text.contains("[2J台") && !text.contains('\u{1b}'), "{text}");
+    }
+    let json = output(&mut daemon.ctl(&["stats", "--json"]));
+    assert_eq!(serde_json::from_str::<Snapshot>(&json).unwrap(), awkward_snapshot());
+}
+
+#[test]
+fn metrics_are_in_base_units_and_leave_out_what_is_unknown() {
+    let metrics = output(&mut FakeDaemon::start(snapshot(2)).ctl(&["metrics"]));
+    let s2 = r#"node="s2",mac="02:fa:00:00:00:03""#;
+    for expected in [
+        "# TYPE fairmac_drops_total counter",
+        "fairmac_target_rate_bytes_per_second 1500000",
+        r#"fairmac_link_state{state="joined"} 1"#,
+        r#"fairmac_drops_total{reason="replayed"} 0"#,
+        &format!("fairmac_node_goodput_bytes_per_second{{{s2}}} 600000"),
+        &format!("fairmac_node_relayed_by_segments_total{{{s2}}} 302"),
+        &format!(
+            r#"fairmac_node_helper_ratio{{{s2},helper="s1",helper_mac="02:fa:00:00:00:02"}} 0.75"#
+        ),
+    ] {
+        assert!(metrics.lines().any(|line| line == expected), "no {expected} in\n{metrics}");
+    }
+    assert!(!metrics.contains(r#"signal_dbm{node="ap""#) && !metrics.contains("forced_rate"));
+}
+
+#[test]
+fn the_manual_names_every_metric() {
+    let metrics = output(&mut FakeDaemon::start(awkward_snapshot()).ctl(&["metrics"]));
+    let families = metrics.lines().filter_map(|line| line.strip_prefix("# TYPE fairmac_"));
+    let missing: Vec<_> = families
+        .filter_map(|family| family.split(' ').next())
+        .filter(|name| !include_str!("../../docs/fairmacctl.md").contains(&format!("`{name}`")))
+        .collect();
+    assert_eq!(missing, [""; 0]);
+}
+
+#[test]
+#[ignore = "system test: needs promtool"]
+fn metrics_pass_promtool_even_with_awkward_and_equal_names() {
+    let daemon = FakeDaemon::start(awkward_snapshot());
+    let page = daemon.directory.path().join("metrics.txt");
+    fs::write(&page, output(&mut daemon.ctl(&["metrics"]))).unwrap();
+    output(Command::new("promtool").args(["check", "metrics"]).stdin(File::open(page).unwrap()));
+}
+
+#[test]
+fn set_sends_its_settings_and_shows_the_result() {
+    let daemon = FakeDaemon::start(snapshot(1));
+    let args = ["set", "--scheme", "Decode-Forward", "--target-rate", "18", "--log-level", "debug"];
+    let shown = output(&mut daemon.ctl(&args));
+    assert_eq!(shown, "scheme decode-forward, D 18 Mbit/s, log level debug\n");
+
+    let (code, _, error) = outcome(&mut daemon.ctl(&["set", "--scheme", "fast"]));
+    assert!(code == 2 && error.contains("two-hop"), "{error}");
+    assert_eq!(outcome(&mut daemon.ctl(&["set"])).0, 2);
+}
+
+#[test]
+fn a_missing_daemon_is_exit_code_3_with_its_remedy() {
+    let directory = tempfile::tempdir().unwrap();
+    for args in [&["stats"][..], &["top"], &["metrics"], &["set", "--scheme", "direct"]] {
+        let socket = directory.path().join("none.sock");
+        let (code, _, error) = outcome(fairmacctl().args(args).env("FAIRMAC_SOCKET", socket));
+        assert!(code == 3 && error.contains("none.sock") && error.contains("start fairmacd"));
+    }
+}
+
+#[test]
+fn a_closed_pipe_is_no_failure_but_a_full_disk_is() {
+    let daemon = FakeDaemon::start(snapshot(40));
+    for command in ["stats", "metrics"] {
+        let (_, closed) = std::io::pipe().unwrap();
+        assert_eq!(outcome(daemon.ctl(&[command]).stdout(closed)), (0, "".into(), "".into()));
+        let full = File::create("/dev/full").unwrap();
+        let (code, _, error) = outcome(daemon.ctl(&[command]).stdout(full));
+        assert!(code == 1 && error.contains("cannot write"), "{error}");
+    }
+}
+
+#[test]
+fn keygen_writes_a_private_key_once_and_never_shows_it() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("network.key");
+    let shown = output(fairmacctl().arg("keygen").arg(&path));
+    let written = fs::read_to_string(&path).unwrap();
+    assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+    assert!(shown.contains(&fairmac_common::key::read(&path).unwrap().fingerprint()));
+    assert!(!shown.contains(&written.split_whitespace().last().unwrap()[..16]));
+
+    let (code, _, error) = outcome(fairmacctl().arg("keygen").arg(&path));
+    assert!(code == 2 && error.contains("exists"), "{error}");
+    assert_eq!(fs::read_to_string(&path).unwrap(), written);
+}

@@ -1,0 +1,91 @@
+//! The Wireshark dissector against `fairmacctl decode`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::frames::{every_record, file, joint_packet, pcap, received};
+use crate::{decoded, output, spelled, tshark, values};
+
+const LOAD: &str = concat!("-Xlua_script:", env!("CARGO_MANIFEST_DIR"), "/wireshark/fairmac.lua");
+
+type Flat = BTreeMap<String, Vec<String>>;
+
+/// Gathers the values of `decode --json` under the names that the dissector gives them.
+fn flatten(prefix: &str, object: &Value, flat: &mut Flat) {
+    let prefix = object["kind"].as_str().map_or(prefix.into(), |kind| format!("fairmac.{kind}"));
+    for (name, value) in object.as_object().into_iter().flatten() {
+        let name = if name == "kind" { "fairmac.kind".into() } else { format!("{prefix}.{name}") };
+        match value {
+            Value::Array(list) => list.iter().for_each(|item| flatten(&prefix, item, flat)),
+            _ if name == "fairmac.tag_ok" => {}
+            _ => {
+                let present = !value.is_null() && value != "";
+                flat.entry(name).or_default().extend(present.then(|| spelled(value)));
+            }
+        }
+    }
+}
+
+/// Asserts that both agree on every field of every frame, and returns all values seen.
+fn compare(capture: &Path) -> Flat {
+    let (mut ours, mut all) = (Vec::new(), Flat::new());
+    for frame in decoded(capture) {
+        ours.push(Flat::new());
+        flatten("fairmac", &frame["fairmac"], ours.last_mut().unwrap());
+        flatten("fairmac", &frame["fairmac"], &mut all);
+    }
+    let mut fields: Vec<_> = all.keys().map(String::as_str).collect();
+    fields.extend(["_ws.lua.error", "fairmac.malformed", "fairmac.truncated"]);
+    let theirs = tshark(capture, &[LOAD], &fields);
+    assert_eq!(ours.len(), theirs.len());
+    for (number, (mut ours, theirs)) in (1..).zip(ours.into_iter().zip(theirs)) {
+        for &field in &fields {
+            let expected = ours.remove(field).unwrap_or_default();
+            assert_eq!(values(&theirs, field), expected, "{field} of frame {number}");
+        }
+    }
+    all
+}
+
+#[test]
+#[ignore = "system test: needs tshark"]
+fn every_kind_of_record_dissects_as_it_decodes() {
+    let mut foreign = received(None, &joint_packet());
+    foreign[11 + 4] = 0xff;
+    let ours = [every_record(), joint_packet(), Vec::new()].map(|records| received(None, &records));
+    let seen = compare(file(&pcap(127, &[&ours[..], &[foreign]].concat())).path());
+    assert_eq!(BTreeSet::from_iter(&seen["fairmac.kind"]).len(), 20);
+}
+
+#[test]
+#[ignore = "system test: needs tshark"]
+fn no_cut_or_damaged_frame_makes_the_dissector_fail() {
+    let whole = received(None, &every_record());
+    let damaged = |index: usize, byte: u8| [&whole[..index], &[byte], &whole[index + 1..]].concat();
+    let packets: Vec<_> = (11..whole.len())
+        .flat_map(|index| [whole[..index].to_vec(), damaged(index, 0), damaged(index, 0xff)])
+        .collect();
+    let fields = ["_ws.lua.error", "fairmac.malformed", "fairmac.truncated"];
+    let frames = tshark(file(&pcap(127, &packets)).path(), &[LOAD], &fields);
+    let first_with = |field| frames.iter().find(|frame| frame[field].is_array());
+    assert_eq!(first_with("_ws.lua.error"), None);
+    assert!(first_with("fairmac.malformed").and(first_with("fairmac.truncated")).is_some());
+}
+
+#[test]
+#[ignore = "system test: needs root, iperf3 and tshark"]
+fn a_lab_capture_dissects_as_it_decodes() {
+    let directory = tempfile::tempdir().unwrap();
+    let capture = directory.path().join("lab.pcap");
+    let scenario = concat!(env!("CARGO_MANIFEST_DIR"), "/configs/scenarios/line-2.yaml");
+    let mut lab = Command::new(env!("CARGO_BIN_EXE_fairmac-lab"));
+    lab.args(["run", scenario, "--scheme", "two-hop", "--target-rate", "12", "--seconds", "1"]);
+    output(lab.arg("--pcap").arg(&capture));
+    let seen = compare(&capture);
+    for field in ["join.mac", "beacon.scheme", "ack.next", "segment.relayed"] {
+        assert!(!seen[&format!("fairmac.{field}")].is_empty(), "no {field}");
+    }
+}

@@ -1,0 +1,123 @@
+//! A control socket that answers with a snapshot of the test's choosing.
+
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::net::UnixListener;
+use std::path::PathBuf;
+use std::process::Command;
+use std::thread;
+
+use fairmac_common::config::{LogLevel, TargetRate};
+use fairmac_common::control::{Host, Request, Response, Snapshot, Versioned};
+use fairmac_protocol::{HelperShare, LinkState, MacAddr, NodeStatus, Role, Scheme, Status};
+use tempfile::TempDir;
+
+/// A name that would clear a terminal and break out of a label.
+pub const AWKWARD_NAME: &str = "a\"\\\n\u{1b}[2J台";
+
+pub struct FakeDaemon {
+    pub directory: TempDir,
+}
+
+impl FakeDaemon {
+    pub fn start(mut snapshot: Snapshot) -> Self {
+        let daemon = Self { directory: tempfile::tempdir().unwrap() };
+        let listener = UnixListener::bind(daemon.socket()).unwrap();
+        thread::spawn(move || {
+            for mut client in listener.incoming().flatten() {
+                let Some(Ok(line)) = BufReader::new(&client).lines().next() else { continue };
+                let request: Versioned<Request> = serde_json::from_str(&line).unwrap();
+                if let Request::Set(settings) = request.body {
+                    snapshot.status.scheme = settings.scheme.unwrap_or(snapshot.status.scheme);
+                    snapshot.host.log_level = settings.log_level.unwrap_or_default();
+                    if let Some(TargetRate::Mbps(mbps)) = settings.target_rate {
+                        snapshot.status.target_rate_mbps = Some(mbps);
+                    }
+                }
+                let _ =
+                    client.write_all(&Versioned::line(Response::Status(snapshot.clone().into())));
+            }
+        });
+        daemon
+    }
+
+    pub fn socket(&self) -> PathBuf {
+        self.directory.path().join("control.sock")
+    }
+
+    pub fn ctl(&self, args: &[&str]) -> Command {
+        let mut command = crate::fairmacctl();
+        command.args(args).arg("--socket").arg(self.socket());
+        command
+    }
+}
+
+/// An access point with stations `s1`, `s2` and so on. Each even one is helped by the one before.
+pub fn snapshot(stations: u8) -> Snapshot {
+    let status = Status {
+        name: "ap".into(),
+        mac: mac(0),
+        role: Role::Ap,
+        network: "lab".into(),
+        link: LinkState::Joined,
+        scheme: Scheme::TwoHop,
+        target_rate_mbps: Some(12.0),
+        target_rate_auto: false,
+        window: 256,
+        key_fingerprint: Some("0123456789abcdef".into()),
+        uptime_s: 62.0,
+        fairness: Some(0.987),
+        frames_sent: 100,
+        frames_received: 2000,
+        relay_queue: 0,
+        nodes: (0..=stations).map(node).collect(),
+        drops: [("bad_tag".into(), 2), ("foreign".into(), 9), ("replayed".into(), 0)].into(),
+        rate_test: None,
+    };
+    let host = Host {
+        daemon_version: "1.0.0".into(),
+        config: "ap.yaml".into(),
+        interface: Some("wlan1".into()),
+        frequency_mhz: Some(2437),
+        radio_fault: None,
+        tap: "fairmac0".into(),
+        log_level: LogLevel::Info,
+    };
+    Snapshot { status, host }
+}
+
+fn mac(index: u8) -> MacAddr {
+    MacAddr::new(2, 0xfa, 0, 0, 0, index + 1)
+}
+
+fn node(index: u8) -> NodeStatus {
+    let is_station = index > 0;
+    let helper = (is_station && index.is_multiple_of(2)).then(|| index - 1);
+    let share = |helper| HelperShare { name: format!("s{helper}"), mac: mac(helper), share: 0.75 };
+    let count = |base: u64| base + u64::from(index);
+    NodeStatus {
+        name: if is_station { format!("s{index}") } else { "ap".into() },
+        mac: mac(index),
+        role: if is_station { Role::Station } else { Role::Ap },
+        signal_dbm: is_station.then_some(-60.0 - f64::from(index)),
+        rate_mbps: is_station.then_some(if helper.is_some() { 6.0 } else { 54.0 }),
+        forced_rate_mbps: None,
+        goodput_mbps: if is_station { 5.0 - f64::from(index) / 10.0 } else { 0.0 },
+        downlink_mbps: 0.25,
+        uplink_bytes: count(1_000_000),
+        downlink_bytes: count(2000),
+        airtime_share: if is_station { 0.4 } else { 0.05 },
+        airtime_s: 20.5,
+        backlogged: is_station,
+        out_of_range: false,
+        own: count(100),
+        relayed: count(200),
+        relayed_by: count(300),
+        relayed_bytes: count(4000),
+        duplicate_bytes: count(50),
+        repaired: count(60),
+        retries: count(70),
+        queue: count(80),
+        helpers: helper.map(share).into_iter().collect(),
+        drops: helper.map(|_| ("duplicate".into(), 3)).into_iter().collect(),
+    }
+}

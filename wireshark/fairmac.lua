@@ -1,0 +1,276 @@
+-- Wireshark dissector for fairmac, wire version 1. It has no key, so it checks no tag.
+-- Fields are named as in `fairmacctl decode --json`: fairmac.NAME in the header, and
+-- fairmac.KIND.NAME in a record.
+
+local fairmac = Proto("fairmac", "fairMACi cooperative MAC")
+
+local VERSION, GROUP = 1, 0x03
+local MAC_HEADER_LEN, HEADER_LEN, TAG_LEN, HEAD_TAG_LEN = 24, 15, 12, 8
+local FIRST_LONG_KIND, TICK_US, DEMAND_STEP_US = 0x80, 80, 200
+
+local malformed = ProtoExpert.new("fairmac.malformed", "Malformed record",
+    expert.group.MALFORMED, expert.severity.ERROR)
+local truncated = ProtoExpert.new("fairmac.truncated", "The frame is shorter than its header says",
+    expert.group.MALFORMED, expert.severity.WARN)
+fairmac.experts = { malformed, truncated }
+
+-- Meanings of wire values. A result of nil leaves the field out.
+
+local function bit_set(value, mask) return math.floor(value / mask) % 2 == 1 end
+local function flag(mask) return function(byte) return bit_set(byte, mask) end end
+local function ticks(count) return count * TICK_US end
+local function hundredths(count) return count / 100 end
+
+local function mbps(byte)
+    if byte == 0 then return nil end
+    if byte < 0x80 then return byte / 2 end
+    local one_stream = { 6.5, 13, 19.5, 26, 39, 52, 58.5, 65 }
+    return one_stream[byte % 8 + 1] * (math.floor(byte % 32 / 8) + 1)
+end
+
+local function snr_db(code)
+    if code >= 233 then return 20 + (code - 233) end
+    if code >= 201 then return 12 + (code - 201) / 4 end
+    if code >= 9 then return -12 + (code - 9) / 8 end
+    if code >= 1 then return -20 + (code - 1) end
+end
+
+local function direction(flags)
+    return bit_set(flags, 4) and "broadcast" or bit_set(flags, 2) and "down" or "up"
+end
+
+local function scheme(code)
+    return ({ "direct", "two-hop", "decode-forward" })[code + 1] or "adaptive"
+end
+
+-- A layout is a list of steps. A step is { size, field... }, and a field is
+-- { name, type, label, meaning }. A step with `only_if` may be absent; one with `each` repeats a
+-- layout to the end of the record.
+
+local REST = -1
+
+local function number(size, name, label, meaning)
+    return { size, { name, meaning and "uint32" or "uint" .. 8 * size, label, meaning } }
+end
+local function rate(name, label) return { 1, { name, "double", label .. " (Mbit/s)", mbps } } end
+
+local station = number(1, "station", "Station")
+local demand = { 1,
+    { "demand_us", "uint32", "Demand (µs)", function(byte) return byte % 128 * DEMAND_STEP_US end },
+    { "backlogged", "bool", "Backlogged", flag(0x80) } }
+local segment_flags = { 1,
+    { "direction", "string", "Direction", direction },
+    { "key_phase", "bool", "Key phase", flag(1) },
+    { "is_relayed", "bool", "Relayed", flag(8) } }
+local seq = number(2, "seq", "Sequence number")
+local relayed = { 6, { "relayed", "ether", "Relayed station" }, only_if = "is_relayed" }
+local function rest(name, label)
+    return { REST, { "len", "uint16", "Length", "length" }, { name, "bytes", label } }
+end
+local ack = { station, number(2, "next", "First segment missing"),
+    { REST, { "bitmap", "bytes", "Later segments received" } } }
+local handshake = { { 6, { "mac", "ether", "Station" } }, rest("handshake", "Handshake") }
+
+local header = {
+    number(1, "version", "Version"),
+    { 1, { "clear", "bool", "Not encrypted", flag(1) },
+        { "helps", "bool", "Takes stations out of range", flag(2) },
+        { "hold", "bool", "Helper waits for the access point", flag(4) } },
+    number(2, "len", "Frame length"),
+    rate("requested_mbps", "Requested rate"),
+    { 1, { "snr_flag", "uint8", "SNR flag" }, { "snr_db", "double", "SNR at the AP (dB)", snr_db } },
+    number(1, "sender", "Sender"),
+    number(1, "receiver", "Receiver"),
+    demand,
+    { 6, { "stamp_us", "uint64", "Stamp (µs)" } },
+}
+
+local records = {
+    [0x01] = { kind = "beacon",
+        { 6, { "time_us", "uint64", "Time (µs)" } },
+        number(1, "number", "Number"),
+        { 1, { "scheme", "string", "Scheme", scheme } },
+        { 1, { "ht20", "bool", "802.11n rates", flag(1) },
+            { "target_rate_auto", "bool", "The access point finds D", flag(2) },
+            { "repairs", "bool", "Keeps damaged frames", flag(4) } },
+        { 2, { "target_rate_mbps", "double", "Target rate D (Mbit/s)", hundredths } },
+        number(2, "window", "Window Q"),
+        number(2, "max_frame", "Longest frame"),
+        number(1, "stations", "Stations"),
+        number(1, "free_share", "Free share (255ths)"),
+        number(1, "lag_us", "Lag (µs)", ticks) },
+    [0x02] = { kind = "ack", ack[1], ack[2], ack[3] },
+    [0x03] = { kind = "down-ack", ack[1], ack[2], ack[3] },
+    [0x04] = { kind = "missing", station,
+        { title = "Gap", each = { seq, number(3, "mask", "Blocks missing") } } },
+    [0x05] = { kind = "routes", station,
+        { title = "Route", each = {
+            number(1, "via", "Via"), rate("rate_mbps", "Rate"), number(1, "share", "Share") } } },
+    [0x06] = { kind = "report", station,
+        number(1, "parent", "Parent"),
+        number(1, "key_generation", "Key generation"),
+        rate("ap_forced_mbps", "Rate that the AP's adapter forces"),
+        number(1, "queue", "Packets waiting"),
+        { 2, { "airtime_share", "double", "Airtime share", function(n) return n / 10000 end } },
+        number(4, "airtime_ms", "Airtime (ms)"),
+        number(4, "retries", "Retries") },
+    [0x07] = { kind = "links", station,
+        number(1, "access_overhead", "Access overhead (128ths)"),
+        { title = "Link", each = {
+            number(1, "peer", "Peer"),
+            { 1, { "snr_db", "double", "SNR (dB)", snr_db } },
+            rate("rate_mbps", "Rate"),
+            { 2, { "goodput_mbps", "double", "Goodput (Mbit/s)", hundredths } } } } },
+    [0x08] = { kind = "demand", station, demand },
+    [0x09] = { kind = "join", handshake[1], handshake[2] },
+    [0x0a] = { kind = "welcome", handshake[1], handshake[2] },
+    [0x0b] = { kind = "leave", number(1, "node", "Node") },
+    [0x0c] = { kind = "name", { REST, { "name", "string", "Name" } } },
+    [0x0d] = { kind = "forced-rate", station, rate("rate_mbps", "Rate") },
+    [0x0e] = { kind = "probe", number(1, "test", "Test") },
+    [0x0f] = { kind = "tally", number(1, "tester", "Tester"), number(1, "test", "Test"),
+        { title = "Rate", each = {
+            number(1, "heard", "Frames heard"), rate("heard_at_mbps", "Heard at") } } },
+    [0x10] = { kind = "more-acks" },
+    [0x80] = { kind = "segment", station, segment_flags, seq, relayed, rest("data", "Data") },
+    [0x81] = { kind = "blocks", station, segment_flags, seq, relayed,
+        number(2, "len", "Length of the whole segment"),
+        number(3, "mask", "Blocks carried"),
+        { HEAD_TAG_LEN, { "head_tag", "bytes", "Head tag" } },
+        { REST, { "data", "bytes", "Blocks and checksums" } } },
+    [0x82] = { kind = "schedule",
+        number(2, "offset_us", "First turn (µs)", ticks),
+        number(2, "stretch", "Stretch (1024ths)"),
+        { title = "Turn", each = {
+            number(1, "node", "Node"),
+            number(1, "slot_us", "Slot (µs)", function(count, seen)
+                return math.floor(ticks(count) * seen.stretch / 1024)
+            end),
+            number(1, "airtime_us", "Airtime (µs)", ticks) } } },
+}
+local unknown = { kind = "unknown", rest("data", "Data") }
+
+local fields = {
+    network = ProtoField.bytes("fairmac.network", "Network"),
+    cell = ProtoField.bytes("fairmac.cell", "Cell"),
+    joint = ProtoField.bool("fairmac.joint", "Joint packet"),
+    kind = ProtoField.string("fairmac.kind", "Record"),
+    code = ProtoField.uint8("fairmac.unknown.code", "Kind", base.HEX),
+    tag = ProtoField.bytes("fairmac.tag", "Tag"),
+}
+
+local function register(prefix, layout)
+    for _, step in ipairs(layout) do
+        if step.each then register(prefix, step.each) end
+        for index = 2, #step do
+            local name, field_type, label = step[index][1], step[index][2], step[index][3]
+            fields[prefix .. name] = ProtoField[field_type](prefix .. name, label)
+        end
+    end
+end
+
+register("fairmac.", header)
+for _, layout in pairs(records) do register("fairmac." .. layout.kind .. ".", layout) end
+register("fairmac.unknown.", unknown)
+fairmac.fields = fields
+
+local function add_field(tree, prefix, field, range, seen)
+    local name, field_type, meaning = field[1], field[2], field[4]
+    local proto_field = fields[prefix .. name]
+    if meaning then
+        seen[name] = meaning == "length" and range:len() or nil
+        if meaning ~= "length" then seen[name] = meaning(range:uint(), seen) end
+        if seen[name] ~= nil then tree:add(proto_field, range, seen[name]) end
+    elseif range:len() > 0 and field_type == "string" then
+        tree:add_packet_field(proto_field, range, ENC_UTF_8)
+    elseif range:len() > 0 then
+        tree:add(proto_field, range)
+        if field_type:find("^uint") and range:len() <= 4 then seen[name] = range:uint() end
+    end
+end
+
+-- Returns the offset after the layout, or nil if it runs past `stop`. Fills `seen` with its numbers.
+local function walk(tvb, offset, stop, tree, prefix, layout, seen)
+    for _, step in ipairs(layout) do
+        if step.each then
+            while offset and offset < stop do
+                local entry, start = tree:add(tvb(offset, 1), step.title), offset
+                offset = walk(tvb, offset, stop, entry, prefix, step.each, seen)
+                entry:set_len((offset or stop) - start)
+            end
+        elseif not step.only_if or seen[step.only_if] then
+            local size = step[1] == REST and stop - offset or step[1]
+            if offset + size > stop then return nil end
+            -- An empty range may not begin at the end of the captured bytes.
+            local range = tvb(size > 0 and offset or offset - 1, size)
+            for index = 2, #step do add_field(tree, prefix, step[index], range, seen) end
+            offset = offset + size
+        end
+    end
+    return offset
+end
+
+-- Returns the offset after the record, or nil if it is malformed, and the numbers in it.
+local function dissect_record(tvb, offset, stop, tree)
+    local code = tvb(offset, 1):uint()
+    local layout, seen = records[code] or unknown, {}
+    local width = code >= FIRST_LONG_KIND and 2 or 1
+    local body = offset + 1 + width
+    local after = body <= stop and body + tvb(offset + 1, width):uint() or math.huge
+    local subtree = tree:add(fields.kind, tvb(offset, math.min(after, stop) - offset), layout.kind)
+    if layout == unknown then subtree:add(fields.code, tvb(offset, 1)) end
+
+    local prefix = "fairmac." .. layout.kind .. "."
+    local sound = after <= stop and walk(tvb, body, after, subtree, prefix, layout, seen)
+    if not sound then subtree:add_proto_expert_info(malformed) end
+    seen.kind = layout.kind
+    return sound and after or nil, seen
+end
+
+local function describe(seen)
+    if not seen.direction or not seen.seq then return seen.kind end
+    local relay = seen.is_relayed and "relayed " or ""
+    return string.format("%s%s %d#%d", relay, seen.kind, seen.station, seen.seq)
+end
+
+local receiver_field, bssid_field = Field.new("wlan.ra"), Field.new("wlan.bssid")
+local type_field, ds_field = Field.new("wlan.fc.type_subtype"), Field.new("wlan.fc.ds")
+
+local function is_ours(tvb)
+    local receiver, frame_type, ds = receiver_field(), type_field(), ds_field()
+    return receiver and frame_type and ds and frame_type.value == 0x20 and ds.value == 0
+        and receiver.range(0, 1):uint() == GROUP
+        and tvb:len() >= HEADER_LEN and tvb(0, 1):uint() == VERSION
+        and tvb(2, 2):uint() >= MAC_HEADER_LEN + HEADER_LEN + TAG_LEN
+end
+
+local function dissect(tvb, pinfo, root)
+    if not is_ours(tvb) then return false end
+    local len = tvb(2, 2):uint() - MAC_HEADER_LEN
+    local tree = root:add(fairmac, tvb(0, math.min(len, tvb:len())))
+    tree:add(fields.network, receiver_field().range(1, 4))
+    tree:add(fields.cell, bssid_field().range)
+
+    local head, summary, joint = {}, {}, false
+    local offset = walk(tvb, 0, HEADER_LEN, tree, "fairmac.", header, head)
+    local stop = math.min(len - TAG_LEN, tvb:len())
+    while offset and offset < stop do
+        local seen
+        offset, seen = dissect_record(tvb, offset, stop, tree)
+        summary[#summary + 1] = describe(seen)
+        joint = joint or (offset ~= nil and seen.is_relayed == true)
+    end
+    tree:add(fields.joint, joint):set_generated()
+    if len <= tvb:len() then
+        tree:add(fields.tag, tvb(len - TAG_LEN, TAG_LEN))
+    else
+        tree:add_proto_expert_info(truncated)
+    end
+
+    pinfo.cols.protocol = "fairmac"
+    pinfo.cols.info = string.format("%d → %d  %s", head.sender, head.receiver,
+        table.concat(summary, ", "))
+    return true
+end
+
+fairmac:register_heuristic("wlan_data", dissect)
