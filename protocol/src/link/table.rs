@@ -1,0 +1,238 @@
+//! All links of one node.
+
+use std::collections::BTreeMap;
+
+use super::belief::{Belief, Prior};
+use super::curve::{NOISE_DBM, delivery};
+use super::estimate::{Choice, Estimate, HEAD_LEN, Menu};
+use super::evidence::{Evidence, Outcome};
+use super::signal::Signal;
+use crate::model::NodeId;
+use crate::rate::{RATES, Rate, RateSet};
+use crate::time::{Instant, Span};
+
+/// Evidence loses its weight over about this long.
+const MEMORY: Span = Span::from_secs(12);
+/// How long an estimate stands: with news, with little news, and with none.
+const REFRESH_SOON: Span = Span::from_millis(10);
+const REFRESH: Span = Span::from_millis(200);
+const REFRESH_IDLE: Span = Span::from_secs(1);
+/// Enough frames to tell whether the link still behaves as it did.
+const BATCH: f64 = 10.0;
+/// One frame in so many tries a faster rate: while the link is new, later, and with no hope.
+const PROBE_EVERY: [u32; 3] = [4, 16, 300];
+
+#[derive(Clone, Debug, Default)]
+struct Link {
+    signal: Signal,
+    settled: Evidence,
+    /// Not yet compared with the estimate.
+    recent: Evidence,
+    /// How many of the recent frames the estimate expected to arrive.
+    expected: f64,
+    news: u32,
+    estimate: Option<(Instant, Estimate)>,
+    /// Effective SNR less the SNR from the signal, where delivery has pinned it down.
+    bias_db: Option<f64>,
+    since_probe: u32,
+}
+
+#[derive(Clone, Debug)]
+pub struct LinkTable {
+    links: BTreeMap<NodeId, Link>,
+    /// For the link to the access point; no other peer mends.
+    menu: Menu,
+}
+
+impl Link {
+    fn forget(&mut self) {
+        *self = Self { signal: self.signal.clone(), ..Self::default() };
+    }
+
+    fn evidence(&mut self, elapsed: Span) -> Evidence {
+        let mut keep = (-elapsed.ratio(MEMORY)).exp();
+        let mut batch = Evidence::default();
+        if self.recent.frames() >= BATCH || self.news == 0 {
+            batch = std::mem::take(&mut self.recent);
+            let arrived: f64 = batch.0.iter().map(|tally| tally.arrived).sum();
+            let expected = std::mem::take(&mut self.expected);
+            if arrived.max(expected) > 2.5 * arrived.min(expected) + 4.0 {
+                keep = 0.0;
+            }
+        }
+        self.settled.combine(keep, &batch);
+        let mut all = self.settled.clone();
+        all.combine(1.0, &self.recent);
+        all
+    }
+}
+
+impl LinkTable {
+    pub fn new(rates: RateSet, max_frame: usize) -> Self {
+        Self { links: BTreeMap::new(), menu: Menu { rates: rates.rates(), max_frame, mend: false } }
+    }
+
+    /// With a `forced` rate, that is the only one to choose from.
+    pub fn configure(&mut self, rates: RateSet, forced: Option<Rate>, max_frame: usize, mend: bool) {
+        let menu = Menu { rates: forced.map_or(rates.rates(), |rate| [rate; RATES]), max_frame, mend };
+        if menu.rates != self.menu.rates {
+            self.links.values_mut().for_each(Link::forget);
+        }
+        self.menu = menu;
+    }
+
+    pub fn hear(&mut self, peer: NodeId, signal_dbm: Option<i8>) {
+        let link = self.links.entry(peer).or_default();
+        if signal_dbm.is_some_and(|dbm| link.signal.observe(dbm)) {
+            link.forget();
+        }
+    }
+
+    /// Drops what delivery has shown, as when a peer is back after a silence.
+    pub fn forget(&mut self, peer: NodeId) {
+        self.links.entry(peer).and_modify(Link::forget);
+    }
+
+    pub fn remove(&mut self, peer: NodeId) {
+        self.links.remove(&peer);
+    }
+
+    pub fn clear(&mut self) {
+        self.links.clear();
+    }
+
+    pub fn signal_dbm(&self, peer: NodeId) -> Option<f64> {
+        self.links.get(&peer)?.signal.dbm()
+    }
+
+    /// The last estimate, however old.
+    pub fn peek(&self, peer: NodeId) -> Option<Estimate> {
+        Some(self.links.get(&peer)?.estimate?.1)
+    }
+
+    /// A cheap guess at the SNR, for ranking many links.
+    pub fn guess_db(&self, peer: NodeId) -> f64 {
+        let from_signal = self.signal_dbm(peer).map(|dbm| dbm - NOISE_DBM);
+        let bias_db = self.links.get(&NodeId::AP).and_then(|link| link.bias_db).unwrap_or(0.0);
+        from_signal.map_or(Prior::UNKNOWN.mean_db, |snr_db| snr_db + bias_db)
+    }
+
+    pub fn record(&mut self, peer: NodeId, rate: Rate, mend: bool, outcome: Outcome) {
+        let index = self.menu.rates.iter().position(|&known| known == rate);
+        let (Some(index), Some(link)) = (index, self.links.get_mut(&peer)) else { return };
+        let (outcome, needed) = match outcome {
+            Outcome::Lost { .. } if mend => (Outcome::Lost { len: HEAD_LEN }, HEAD_LEN),
+            Outcome::Lost { len } | Outcome::Delivered { len } if !mend => (outcome, len),
+            _ => (outcome, HEAD_LEN),
+        };
+        link.recent.record(index, outcome, needed);
+        link.expected += link.estimate.map_or(0.5, |(_, e)| e.survival * delivery(rate, e.snr_db, needed));
+        // Early frames, and losses, say most.
+        let is_new = link.estimate.is_none_or(|(_, estimate)| estimate.frames < 3.0 * BATCH);
+        link.news += if is_new { 8 } else { u32::from(matches!(outcome, Outcome::Lost { .. })) * 2 } + 1;
+    }
+
+    pub fn estimate(&mut self, peer: NodeId, now: Instant) -> Estimate {
+        let link = self.links.entry(peer).or_default();
+        let mut elapsed = Span::ZERO;
+        if let Some((made, estimate)) = link.estimate {
+            elapsed = now - made;
+            let arrived: f64 = link.recent.0.iter().map(|tally| tally.arrived).sum();
+            let urgent = estimate.frames < 3.0 * BATCH || link.expected > 1.5 * arrived + 3.0;
+            let stands = match link.news {
+                0 => REFRESH_IDLE,
+                _ if urgent => REFRESH_SOON,
+                _ => REFRESH,
+            };
+            if elapsed < stands {
+                return estimate;
+            }
+        }
+        let evidence = link.evidence(elapsed);
+        let menu = Menu { mend: self.menu.mend && peer == NodeId::AP, ..self.menu };
+        let belief = Belief::new(self.prior(peer), &evidence, &menu.rates);
+        let estimate = Estimate::new(&belief, &evidence, &menu);
+        let link = self.links.entry(peer).or_default();
+        let pinned = estimate.deviation_db < 0.7 && estimate.frames > BATCH && estimate.survival > 0.7;
+        link.bias_db = link.signal.dbm().filter(|_| pinned).map(|dbm| estimate.snr_db - (dbm - NOISE_DBM));
+        link.estimate = Some((now, estimate));
+        link.news = 0;
+        estimate
+    }
+
+    /// An adapter's signal is off by the same amount for every peer, so other links calibrate it.
+    fn prior(&self, peer: NodeId) -> Prior {
+        let Some(signal) = self.links.get(&peer).map(|link| &link.signal) else { return Prior::UNKNOWN };
+        let Some(dbm) = signal.dbm() else { return Prior::UNKNOWN };
+        let others = self.links.iter().filter(|(id, _)| **id != peer).filter_map(|(_, link)| link.bias_db);
+        let (count, sum) = others.fold((0.0, 0.0), |(count, sum), bias_db| (count + 1.0, sum + bias_db));
+        let unexplained = if count > 0.0 { 0.8 } else { 4.0 };
+        Prior {
+            mean_db: dbm - NOISE_DBM + sum / (count + 0.1),
+            deviation_db: (unexplained + signal.variance()).sqrt(),
+        }
+    }
+
+    /// The choice for the next full frame: mostly the best, now and then a faster one to learn from.
+    pub fn choose(&mut self, peer: NodeId, now: Instant) -> Choice {
+        let estimate = self.estimate(peer, now);
+        let faster = self.step(estimate.best, 1);
+        let link = self.links.entry(peer).or_default();
+        link.since_probe += 1;
+        let (every, probe) = match estimate.hopeful {
+            Some(hopeful) => (PROBE_EVERY[usize::from(estimate.frames > 4.0 * BATCH)], hopeful),
+            None => (PROBE_EVERY[2], faster),
+        };
+        if link.since_probe < every {
+            return estimate.best;
+        }
+        link.since_probe = 0;
+        probe
+    }
+
+    /// A choice for what should arrive at the first try: an ACK, or a segment lost twice.
+    pub fn safe(&mut self, peer: NodeId, now: Instant) -> Choice {
+        let long = self.estimate(peer, now).long;
+        self.step(long, -1)
+    }
+
+    fn step(&self, choice: Choice, by: isize) -> Choice {
+        let index = self.menu.rates.iter().position(|&rate| rate == choice.rate).unwrap_or(0);
+        Choice { rate: self.menu.rates[index.saturating_add_signed(by).min(RATES - 1)], ..choice }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+
+    const PEER: NodeId = NodeId(1);
+
+    /// The rate chosen after 600 frames that arrive with probability `arrives`.
+    fn learned_mbps(signal_dbm: Option<i8>, arrives: impl Fn(Choice) -> f64) -> f64 {
+        let mut table = LinkTable::new(RateSet::Ofdm, 1500);
+        let mut rng = ChaCha8Rng::seed_from_u64(1);
+        table.hear(PEER, signal_dbm);
+        for frame in 0..600 {
+            let choice @ Choice { len, .. } = table.choose(PEER, Instant::from_micros(frame * 5000));
+            let outcome = if rng.random_bool(arrives(choice)) { Outcome::Delivered { len } } else { Outcome::Lost { len } };
+            table.record(PEER, choice.rate, false, outcome);
+        }
+        table.peek(PEER).unwrap().best.rate.mbps()
+    }
+
+    #[test]
+    fn delivery_outranks_a_signal_that_is_wrong_or_missing() {
+        for signal_dbm in [None, Some(-72), Some(-82), Some(-30)] {
+            assert_eq!(learned_mbps(signal_dbm, |choice| delivery(choice.rate, 14.0, choice.len)), 24.0, "{signal_dbm:?}");
+        }
+    }
+
+    #[test]
+    fn loss_at_every_rate_does_not_lower_the_rate() {
+        assert_eq!(learned_mbps(Some(-72), |choice| 0.7 * delivery(choice.rate, 14.0, choice.len)), 24.0);
+    }
+}

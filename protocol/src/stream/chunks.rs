@@ -1,0 +1,115 @@
+//! Packets inside segments. A segment holds whole packets or parts of them, each behind two bytes.
+
+use crate::config::MAX_PACKET_LEN;
+use crate::drops::{DropReason, Drops};
+use crate::wire::{Field, Reader};
+
+pub const CHUNK_HEAD_LEN: usize = 2;
+const FIRST: u16 = 0x8000;
+const LAST: u16 = 0x4000;
+const LEN: u16 = 0x07ff;
+
+/// Cuts packets to fit segments.
+#[derive(Debug, Default)]
+pub struct Cutter {
+    packet: Vec<u8>,
+    sent: usize,
+}
+
+impl Cutter {
+    /// What is left of the packet being cut.
+    pub fn remaining(&self) -> usize {
+        self.packet.len() - self.sent
+    }
+
+    /// Fills `segment` up to `len` bytes, and returns how many packets end in it.
+    pub fn fill(&mut self, segment: &mut Vec<u8>, len: usize, mut next: impl FnMut() -> Option<Vec<u8>>) -> u16 {
+        let mut ended = 0;
+        while segment.len() + CHUNK_HEAD_LEN < len {
+            if self.remaining() == 0 {
+                let Some(packet) = next() else { break };
+                *self = Self { packet, sent: 0 };
+            }
+            let size = self.remaining().min(len - segment.len() - CHUNK_HEAD_LEN);
+            let (first, last) = (self.sent == 0, size == self.remaining());
+            (size as u16 | (FIRST * u16::from(first)) | (LAST * u16::from(last))).write(segment);
+            segment.extend_from_slice(&self.packet[self.sent..][..size]);
+            self.sent += size;
+            ended += u16::from(last);
+        }
+        ended
+    }
+}
+
+/// Puts packets together again.
+#[derive(Debug, Default)]
+pub struct Joiner {
+    partial: Option<Vec<u8>>,
+}
+
+impl Joiner {
+    pub fn take(&mut self, segment: &[u8], drops: &mut Drops, mut deliver: impl FnMut(Vec<u8>)) {
+        let mut reader = Reader(segment);
+        while let Some(head) = reader.get::<u16>() {
+            let Some(chunk) = reader.take(usize::from(head & LEN)) else {
+                self.partial = None;
+                return drops.count(DropReason::Malformed);
+            };
+            if head & FIRST != 0 {
+                self.skip_gap(drops);
+                self.partial = Some(Vec::with_capacity(if head & LAST != 0 { chunk.len() } else { MAX_PACKET_LEN }));
+            }
+            let Some(packet) = &mut self.partial else { continue };
+            if packet.len() + chunk.len() > MAX_PACKET_LEN {
+                self.partial = None;
+                drops.count(DropReason::BadPacket);
+                continue;
+            }
+            packet.extend_from_slice(chunk);
+            match self.partial.take_if(|_| head & LAST != 0) {
+                Some(packet) if crate::is_ethernet(&packet) => deliver(packet),
+                Some(_) => drops.count(DropReason::BadPacket),
+                None => {}
+            }
+        }
+    }
+
+    /// Gives up the packet in progress, because a segment is missing.
+    pub fn skip_gap(&mut self, drops: &mut Drops) {
+        if self.partial.take().is_some() {
+            drops.count(DropReason::Incomplete);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::with_cases(64) })]
+
+        #[test]
+        fn packets_survive_any_cutting(
+            packets in vec(vec(any::<u8>(), 14..=MAX_PACKET_LEN), 0..8),
+            lengths in vec(3..1520_usize, 1..8),
+        ) {
+            let (mut cutter, mut joiner, mut joined) = (Cutter::default(), Joiner::default(), Vec::new());
+            let mut source = packets.iter().cloned();
+            for &len in lengths.iter().cycle() {
+                let mut segment = Vec::new();
+                cutter.fill(&mut segment, len, || source.next());
+                if segment.is_empty() {
+                    break;
+                }
+                prop_assert!(segment.len() <= len);
+                joiner.take(&segment, &mut Drops::default(), |packet| joined.push(packet));
+            }
+            prop_assert_eq!(joined, packets);
+        }
+    }
+}
