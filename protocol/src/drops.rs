@@ -79,6 +79,8 @@ drop_reasons! {
     SessionEnded => "session_ended",
     /// A frame that the radio would not take.
     RadioBusy => "radio_busy",
+    /// A received frame that the kernel dropped because the daemon was too slow.
+    HostBusy => "host_busy",
     /// A packet that the TAP would not take.
     TapBusy => "tap_busy",
 }
@@ -99,6 +101,10 @@ impl Drops {
         for &reason in DropReason::ALL {
             self.add(reason, other.0[reason as usize]);
         }
+    }
+
+    pub fn nonzero(&self) -> BTreeMap<String, u64> {
+        self.by_name().into_iter().filter(|(_, count)| *count > 0).collect()
     }
 
     pub fn by_name(&self) -> BTreeMap<String, u64> {

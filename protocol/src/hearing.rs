@@ -28,10 +28,16 @@ impl Hearing {
 
     pub fn dropped(&mut self, now: Instant, reason: DropReason, count: u64) {
         use DropReason::{BadRadiotap, BadTag, Damaged, Foreign, Truncated, UnknownVersion};
-        if count > 0 && matches!(reason, BadRadiotap | BadTag | Damaged | Foreign | Truncated | UnknownVersion) {
+        if count > 0
+            && matches!(
+                reason,
+                BadRadiotap | BadTag | Damaged | Foreign | Truncated | UnknownVersion
+            )
+        {
             self.anything = now;
             if reason == BadTag {
-                (self.bad_tag, self.bad_tags_in_a_row) = (now, self.bad_tags_in_a_row.saturating_add(count));
+                (self.bad_tag, self.bad_tags_in_a_row) =
+                    (now, self.bad_tags_in_a_row.saturating_add(count));
             }
         }
     }
@@ -39,7 +45,10 @@ impl Hearing {
     /// The state of a node that has no peer. `ignored` says that its joins go unanswered.
     pub fn diagnose(&self, now: Instant, ignored: bool) -> LinkState {
         let lately = |heard: Instant| now - heard < LATELY;
-        if lately(self.bad_tag) && self.bad_tags_in_a_row >= WRONG_KEY_FRAMES && now - self.authentic > LATELY / 4 {
+        if lately(self.bad_tag)
+            && self.bad_tags_in_a_row >= WRONG_KEY_FRAMES
+            && now - self.authentic > LATELY / 4
+        {
             LinkState::WrongKey
         } else if lately(self.authentic) {
             if ignored { LinkState::NotHeard } else { LinkState::Joining }

@@ -1,15 +1,29 @@
-//! The fairMACi protocol, with no I/O and no clock.
+//! The fairMACi protocol, with no I/O and no clock. [`Node`] is the way in.
+//!
+//! [`model`] and [`wire`] are public for the lab and the decoder. They may change between releases;
+//! the frames that [`wire`] describes do not.
 #![forbid(unsafe_code)]
-#![allow(dead_code, unused_imports)]
 
 pub mod air;
+mod ap;
 mod config;
+mod crypto;
 mod drops;
+mod hearing;
+mod host;
+mod link;
+mod meter;
 pub mod model;
+mod name;
 mod node;
+mod pacer;
 mod rate;
+mod rate_test;
+mod station;
 mod status;
+mod stream;
 mod time;
+mod timing;
 pub mod wire;
 
 pub use config::{

@@ -30,7 +30,8 @@ impl Meter {
     /// Growth per microsecond: the airtime share of a meter of microseconds.
     pub fn per_micro(&self, now: Instant) -> f64 {
         let oldest = now.as_micros().div_euclid(BUCKET.as_micros()) - (BUCKETS as i64 - 1);
-        let recent: u64 = self.buckets.iter().filter(|bucket| bucket.0 >= oldest).map(|bucket| bucket.1).sum();
+        let recent: u64 =
+            self.buckets.iter().filter(|bucket| bucket.0 >= oldest).map(|bucket| bucket.1).sum();
         recent as f64 / (now.as_micros() - oldest * BUCKET.as_micros()) as f64
     }
 

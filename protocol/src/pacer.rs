@@ -98,21 +98,37 @@ impl Pacer {
     }
 
     /// Takes a beacon that was made at `made`.
-    pub fn handle_beacon(&mut self, now: Instant, me: NodeId, made: Instant, free_share: f64, schedule: Option<&Schedule>) {
+    pub fn handle_beacon(
+        &mut self,
+        now: Instant,
+        me: NodeId,
+        made: Instant,
+        free_share: f64,
+        schedule: Option<&Schedule>,
+    ) {
         self.advance(now);
         self.free_share = free_share.max(0.002);
         self.period = schedule.map_or(Span::ZERO, Schedule::period);
-        let round_start = made + schedule.map_or(Span::ZERO, |schedule| Schedule::ticks(schedule.offset));
+        let round_start =
+            made + schedule.map_or(Span::ZERO, |schedule| Schedule::ticks(schedule.offset));
         self.upcoming.retain(|slot| !slot.repeated && slot.start < round_start);
         let Some(schedule) = schedule else { return };
         // A turn taken on trust before a late beacon is not taken again.
-        let taken = self.current.is_some_and(|slot| slot.repeated && slot.start > round_start - self.period / 4);
+        let taken = self
+            .current
+            .is_some_and(|slot| slot.repeated && slot.start > round_start - self.period / 4);
         for round in 0..=REPEATS {
             let (mut start, mut opens_round) = (round_start + self.period * round, true);
             for turn in &schedule.turns {
                 let (end, airtime) = (start + schedule.slot(turn), Schedule::ticks(turn.airtime));
                 if turn.node == me && turn.airtime > 0 && !(taken && start <= now) {
-                    self.upcoming.push_back(Slot { start, end, airtime, opens_round, repeated: round > 0 });
+                    self.upcoming.push_back(Slot {
+                        start,
+                        end,
+                        airtime,
+                        opens_round,
+                        repeated: round > 0,
+                    });
                     (opens_round, self.requests, self.request_at) = (false, 0, now);
                 }
                 start = end;
@@ -150,7 +166,12 @@ impl Pacer {
             }
         }
         if self.has_turns(now) {
-            return self.upcoming.front().map(|slot| slot.start).or(self.current.map(|slot| slot.end)).unwrap_or(now);
+            return self
+                .upcoming
+                .front()
+                .map(|slot| slot.start)
+                .or(self.current.map(|slot| slot.end))
+                .unwrap_or(now);
         }
         let wait = self.wait_for(Span::ZERO);
         // After too long a wait, one frame goes on credit to ask for turns.
@@ -174,7 +195,8 @@ impl Pacer {
             Span::ZERO
         } else if self.has_turns(now) {
             let usual = self.spent[0].max(self.spent[1]);
-            let light = usual.scaled(2.0 * self.channel_factor()) < self.period.scaled(self.free_share);
+            let light =
+                usual.scaled(2.0 * self.channel_factor()) < self.period.scaled(self.free_share);
             if light && backlog == Span::ZERO { Span::ZERO } else { (usual + backlog).max(least) }
         } else if self.wait_for(backlog) > PATIENCE {
             backlog.max(least)
@@ -186,7 +208,8 @@ impl Pacer {
     /// A request has gone out. Backing off keeps many stations that start at once from drowning theirs.
     pub fn requested(&mut self, now: Instant, rng: &mut impl Rng) {
         if !self.has_turns(now) {
-            let backoff = REQUEST_BACKOFF.max(self.period) + REQUEST_BACKOFF * ((1 << self.requests.min(4)) - 1);
+            let backoff = REQUEST_BACKOFF.max(self.period)
+                + REQUEST_BACKOFF * ((1 << self.requests.min(4)) - 1);
             self.request_at = now + backoff.scaled(rng.random_range(0.5..1.5));
             self.requests += 1;
         }
@@ -208,7 +231,10 @@ impl Pacer {
             self.spent[1] += airtime;
             self.last_frame = airtime;
             let keep = 1.0 - airtime.ratio(Span::from_millis(30)).min(0.5);
-            self.usage = (keep * self.usage.0 + channel.as_micros() as f64, keep * self.usage.1 + airtime.as_micros() as f64);
+            self.usage = (
+                keep * self.usage.0 + channel.as_micros() as f64,
+                keep * self.usage.1 + airtime.as_micros() as f64,
+            );
         } else {
             self.allowance = (self.allowance - channel).max(Span::ZERO - BURST);
             self.spent = [Span::ZERO; 2];

@@ -40,20 +40,34 @@ impl RateTester {
         self.asking = Some(Asking { test, started: now, sent: 0, heard: None });
     }
 
-    pub fn hear_probe(&mut self, now: Instant, tester: NodeId, test: u8, index: usize, heard_at: Option<Rate>, rng: &mut impl Rng) {
-        self.answering.take_if(|answering| (answering.tally.tester, answering.tally.test) != (tester, test));
+    pub fn hear_probe(
+        &mut self,
+        now: Instant,
+        tester: NodeId,
+        test: u8,
+        index: usize,
+        heard_at: Option<Rate>,
+        rng: &mut impl Rng,
+    ) {
+        self.answering
+            .take_if(|answering| (answering.tally.tester, answering.tally.test) != (tester, test));
         let answering = self.answering.get_or_insert_with(|| Answering {
             tally: Tally { tester, test, rates: vec![RateTally::default(); RATES] },
             due: now + TALLY_GAP.scaled(rng.random_range(1.0..2.0)),
             left: TALLIES,
         });
         let rate = &mut answering.tally.rates[index];
-        *rate = RateTally { heard: rate.heard.saturating_add(1), heard_at: heard_at.or(rate.heard_at) };
+        *rate =
+            RateTally { heard: rate.heard.saturating_add(1), heard_at: heard_at.or(rate.heard_at) };
     }
 
     /// Of several peers, the one that heard most speaks for each rate.
     pub fn hear_tally(&mut self, me: NodeId, tally: &Tally) {
-        let Some(asking) = self.asking.as_mut().filter(|asking| (me, asking.test) == (tally.tester, tally.test)) else { return };
+        let Some(asking) =
+            self.asking.as_mut().filter(|asking| (me, asking.test) == (tally.tester, tally.test))
+        else {
+            return;
+        };
         for (best, rate) in asking.heard.get_or_insert_default().iter_mut().zip(&tally.rates) {
             if rate.heard > best.heard {
                 *best = *rate;
@@ -72,14 +86,27 @@ impl RateTester {
     }
 
     /// The next record to send to everyone. A probe comes with the rate to ask for.
-    pub fn poll(&mut self, now: Instant, rates: RateSet) -> Option<(Record<'static>, Option<Rate>)> {
-        self.asking.iter_mut().filter(|asking| now - asking.started > DURATION).for_each(|asking| asking.started = Instant::NEVER);
+    pub fn poll(
+        &mut self,
+        now: Instant,
+        rates: RateSet,
+    ) -> Option<(Record<'static>, Option<Rate>)> {
+        self.asking
+            .iter_mut()
+            .filter(|asking| now - asking.started > DURATION)
+            .for_each(|asking| asking.started = Instant::NEVER);
         if now >= self.probe_due() {
             let asking = self.asking.as_mut()?;
             asking.sent += 1;
-            return Some((Record::Probe { test: asking.test }, Some(rates.rates()[(asking.sent - 1) % RATES])));
+            return Some((
+                Record::Probe { test: asking.test },
+                Some(rates.rates()[(asking.sent - 1) % RATES]),
+            ));
         }
-        let answering = self.answering.as_mut().filter(|answering| answering.left > 0 && now >= answering.due)?;
+        let answering = self
+            .answering
+            .as_mut()
+            .filter(|answering| answering.left > 0 && now >= answering.due)?;
         answering.left -= 1;
         answering.due = now + TALLY_GAP;
         Some((Record::Tally(answering.tally.clone()), None))
@@ -88,12 +115,15 @@ impl RateTester {
     pub fn status(&self, now: Instant, rates: RateSet) -> Option<RateTest> {
         let asking = self.asking.as_ref()?;
         let heard = asking.heard.unwrap_or_default();
-        let results = rates.rates().into_iter().zip(heard).enumerate().map(|(index, (rate, tally))| RateResult {
-            requested_mbps: rate.mbps(),
-            sent: (asking.sent + RATES - 1 - index).div_euclid(RATES) as u8,
-            heard: tally.heard,
-            heard_at_mbps: tally.heard_at.map(Rate::mbps),
-        });
+        let results =
+            rates.rates().into_iter().zip(heard).enumerate().map(|(index, (rate, tally))| {
+                RateResult {
+                    requested_mbps: rate.mbps(),
+                    sent: (asking.sent + RATES - 1 - index).div_euclid(RATES) as u8,
+                    heard: tally.heard,
+                    heard_at_mbps: tally.heard_at.map(Rate::mbps),
+                }
+            });
         let finished = asking.started == Instant::NEVER || now - asking.started > DURATION;
         Some(RateTest { finished, answered: asking.heard.is_some(), rates: results.collect() })
     }

@@ -8,6 +8,9 @@ use pnet_base::MacAddr;
 use serde::{Deserialize, Serialize};
 
 use crate::config::{Role, Scheme};
+use crate::model::NodeId;
+use crate::name::Name;
+use crate::wire::{Params, Route};
 
 /// Whether the node has a peer, and if not, how far it gets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,6 +59,18 @@ pub struct Status {
     pub rate_test: Option<RateTest>,
 }
 
+impl Status {
+    pub(crate) fn with_params(self, params: Params) -> Self {
+        Self {
+            scheme: params.scheme,
+            target_rate_mbps: Some(params.target_rate.0).filter(|&mbps| mbps > 0.0),
+            target_rate_auto: params.target_rate_auto,
+            window: params.window,
+            ..self
+        }
+    }
+}
+
 /// What one node knows of another, or of itself. The access point knows the most.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NodeStatus {
@@ -100,12 +115,66 @@ pub struct NodeStatus {
     pub drops: BTreeMap<String, u64>,
 }
 
+impl NodeStatus {
+    pub(crate) fn unknown(name: &Name, mac: MacAddr, role: Role) -> Self {
+        Self {
+            name: name.as_str().into(),
+            mac,
+            role,
+            signal_dbm: None,
+            rate_mbps: None,
+            forced_rate_mbps: None,
+            goodput_mbps: 0.0,
+            downlink_mbps: 0.0,
+            uplink_bytes: 0,
+            downlink_bytes: 0,
+            airtime_share: 0.0,
+            airtime_s: 0.0,
+            backlogged: false,
+            out_of_range: false,
+            own: 0,
+            relayed: 0,
+            relayed_by: 0,
+            relayed_bytes: 0,
+            duplicate_bytes: 0,
+            repaired: 0,
+            retries: 0,
+            queue: 0,
+            helpers: Vec::new(),
+            drops: BTreeMap::new(),
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct HelperShare {
     pub name: String,
     pub mac: MacAddr,
     /// The fraction of the helped station's airtime that goes to this helper.
     pub share: f64,
+}
+
+impl HelperShare {
+    /// The helpers in `routes`, or else the parent, which carries everything while there are none.
+    pub(crate) fn of<'a>(
+        routes: &[Route],
+        parent: NodeId,
+        find: impl Fn(NodeId) -> Option<(&'a Name, MacAddr)>,
+    ) -> Vec<Self> {
+        let mut weights = BTreeMap::from_iter(routes.is_empty().then_some((parent, 1.0)));
+        for route in routes {
+            *weights.entry(route.via).or_default() += f64::from(route.share);
+        }
+        let total = weights.values().sum::<f64>().max(1.0);
+        let named = |(id, weight): (NodeId, f64)| {
+            find(id).map(|(name, mac)| Self {
+                name: name.as_str().into(),
+                mac,
+                share: weight / total,
+            })
+        };
+        weights.into_iter().filter(|(id, _)| *id != NodeId::AP).filter_map(named).collect()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -13,6 +13,9 @@ pub const STATION_PATIENCE: Span = Span::from_secs(15);
 /// Longer than [`STATION_PATIENCE`], so an id is never in use by two stations.
 pub const AP_PATIENCE: Span = Span::from_secs(20);
 
+/// Downlink segments on their way through a helper; more would only wait there.
+pub const RELAYED_WINDOW: usize = 48;
+
 /// Between a station's hellos. Together they take about 1% of the channel.
 pub fn hello_interval(stations: usize) -> Span {
     (Span::from_millis(30) * stations as i64).clamp(Span::from_millis(300), Span::from_millis(2500))

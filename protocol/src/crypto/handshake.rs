@@ -65,7 +65,11 @@ pub struct Initiator(Handshake);
 pub struct Responder(Handshake);
 
 impl Initiator {
-    pub fn start(context: &Context<'_>, rng: &mut ChaCha20Rng, request: &JoinRequest) -> Option<(Self, Vec<u8>)> {
+    pub fn start(
+        context: &Context<'_>,
+        rng: &mut ChaCha20Rng,
+        request: &JoinRequest,
+    ) -> Option<(Self, Vec<u8>)> {
         let mut handshake = Handshake::new(context, rng, |builder| builder.build_initiator())?;
         let message = handshake.write(request)?;
         Some((Self(handshake), message))
@@ -78,7 +82,11 @@ impl Initiator {
 }
 
 impl Responder {
-    pub fn read(context: &Context<'_>, rng: &mut ChaCha20Rng, message: &[u8]) -> Option<(Self, JoinRequest)> {
+    pub fn read(
+        context: &Context<'_>,
+        rng: &mut ChaCha20Rng,
+        message: &[u8],
+    ) -> Option<(Self, JoinRequest)> {
         let mut handshake = Handshake::new(context, rng, |builder| builder.build_responder())?;
         let request = handshake.read(message)?;
         Some((Self(handshake), request))
@@ -121,7 +129,8 @@ impl Handshake {
     /// Segments come out of order and with their nonces, so Noise's own transport does not fit.
     fn keys(&mut self) -> SessionKeys {
         let (up, down) = self.state.dangerously_get_raw_split();
-        let [up, down] = [up, down].map(|secret| SegmentKey::new(&Zeroizing::new(secret), self.clear));
+        let [up, down] =
+            [up, down].map(|secret| SegmentKey::new(&Zeroizing::new(secret), self.clear));
         SessionKeys { up, down }
     }
 }

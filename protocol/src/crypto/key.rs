@@ -15,13 +15,15 @@ impl SegmentKey {
     pub const TAG_LEN: usize = 16;
 
     pub fn new(secret: &[u8; 32], clear: bool) -> Self {
-        let key = UnboundKey::new(&CHACHA20_POLY1305, secret).expect("the key has the cipher's length");
+        let key =
+            UnboundKey::new(&CHACHA20_POLY1305, secret).expect("the key has the cipher's length");
         Self { key: Box::new(LessSafeKey::new(key)), clear }
     }
 
     pub fn seal(&self, position: u64, segment: &mut Vec<u8>) {
         let (checked, encrypted) = self.divide(segment);
-        let tag = self.key.seal_in_place_separate_tag(nonce(position), Aad::from(checked), encrypted);
+        let tag =
+            self.key.seal_in_place_separate_tag(nonce(position), Aad::from(checked), encrypted);
         segment.extend_from_slice(tag.expect("a segment is far below the cipher's limit").as_ref());
     }
 

@@ -12,8 +12,15 @@ const LOWEST_DB: f64 = -2.0;
 const STEP_DB: f64 = 0.2;
 const CELLS: usize = 140;
 /// Floors of loss, each with its prior probability.
-const FLOORS: [(f64, f64); 7] =
-    [(0.01, 0.35), (0.04, 0.35), (0.09, 0.17), (0.18, 0.07), (0.35, 0.03), (0.65, 0.02), (0.99, 0.01)];
+const FLOORS: [(f64, f64); 7] = [
+    (0.01, 0.35),
+    (0.04, 0.35),
+    (0.09, 0.17),
+    (0.18, 0.07),
+    (0.35, 0.03),
+    (0.65, 0.02),
+    (0.99, 0.01),
+];
 /// This far above a threshold nothing is lost to noise, and this far below nothing arrives.
 const CLEAN_DB: f64 = 3.0;
 const HOPELESS_DB: f64 = -3.0;
@@ -43,7 +50,8 @@ impl Prior {
     fn density(self, snr_db: f64) -> f64 {
         // Every SNR above the top cell is as good as that cell.
         let mean_db = self.mean_db.clamp(LOWEST_DB, cell_db(CELLS - 1));
-        let bell = |deviation: f64| (-0.5 * ((snr_db - mean_db) / deviation).powi(2)).exp() / deviation;
+        let bell =
+            |deviation: f64| (-0.5 * ((snr_db - mean_db) / deviation).powi(2)).exp() / deviation;
         0.97 * bell(self.deviation_db) + 0.03 * bell(10.0)
     }
 }
@@ -59,14 +67,18 @@ fn likelihoods(tally: &Tally, margin_db: f64) -> [f64; FLOORS.len()] {
     let arrivals = tally.bad_blocks * bad_block.ln() - bursts * tally.good_bytes;
     let escapes_noise = (-bursts * tally.lost_bytes / tally.lost.max(1e-9)).exp();
     FLOORS.map(|(floor, _)| {
-        arrivals + tally.arrived * (1.0 - floor).ln() + tally.lost * (1.0 - (1.0 - floor) * escapes_noise).ln()
+        arrivals
+            + tally.arrived * (1.0 - floor).ln()
+            + tally.lost * (1.0 - (1.0 - floor) * escapes_noise).ln()
     })
 }
 
 impl Belief {
     pub fn new(prior: Prior, evidence: &Evidence, rates: &[Rate; RATES]) -> Self {
         let mut logs = [[0.0; FLOORS.len()]; CELLS];
-        for (tally, &rate) in evidence.0.iter().zip(rates).filter(|(tally, _)| tally.frames() > 0.05) {
+        for (tally, &rate) in
+            evidence.0.iter().zip(rates).filter(|(tally, _)| tally.frames() > 0.05)
+        {
             let mut cached = (f64::NAN, [0.0; FLOORS.len()]);
             for (cell, logs) in logs.iter_mut().enumerate() {
                 let margin_db = (cell_db(cell) - threshold_db(rate)).clamp(HOPELESS_DB, CLEAN_DB);
@@ -80,14 +92,20 @@ impl Belief {
         let mut cells = Vec::with_capacity(CELLS);
         for (cell, logs) in logs.iter().enumerate() {
             let (mut weight, mut surviving) = (0.0, 0.0);
-            for (log, (floor, chance)) in logs.iter().zip(FLOORS).filter(|(log, _)| **log > peak - 20.0) {
+            for (log, (floor, chance)) in
+                logs.iter().zip(FLOORS).filter(|(log, _)| **log > peak - 20.0)
+            {
                 let likelihood = chance * (log - peak).exp();
                 weight += likelihood;
                 surviving += likelihood * (1.0 - floor);
             }
             if weight > 0.0 {
                 let snr_db = cell_db(cell);
-                cells.push(Cell { snr_db, probability: weight * prior.density(snr_db), survival: surviving / weight });
+                cells.push(Cell {
+                    snr_db,
+                    probability: weight * prior.density(snr_db),
+                    survival: surviving / weight,
+                });
             }
         }
         let total: f64 = cells.iter().map(|cell| cell.probability).sum();

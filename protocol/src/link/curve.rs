@@ -6,7 +6,7 @@
 
 use crate::rate::Rate;
 use crate::time::Span;
-use crate::wire::FRAME_OVERHEAD;
+use crate::wire::{BLOCK_LEN, FRAME_OVERHEAD};
 
 /// The noise floor that the standard's sensitivities assume.
 pub const NOISE_DBM: f64 = -86.0;
@@ -14,6 +14,8 @@ pub const NOISE_DBM: f64 = -86.0;
 pub const ACCESS_DELAY: Span = Span::from_micros(101);
 /// What a frame of one segment carries beyond its packets.
 pub const DATA_OVERHEAD: usize = FRAME_OVERHEAD + 27;
+/// The bytes of a frame that must be intact for its blocks to be found.
+pub const HEAD_LEN: usize = 72;
 
 /// The SNR at which `rate` loses a tenth of its 1000-byte frames.
 pub fn threshold_db(rate: Rate) -> f64 {
@@ -38,6 +40,21 @@ pub fn bursts_per_byte(margin_db: f64) -> f64 {
 
 pub fn delivery(rate: Rate, snr_db: f64, len: usize) -> f64 {
     (-bursts_per_byte(snr_db - threshold_db(rate)) * len as f64).exp()
+}
+
+/// The part of a frame's blocks that its receiver finds intact, `bursts` being errors per byte.
+pub fn intact_blocks(bursts: f64) -> f64 {
+    // A burst may also spill in from the block before.
+    (-bursts * (HEAD_LEN + BLOCK_LEN + 6) as f64).exp()
+}
+
+pub fn mendable(rate: Rate, snr_db: f64) -> f64 {
+    intact_blocks(bursts_per_byte(snr_db - threshold_db(rate)))
+}
+
+/// The airtime that `bytes` take at a goodput, which is taken to be no worse than a poor link's.
+pub fn airtime_for(bytes: usize, goodput_mbps: f64) -> Span {
+    Span::from_micros((8.0 * bytes as f64 / goodput_mbps.max(0.8)).ceil() as i64)
 }
 
 /// Mbit/s of payload per unit of airtime when every frame arrives.

@@ -1,7 +1,7 @@
 //! From a belief about a link to the rate, frame length and form that carry most.
 
 use super::belief::Belief;
-use super::curve::{DATA_OVERHEAD, channel_factor, clean_goodput};
+use super::curve::{DATA_OVERHEAD, channel_factor, clean_goodput, intact_blocks};
 use super::evidence::Evidence;
 use crate::rate::{RATES, Rate};
 use crate::wire::BLOCK_LEN;
@@ -11,8 +11,6 @@ const SHORT_LENGTHS: [usize; 3] = [1050, 750, 450];
 /// How much a sender minds the channel time that its frames take beyond their airtime. It pays for
 /// all of it when alone, and for little of it in a crowd.
 const CARE_FOR_CHANNEL: f64 = 0.5;
-/// The bytes of a frame that must be intact for its blocks to be found.
-pub const HEAD_LEN: usize = 64;
 /// A damaged copy costs a gap in two beacons and one more record, about this many bytes each.
 const GAP_LEN: f64 = 8.0;
 const PATCH_LEN: f64 = 26.0;
@@ -61,7 +59,9 @@ pub struct Menu {
 impl Choice {
     fn merit(&self) -> f64 {
         let margin = if self.mend { MENDING_MARGIN } else { 1.0 };
-        self.goodput / margin / (1.0 + CARE_FOR_CHANNEL * (channel_factor(self.rate, self.len) - 1.0))
+        self.goodput
+            / margin
+            / (1.0 + CARE_FOR_CHANNEL * (channel_factor(self.rate, self.len) - 1.0))
     }
 
     fn rated(self, belief: &Belief, base: Rate) -> Self {
@@ -73,7 +73,7 @@ impl Choice {
                 let upkeep = (1.0 - intact(len)) * (gap + PATCH_LEN) + 13.0;
                 let payload = (len - DATA_OVERHEAD as f64 - upkeep) / (len - DATA_OVERHEAD as f64);
                 let block = BLOCK_LEN as f64;
-                payload * block / (block + 2.0) * intact(HEAD_LEN as f64 + PATCH_LEN) * intact(block + 6.0)
+                payload * block / (block + 2.0) * intact(PATCH_LEN) * intact_blocks(bursts)
             })
         } else {
             belief.expect(self.rate, |bursts| (-bursts * len).exp())
@@ -102,9 +102,15 @@ impl Menu {
 
     /// Where nothing is expected to arrive, the slowest rate has the best chance.
     fn best<'a>(&self, choices: impl Iterator<Item = &'a Choice>) -> Choice {
-        let slowest = Choice { rate: self.rates[0], len: self.max_frame, mend: false, goodput: 0.0 };
-        let best = choices.max_by(|a, b| a.merit().total_cmp(&b.merit())).copied().unwrap_or(slowest);
-        if best.goodput < 0.15 * best.rate.mbps() { Choice { goodput: best.goodput.min(0.15 * slowest.rate.mbps()), ..slowest } } else { best }
+        let slowest =
+            Choice { rate: self.rates[0], len: self.max_frame, mend: false, goodput: 0.0 };
+        let best =
+            choices.max_by(|a, b| a.merit().total_cmp(&b.merit())).copied().unwrap_or(slowest);
+        if best.goodput < 0.15 * best.rate.mbps() {
+            Choice { goodput: best.goodput.min(0.15 * slowest.rate.mbps()), ..slowest }
+        } else {
+            best
+        }
     }
 }
 
@@ -121,7 +127,8 @@ impl Estimate {
             snr_db: middle.snr_db,
             deviation_db: (high.snr_db - low.snr_db) / 2.56,
             best,
-            long: menu.best(choices.iter().filter(|choice| choice.len == menu.max_frame && !choice.mend)),
+            long: menu
+                .best(choices.iter().filter(|choice| choice.len == menu.max_frame && !choice.mend)),
             hopeful: promising.then_some(hopeful),
             survival: belief.0.iter().map(|cell| cell.probability * cell.survival).sum(),
             frames: evidence.frames(),

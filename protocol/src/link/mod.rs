@@ -11,7 +11,8 @@ mod rate_check;
 mod signal;
 mod table;
 
-pub(crate) use estimate::{Choice, Estimate};
+pub(crate) use curve::airtime_for;
+pub(crate) use estimate::Choice;
 pub(crate) use evidence::Outcome;
 pub(crate) use rate_check::RateCheck;
-pub(crate) use table::LinkTable;
+pub(crate) use table::{LinkTable, Needs};

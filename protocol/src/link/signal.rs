@@ -41,7 +41,12 @@ impl Signal {
         self.below = (self.below - departure - spread).max(0.0);
         let shifted = self.above.max(self.below) > SHIFT_SPREADS * spread;
         if shifted || self.readings == 0 {
-            *self = Self { mean: dbm.into(), readings: 1, extra_spread: self.extra_spread, ..Self::default() };
+            *self = Self {
+                mean: dbm.into(),
+                readings: 1,
+                extra_spread: self.extra_spread,
+                ..Self::default()
+            };
             return shifted;
         }
         self.readings = (self.readings + 1).min(64);

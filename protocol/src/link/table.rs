@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::belief::{Belief, Prior};
-use super::curve::{NOISE_DBM, delivery};
-use super::estimate::{Choice, Estimate, HEAD_LEN, Menu};
+use super::curve::{HEAD_LEN, NOISE_DBM, delivery};
+use super::estimate::{Choice, Estimate, Menu};
 use super::evidence::{Evidence, Outcome};
 use super::signal::Signal;
 use crate::model::NodeId;
@@ -21,6 +21,13 @@ const REFRESH_IDLE: Span = Span::from_secs(1);
 const BATCH: f64 = 10.0;
 /// One frame in so many tries a faster rate: while the link is new, later, and with no hope.
 const PROBE_EVERY: [u32; 3] = [4, 16, 300];
+
+/// What a segment asks of the frame that carries it.
+#[derive(Clone, Copy, Debug)]
+pub struct Needs {
+    pub frame_len: usize,
+    pub losses: u8,
+}
 
 #[derive(Clone, Debug, Default)]
 struct Link {
@@ -73,8 +80,15 @@ impl LinkTable {
     }
 
     /// With a `forced` rate, that is the only one to choose from.
-    pub fn configure(&mut self, rates: RateSet, forced: Option<Rate>, max_frame: usize, mend: bool) {
-        let menu = Menu { rates: forced.map_or(rates.rates(), |rate| [rate; RATES]), max_frame, mend };
+    pub fn configure(
+        &mut self,
+        rates: RateSet,
+        forced: Option<Rate>,
+        max_frame: usize,
+        mend: bool,
+    ) {
+        let menu =
+            Menu { rates: forced.map_or(rates.rates(), |rate| [rate; RATES]), max_frame, mend };
         if menu.rates != self.menu.rates {
             self.links.values_mut().for_each(Link::forget);
         }
@@ -126,10 +140,12 @@ impl LinkTable {
             _ => (outcome, HEAD_LEN),
         };
         link.recent.record(index, outcome, needed);
-        link.expected += link.estimate.map_or(0.5, |(_, e)| e.survival * delivery(rate, e.snr_db, needed));
+        link.expected +=
+            link.estimate.map_or(0.5, |(_, e)| e.survival * delivery(rate, e.snr_db, needed));
         // Early frames, and losses, say most.
         let is_new = link.estimate.is_none_or(|(_, estimate)| estimate.frames < 3.0 * BATCH);
-        link.news += if is_new { 8 } else { u32::from(matches!(outcome, Outcome::Lost { .. })) * 2 } + 1;
+        link.news +=
+            if is_new { 8 } else { u32::from(matches!(outcome, Outcome::Lost { .. })) * 2 } + 1;
     }
 
     pub fn estimate(&mut self, peer: NodeId, now: Instant) -> Estimate {
@@ -153,8 +169,10 @@ impl LinkTable {
         let belief = Belief::new(self.prior(peer), &evidence, &menu.rates);
         let estimate = Estimate::new(&belief, &evidence, &menu);
         let link = self.links.entry(peer).or_default();
-        let pinned = estimate.deviation_db < 0.7 && estimate.frames > BATCH && estimate.survival > 0.7;
-        link.bias_db = link.signal.dbm().filter(|_| pinned).map(|dbm| estimate.snr_db - (dbm - NOISE_DBM));
+        let pinned =
+            estimate.deviation_db < 0.7 && estimate.frames > BATCH && estimate.survival > 0.7;
+        link.bias_db =
+            link.signal.dbm().filter(|_| pinned).map(|dbm| estimate.snr_db - (dbm - NOISE_DBM));
         link.estimate = Some((now, estimate));
         link.news = 0;
         estimate
@@ -162,10 +180,14 @@ impl LinkTable {
 
     /// An adapter's signal is off by the same amount for every peer, so other links calibrate it.
     fn prior(&self, peer: NodeId) -> Prior {
-        let Some(signal) = self.links.get(&peer).map(|link| &link.signal) else { return Prior::UNKNOWN };
+        let Some(signal) = self.links.get(&peer).map(|link| &link.signal) else {
+            return Prior::UNKNOWN;
+        };
         let Some(dbm) = signal.dbm() else { return Prior::UNKNOWN };
-        let others = self.links.iter().filter(|(id, _)| **id != peer).filter_map(|(_, link)| link.bias_db);
-        let (count, sum) = others.fold((0.0, 0.0), |(count, sum), bias_db| (count + 1.0, sum + bias_db));
+        let others =
+            self.links.iter().filter(|(id, _)| **id != peer).filter_map(|(_, link)| link.bias_db);
+        let (count, sum) =
+            others.fold((0.0, 0.0), |(count, sum), bias_db| (count + 1.0, sum + bias_db));
         let unexplained = if count > 0.0 { 0.8 } else { 4.0 };
         Prior {
             mean_db: dbm - NOISE_DBM + sum / (count + 0.1),
@@ -190,7 +212,22 @@ impl LinkTable {
         probe
     }
 
-    /// A choice for what should arrive at the first try: an ACK, or a segment lost twice.
+    /// Changes `choice` to suit a segment that is already cut and must go first.
+    pub fn adjust(
+        &mut self,
+        peer: NodeId,
+        now: Instant,
+        choice: Choice,
+        first: Option<Needs>,
+    ) -> Choice {
+        match first {
+            Some(needs) if needs.losses >= 3 => self.safe(peer, now),
+            Some(needs) if needs.frame_len > choice.len => self.estimate(peer, now).long,
+            _ => choice,
+        }
+    }
+
+    /// A choice for what should arrive at the first try: an ACK, or a segment lost again and again.
     pub fn safe(&mut self, peer: NodeId, now: Instant) -> Choice {
         let long = self.estimate(peer, now).long;
         self.step(long, -1)
@@ -217,8 +254,13 @@ mod tests {
         let mut rng = ChaCha8Rng::seed_from_u64(1);
         table.hear(PEER, signal_dbm);
         for frame in 0..600 {
-            let choice @ Choice { len, .. } = table.choose(PEER, Instant::from_micros(frame * 5000));
-            let outcome = if rng.random_bool(arrives(choice)) { Outcome::Delivered { len } } else { Outcome::Lost { len } };
+            let choice @ Choice { len, .. } =
+                table.choose(PEER, Instant::from_micros(frame * 5000));
+            let outcome = if rng.random_bool(arrives(choice)) {
+                Outcome::Delivered { len }
+            } else {
+                Outcome::Lost { len }
+            };
             table.record(PEER, choice.rate, false, outcome);
         }
         table.peek(PEER).unwrap().best.rate.mbps()
@@ -227,12 +269,19 @@ mod tests {
     #[test]
     fn delivery_outranks_a_signal_that_is_wrong_or_missing() {
         for signal_dbm in [None, Some(-72), Some(-82), Some(-30)] {
-            assert_eq!(learned_mbps(signal_dbm, |choice| delivery(choice.rate, 14.0, choice.len)), 24.0, "{signal_dbm:?}");
+            assert_eq!(
+                learned_mbps(signal_dbm, |choice| delivery(choice.rate, 14.0, choice.len)),
+                24.0,
+                "{signal_dbm:?}"
+            );
         }
     }
 
     #[test]
     fn loss_at_every_rate_does_not_lower_the_rate() {
-        assert_eq!(learned_mbps(Some(-72), |choice| 0.7 * delivery(choice.rate, 14.0, choice.len)), 24.0);
+        assert_eq!(
+            learned_mbps(Some(-72), |choice| 0.7 * delivery(choice.rate, 14.0, choice.len)),
+            24.0
+        );
     }
 }

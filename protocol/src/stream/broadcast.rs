@@ -41,14 +41,23 @@ impl BroadcastOutbox {
             cutter.fill(&mut sealed, SEGMENT_LEN, || packet.take());
             self.key.seal(self.position, &mut sealed);
             let seq = SeqNo::of(self.position);
-            let head = SegmentHead { station: origin, direction: Direction::Broadcast, key_phase: false, seq, relayed: None };
+            let head = SegmentHead {
+                station: origin,
+                direction: Direction::Broadcast,
+                key_phase: false,
+                seq,
+                relayed: None,
+            };
             self.waiting.push_back(Waiting { head, sealed, sends: 0 });
             self.position += 1;
         }
     }
 
     pub fn backlog(&self) -> usize {
-        self.waiting.iter().map(|waiting| waiting.sealed.len() * usize::from(SENDS - waiting.sends)).sum()
+        self.waiting
+            .iter()
+            .map(|waiting| waiting.sealed.len() * usize::from(SENDS - waiting.sends))
+            .sum()
     }
 
     /// Adds the next segment to a frame.
@@ -82,7 +91,13 @@ impl BroadcastInbox {
         }
     }
 
-    pub fn accept(&mut self, seq: SeqNo, sealed: &[u8], drops: &mut Drops, deliver: impl FnMut(Vec<u8>)) {
+    pub fn accept(
+        &mut self,
+        seq: SeqNo,
+        sealed: &[u8],
+        drops: &mut Drops,
+        deliver: impl FnMut(Vec<u8>),
+    ) {
         if seq.since(SeqNo::of(self.next)) < 0 {
             return drops.count(DropReason::Duplicate);
         }

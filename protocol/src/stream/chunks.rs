@@ -1,5 +1,6 @@
 //! Packets inside segments. A segment holds whole packets or parts of them, each behind two bytes.
 
+use super::flow::is_ethernet;
 use crate::config::MAX_PACKET_LEN;
 use crate::drops::{DropReason, Drops};
 use crate::wire::{Field, Reader};
@@ -23,7 +24,12 @@ impl Cutter {
     }
 
     /// Fills `segment` up to `len` bytes, and returns how many packets end in it.
-    pub fn fill(&mut self, segment: &mut Vec<u8>, len: usize, mut next: impl FnMut() -> Option<Vec<u8>>) -> u16 {
+    pub fn fill(
+        &mut self,
+        segment: &mut Vec<u8>,
+        len: usize,
+        mut next: impl FnMut() -> Option<Vec<u8>>,
+    ) -> u16 {
         let mut ended = 0;
         while segment.len() + CHUNK_HEAD_LEN < len {
             if self.remaining() == 0 {
@@ -57,7 +63,11 @@ impl Joiner {
             };
             if head & FIRST != 0 {
                 self.skip_gap(drops);
-                self.partial = Some(Vec::with_capacity(if head & LAST != 0 { chunk.len() } else { MAX_PACKET_LEN }));
+                self.partial = Some(Vec::with_capacity(if head & LAST != 0 {
+                    chunk.len()
+                } else {
+                    MAX_PACKET_LEN
+                }));
             }
             let Some(packet) = &mut self.partial else { continue };
             if packet.len() + chunk.len() > MAX_PACKET_LEN {
@@ -67,7 +77,7 @@ impl Joiner {
             }
             packet.extend_from_slice(chunk);
             match self.partial.take_if(|_| head & LAST != 0) {
-                Some(packet) if crate::is_ethernet(&packet) => deliver(packet),
+                Some(packet) if is_ethernet(&packet) => deliver(packet),
                 Some(_) => drops.count(DropReason::BadPacket),
                 None => {}
             }

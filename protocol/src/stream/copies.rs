@@ -24,7 +24,10 @@ struct Copy {
 #[derive(Debug, PartialEq, Eq)]
 pub enum Mended {
     /// Every block is there. Only the session key can say whether they are right.
-    Whole { sealed: Vec<u8>, from_parts: bool },
+    Whole {
+        sealed: Vec<u8>,
+        from_parts: bool,
+    },
     Partly,
 }
 
@@ -35,21 +38,37 @@ impl Copies {
     pub fn add(&mut self, blocks: &Blocks<'_>, now: Instant) -> Mended {
         let (seq, key_phase, len) = (blocks.head.seq, blocks.head.key_phase, blocks.segment_len);
         let all = BlockMask::ALL.within(len);
-        let kept = self.take(seq).filter(|copy| copy.key_phase == key_phase && copy.bytes.len() == len);
-        let (mut bytes, missing) = kept.map_or_else(|| (vec![0; len], all), |copy| (copy.bytes, copy.missing));
+        let kept =
+            self.take(seq).filter(|copy| copy.key_phase == key_phase && copy.bytes.len() == len);
+        let (mut bytes, missing) =
+            kept.map_or_else(|| (vec![0; len], all), |copy| (copy.bytes, copy.missing));
         let good = blocks.copy_good_blocks(&mut bytes);
         let missing = BlockMask(missing.0 & !good.0);
         if missing.count() == 0 {
             return Mended::Whole { sealed: bytes, from_parts: good != all };
         }
-        self.keep(Copy { seq, key_phase, bytes, missing, touched: now, announcements: ANNOUNCEMENTS });
+        self.keep(Copy {
+            seq,
+            key_phase,
+            bytes,
+            missing,
+            touched: now,
+            announcements: ANNOUNCEMENTS,
+        });
         Mended::Partly
     }
 
     /// Tells the sender that a checksum lied, so that the whole segment comes again.
     pub fn throw_away(&mut self, seq: SeqNo, now: Instant) {
         let missing = BlockMask::ALL;
-        self.keep(Copy { seq, key_phase: false, bytes: Vec::new(), missing, touched: now, announcements: ANNOUNCEMENTS });
+        self.keep(Copy {
+            seq,
+            key_phase: false,
+            bytes: Vec::new(),
+            missing,
+            touched: now,
+            announcements: ANNOUNCEMENTS,
+        });
     }
 
     /// The segment has arrived whole by another way.

@@ -1,7 +1,11 @@
 //! A frame of segments in the making.
 
+use super::chunks::CHUNK_HEAD_LEN;
+use super::flow::ETHERNET_HEADER_LEN;
 use super::loss::{Carried, Flight};
-use crate::wire::{BlockMask, Blocks, MAX_SEGMENT_LEN, Record, SegmentHead};
+use crate::crypto::SegmentKey;
+use crate::link::Needs;
+use crate::wire::{BlockMask, Blocks, FRAME_OVERHEAD, MAX_SEGMENT_LEN, Record, SegmentHead};
 
 pub struct Draft<'a> {
     records: &'a mut Vec<u8>,
@@ -41,7 +45,8 @@ impl<'a> Draft<'a> {
     /// The longest new segment that still fits.
     pub fn longest_segment(&self) -> usize {
         let plain = self.room().saturating_sub(SegmentHead::record_overhead(false));
-        if self.as_blocks { Blocks::longest_segment(false, self.room()) } else { plain }.min(MAX_SEGMENT_LEN)
+        if self.as_blocks { Blocks::longest_segment(false, self.room()) } else { plain }
+            .min(MAX_SEGMENT_LEN)
     }
 
     pub fn put(&mut self, head: SegmentHead, carried: &mut Carried) {
@@ -65,7 +70,21 @@ impl Carried {
         self.missing.filter(|_| last_hop).or(whole).map(|mask| mask.within(self.sealed.len()))
     }
 
-    pub fn record_len(&self, relayed: bool, last_hop: bool, as_blocks: bool) -> usize {
+    pub fn needs(&self, relayed: bool, last_hop: bool, as_blocks: bool) -> Needs {
+        Needs {
+            frame_len: FRAME_OVERHEAD + self.record_len(relayed, last_hop, as_blocks),
+            losses: self.losses,
+        }
+    }
+
+    /// The bytes of packets in the segment, near enough for a display.
+    pub fn data_len(&self) -> usize {
+        self.sealed
+            .len()
+            .saturating_sub(SegmentKey::TAG_LEN + 2 * CHUNK_HEAD_LEN + ETHERNET_HEADER_LEN)
+    }
+
+    fn record_len(&self, relayed: bool, last_hop: bool, as_blocks: bool) -> usize {
         let plain = SegmentHead::record_overhead(relayed) + self.sealed.len();
         let blocks = self.blocks_to_send(last_hop, as_blocks);
         blocks.map_or(plain, |mask| Blocks::record_len(relayed, self.sealed.len(), mask))
@@ -75,7 +94,8 @@ impl Carried {
     pub fn set_missing(&mut self, missing: BlockMask) {
         let len = self.sealed.len();
         let mask = missing.within(len);
-        let saves = Blocks::record_len(false, len, mask) < SegmentHead::record_overhead(false) + len;
+        let saves =
+            Blocks::record_len(false, len, mask) < SegmentHead::record_overhead(false) + len;
         self.missing = (saves && mask.count() > 0).then_some(mask);
     }
 }

@@ -49,6 +49,8 @@ pub struct Flight {
     pub ends: Instant,
     /// When a later frame through the same helper was first seen confirmed.
     pub overtaken: Option<Instant>,
+    /// How long after `ends` the last ACK that left it out was made.
+    pub left_out_for: Span,
 }
 
 /// The occasion for looking over segments in flight.
@@ -88,6 +90,22 @@ impl Carried {
 }
 
 impl LossDetector {
+    /// The mark for the segments of the next frame.
+    pub fn flight(&self, via: NodeId, last_hop: bool, rate: Rate, ends: Instant) -> Flight {
+        let frame = self.next_frame;
+        Flight {
+            via,
+            last_hop,
+            held: false,
+            rate,
+            blocks: None,
+            frame,
+            ends,
+            overtaken: None,
+            left_out_for: Span::ZERO,
+        }
+    }
+
     pub fn new() -> Self {
         Self {
             newest: BTreeMap::new(),
@@ -97,10 +115,6 @@ impl LossDetector {
             round_trips: Default::default(),
             next_timeout: Instant::NEVER,
         }
-    }
-
-    pub fn next_frame(&self) -> u64 {
-        self.next_frame
     }
 
     pub fn next_timeout(&self) -> Instant {
@@ -117,7 +131,13 @@ impl LossDetector {
         self.next_timeout = self.next_timeout.min(flight.ends + self.timeout(flight, 0, period));
     }
 
-    pub fn confirmed(&mut self, carried: &Carried, now: Instant, as_of: Option<Instant>, links: &mut LinkTable) {
+    pub fn confirmed(
+        &mut self,
+        carried: &Carried,
+        now: Instant,
+        as_of: Option<Instant>,
+        links: &mut LinkTable,
+    ) {
         // An ACK from before the last sending is for an earlier one, which was given up too soon.
         let credible = |flight: &Flight| carried.losses == 0 || as_of.unwrap_or(now) >= flight.ends;
         let Some(flight) = carried.flight.filter(credible) else {
@@ -126,7 +146,11 @@ impl LossDetector {
             }
             return;
         };
-        self.margin = self.margin.scaled(0.998).max(LEAST_MARGIN);
+        self.margin = self
+            .margin
+            .scaled(0.998)
+            .max(flight.left_out_for.scaled(1.5))
+            .clamp(LEAST_MARGIN, MOST_MARGIN);
         if carried.sends == 1 {
             let trip = &mut self.round_trips[usize::from(flight.last_hop)];
             let error = now - flight.ends - trip.mean;
@@ -138,11 +162,19 @@ impl LossDetector {
             self.arrived(&flight);
         }
         let len = flight.blocks.map(|blocks| blocks.count() * BLOCK_LEN);
-        self.judge(&flight, links, |frame_len| Outcome::Delivered { len: len.unwrap_or(frame_len) });
+        self.judge(&flight, links, |frame_len| Outcome::Delivered {
+            len: len.unwrap_or(frame_len),
+        });
     }
 
     /// The access point has a copy that lacks `missing`.
-    pub fn damaged(&mut self, carried: &mut Carried, missing: BlockMask, as_of: Instant, links: &mut LinkTable) {
+    pub fn damaged(
+        &mut self,
+        carried: &mut Carried,
+        missing: BlockMask,
+        as_of: Instant,
+        links: &mut LinkTable,
+    ) {
         let Some(flight) = &mut carried.flight else {
             carried.set_missing(missing);
             return;
@@ -159,13 +191,18 @@ impl LossDetector {
         }
         let Some(sent) = flight.blocks.filter(|_| flight.last_hop) else { return };
         // A beacon repeats a gap, so an unchanged one may not have seen the last sending yet.
-        if (missing.0 & sent.0 == sent.0 && as_of < flight.ends + self.margin) || as_of < flight.ends - self.margin {
+        if (missing.0 & sent.0 == sent.0 && as_of < flight.ends + self.margin)
+            || as_of < flight.ends - self.margin
+        {
             return;
         }
         let flight = *flight;
         self.arrived(&flight);
         let bad_blocks = BlockMask(missing.0 & sent.0).count();
-        self.judge(&flight, links, |_| Outcome::Damaged { good_blocks: sent.count() - bad_blocks, bad_blocks });
+        self.judge(&flight, links, |_| Outcome::Damaged {
+            good_blocks: sent.count() - bad_blocks,
+            bad_blocks,
+        });
         (carried.flight, carried.losses) = (None, 0);
         carried.set_missing(missing);
     }
@@ -181,6 +218,7 @@ impl LossDetector {
         let overtaken = self.newest.get(&flight.via).is_some_and(|&newest| newest > flight.frame);
         let left_out = review.acked_as_of.is_some_and(|as_of| {
             if flight.last_hop {
+                flight.left_out_for = as_of - flight.ends;
                 return overtaken || as_of > flight.ends + self.margin;
             }
             // The helper gets one more try before the source steps in.
@@ -217,10 +255,16 @@ impl LossDetector {
     }
 
     /// A plain frame counts once, by its first segment to be settled. Blocks count by the record.
-    fn judge(&mut self, flight: &Flight, links: &mut LinkTable, outcome: impl FnOnce(usize) -> Outcome) {
+    fn judge(
+        &mut self,
+        flight: &Flight,
+        links: &mut LinkTable,
+        outcome: impl FnOnce(usize) -> Outcome,
+    ) {
         let mend = flight.last_hop && flight.blocks.is_some();
         let age = (self.next_frame - flight.frame) as usize;
-        let sample = self.unjudged.len().checked_sub(age).and_then(|index| self.unjudged.get_mut(index));
+        let sample =
+            self.unjudged.len().checked_sub(age).and_then(|index| self.unjudged.get_mut(index));
         if let Some(len) = sample.and_then(Option::take).or(mend.then_some(0)) {
             links.record(flight.via, flight.rate, mend, outcome(len.into()));
         }

@@ -30,7 +30,13 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(station: NodeId, direction: Direction, key: SegmentKey, key_generation: u8, window: usize) -> Self {
+    pub fn new(
+        station: NodeId,
+        direction: Direction,
+        key: SegmentKey,
+        key_generation: u8,
+        window: usize,
+    ) -> Self {
         Self {
             station,
             direction,
@@ -61,7 +67,8 @@ impl Outbox {
 
     /// Packets that have left the queue and that the peer is not known to have delivered.
     pub fn unconfirmed_packets(&self) -> u64 {
-        self.packets.iter().copied().map(u64::from).sum::<u64>() + u64::from(self.cutter.remaining() > 0)
+        self.packets.iter().copied().map(u64::from).sum::<u64>()
+            + u64::from(self.cutter.remaining() > 0)
     }
 
     /// Bytes that could be sent now.
@@ -86,8 +93,21 @@ impl Outbox {
     }
 
     /// Adds what is to be sent again, then new segments of at most `longest` bytes.
-    pub fn fill(&mut self, draft: &mut Draft<'_>, queue: &mut FlowQueue, longest: usize, now: Instant, drops: &mut Drops) {
-        let head = |seq, key_phase| SegmentHead { station: self.station, direction: self.direction, key_phase, seq, relayed: None };
+    pub fn fill(
+        &mut self,
+        draft: &mut Draft<'_>,
+        queue: &mut FlowQueue,
+        longest: usize,
+        now: Instant,
+        drops: &mut Drops,
+    ) {
+        let head = |seq, key_phase| SegmentHead {
+            station: self.station,
+            direction: self.direction,
+            key_phase,
+            seq,
+            relayed: None,
+        };
         let size = draft.sizer(false);
         for (position, carried) in self.window.iter_mut() {
             if self.waiting_bytes == 0 {
@@ -121,7 +141,13 @@ impl Outbox {
     }
 
     /// Follow with [`Outbox::review`].
-    pub fn handle_gap(&mut self, gap: Gap, as_of: Instant, loss: &mut LossDetector, links: &mut LinkTable) {
+    pub fn handle_gap(
+        &mut self,
+        gap: Gap,
+        as_of: Instant,
+        loss: &mut LossDetector,
+        links: &mut LinkTable,
+    ) {
         if let Some(carried) = self.window.get_mut(gap.seq) {
             loss.damaged(carried, gap.blocks, as_of, links);
         }

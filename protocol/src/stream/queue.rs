@@ -42,7 +42,14 @@ impl FlowQueue {
     pub const LIMIT: usize = 128;
 
     pub fn new() -> Self {
-        Self { flows: VecDeque::new(), len: 0, bytes: 0, limit: Self::LIMIT, period: Span::ZERO, waiting_since: Instant::NEVER }
+        Self {
+            flows: VecDeque::new(),
+            len: 0,
+            bytes: 0,
+            limit: Self::LIMIT,
+            period: Span::ZERO,
+            waiting_since: Instant::NEVER,
+        }
     }
 
     pub fn configure(&mut self, limit: usize, period: Span) {
@@ -64,7 +71,8 @@ impl FlowQueue {
 
     /// Giving up a stale packet of the longest flow keeps the way in open for the other flows.
     pub fn has_room(&self, now: Instant) -> bool {
-        self.len < self.limit || self.longest().is_some_and(|flow| now - self.flows[flow].packets[0].0 >= STALE)
+        self.len < self.limit
+            || self.longest().is_some_and(|flow| now - self.flows[flow].packets[0].0 >= STALE)
     }
 
     pub fn push(&mut self, now: Instant, packet: Vec<u8>, drops: &mut Drops) {
@@ -80,7 +88,12 @@ impl FlowQueue {
         let hash = flow_of(&packet);
         match self.flows.iter_mut().find(|flow| flow.hash == hash) {
             Some(flow) => flow.packets.push_back((now, packet)),
-            None => self.flows.push_back(Flow { hash, packets: [(now, packet)].into(), deficit: QUANTUM, drop_at: Instant::NEVER }),
+            None => self.flows.push_back(Flow {
+                hash,
+                packets: [(now, packet)].into(),
+                deficit: QUANTUM,
+                drop_at: Instant::NEVER,
+            }),
         }
     }
 

@@ -1,0 +1,161 @@
+//! A frame toward the access point: own segments to a helper, or a joint packet to the access point.
+
+use super::membership::Membership;
+use crate::config::Scheme;
+use crate::host::{Envelope, Host};
+use crate::link::Choice;
+use crate::link::curve::{delivery, mendable};
+use crate::model::{NodeId, Packing};
+use crate::rate::Rate;
+use crate::stream::{Draft, FlowQueue};
+use crate::time::Instant;
+use crate::wire::{Blocks, Direction, FRAME_OVERHEAD, Route, SegmentHead};
+
+const DIRECT: Route = Route { via: NodeId::AP, rate: None, share: 0 };
+/// A station with no direct route sends one frame in this many directly, until it has this many to go by.
+const DIRECT_PROBE_EVERY: u32 = 4;
+const DIRECT_PROBE_FRAMES: f64 = 6.0;
+/// Allowance for an estimate of the direct link that is too low.
+const DOUBT_DB: f64 = 0.5;
+/// Below these, the access point is not worth waiting for: its chance of a frame, and its part of the blocks.
+const OVERHEARD: f64 = 0.02;
+const WORTH_MENDING: f64 = 0.1;
+
+impl Membership {
+    pub(super) fn send_uplink(
+        &mut self,
+        host: &mut Host,
+        now: Instant,
+        queue: &mut FlowQueue,
+        out: &mut Vec<u8>,
+    ) -> Rate {
+        let max_frame = usize::from(self.params.max_frame);
+        let own_waits = self.outbox.sendable(queue) > 0;
+        let route = self.choose_route(host, now, own_waits);
+        let (via, last_hop) = (route.via, route.via == NodeId::AP);
+        let packing =
+            if self.params.scheme.has_target_rate() { Packing::One } else { Packing::Packed };
+
+        let mut records = host.buffer();
+        self.emit_riders(&mut records);
+        if last_hop {
+            self.helper.emit_upstream(&mut records, max_frame - FRAME_OVERHEAD);
+        }
+        let has_data = own_waits || (last_hop && self.helper.ready_bytes > 0);
+        let (mut choice, hold) = match route.rate {
+            _ if !has_data => (host.links.safe(via, now), false),
+            Some(rate) => self.at_rate(host, now, rate),
+            None => (host.links.choose(via, now), false),
+        };
+        let relayed = self.helper.relay.peek(packing, own_waits).filter(|_| last_hop);
+        let relayed = relayed.map(|relayed| relayed.carried.needs(true, true, choice.mend));
+        let first = relayed.or_else(|| {
+            self.outbox.first_waiting().map(|own| own.needs(false, last_hop, choice.mend))
+        });
+        if route.rate.is_none() {
+            choice = host.links.adjust(via, now, choice, first);
+        } else if first.is_some_and(|first| first.frame_len > max_frame) {
+            choice.mend = false;
+        }
+        // The paper's joint packet has as much own data as relayed, even where short frames are better.
+        let joint = relayed
+            .filter(|_| packing == Packing::One)
+            .map_or(0, |needs| 2 * needs.frame_len - FRAME_OVERHEAD);
+        let len = (choice.len.max(joint) + records.len()).min(max_frame);
+
+        let mut flight = self.loss.flight(
+            via,
+            last_hop,
+            choice.rate,
+            host.pacer.start(now) + choice.rate.airtime(len),
+        );
+        flight.held = hold;
+        let longest = self.longest_segment(&route, choice.mend);
+        let mut draft = Draft::new(&mut records, len - FRAME_OVERHEAD, flight, choice.mend);
+        let mut room = draft.room();
+        if last_hop {
+            let size = draft.sizer(true);
+            room = self.helper.relay.fill_joint_packet(
+                packing,
+                room,
+                own_waits,
+                |relayed| size(&relayed.carried),
+                |station, seq, relayed| {
+                    let (direction, key_phase) = (Direction::Up, relayed.carried.key_phase);
+                    self.helper.ready_bytes =
+                        self.helper.ready_bytes.saturating_sub(relayed.carried.sealed.len());
+                    draft.put(
+                        SegmentHead {
+                            station,
+                            direction,
+                            key_phase,
+                            seq,
+                            relayed: Some(relayed.source),
+                        },
+                        &mut relayed.carried,
+                    );
+                },
+            );
+        }
+        self.outbox.fill(&mut draft, queue, longest, now, &mut host.drops);
+        self.helper.relay.sent_own(room - draft.room());
+        host.retries += draft.retries() as u64;
+        if draft.segments() > 0 {
+            self.loss.sent(&flight, Some(FRAME_OVERHEAD + records.len()), host.pacer.period());
+        }
+        self.routes.charge(&route, host.airtime_of(choice.rate, &records));
+        let envelope = Envelope { hold, ..self.envelope(host, now, queue, via) };
+        host.send(now, envelope, choice.rate, records, out)
+    }
+
+    fn choose_route(&mut self, host: &mut Host, now: Instant, own_waits: bool) -> Route {
+        let to_parent = Route { via: self.parent.id, ..DIRECT };
+        let for_others = self.helper.ready_bytes + self.helper.upstream_bytes() > 0;
+        let has_direct = self.routes.routes().iter().any(|route| route.via == NodeId::AP);
+        if !own_waits || (for_others && !has_direct && self.routes.since_direct > 0) {
+            self.routes.since_direct = 0;
+            return to_parent;
+        }
+        let mut route = self.routes.next().unwrap_or(to_parent);
+        self.routes.since_direct += 1;
+        if !has_direct
+            && self.routes.since_direct >= DIRECT_PROBE_EVERY
+            && self.parent.hearing(now, host.pacer.period()) > 0.5
+            && host.links.estimate(NodeId::AP, now).frames < DIRECT_PROBE_FRAMES
+        {
+            route = DIRECT;
+        }
+        if route.via == NodeId::AP {
+            self.routes.since_direct = 0;
+        }
+        route
+    }
+
+    /// The choice for a route with a fixed rate, and whether the access point may hear it too.
+    fn at_rate(&self, host: &mut Host, now: Instant, rate: Rate) -> (Choice, bool) {
+        let (rate, len) = (host.forced_rate.unwrap_or(rate), self.params.max_frame.into());
+        // Waiting for the access point's word takes a round, which only a backlog can afford.
+        let may_wait = self.parent.id == NodeId::AP && host.pacer.has_turns(now);
+        let snr_db = host.links.estimate(NodeId::AP, now).snr_db + DOUBT_DB;
+        let decodes_and_forwards =
+            self.params.scheme == Scheme::DecodeForward && self.params.repairs;
+        let mend = may_wait && decodes_and_forwards && mendable(rate, snr_db) > WORTH_MENDING;
+        (
+            Choice { rate, len, mend, goodput: 0.0 },
+            mend || (may_wait && delivery(rate, snr_db, len) > OVERHEARD),
+        )
+    }
+
+    /// Any segment may have to go through a helper one day, so it leaves room for the helper's record.
+    fn longest_segment(&self, route: &Route, as_blocks: bool) -> usize {
+        let room = usize::from(self.params.max_frame) - FRAME_OVERHEAD;
+        let plain = |room: usize| room - SegmentHead::record_overhead(true);
+        match (route.via, self.params.scheme.has_target_rate()) {
+            (NodeId::AP, _) => plain(room),
+            (_, true) if as_blocks => Blocks::longest_segment(false, room / 2),
+            (_, true) => (plain(room) - SegmentHead::record_overhead(false)) / 2,
+            (_, false) if self.params.repairs => Blocks::longest_segment(true, room),
+            (_, false) => plain(room),
+        }
+    }
+}
