@@ -4,7 +4,7 @@ CARGO ?= cargo
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
 
 .PHONY: build demo test test-system test-radio test-binaries lint check-shipped clean
-.PHONY: bench soak bench-binaries deb test-arm64 test-armhf test-systemd test-install
+.PHONY: fuzz bench soak bench-binaries deb test-arm64 test-armhf test-systemd test-install
 
 build:
 	$(CARGO) build --locked --release
@@ -41,6 +41,10 @@ test-arm64 test-armhf: test-%:
 # The same selection as `make test`, so that the two share every compiled dependency.
 test-binaries:
 	$(CARGO) build --locked --workspace --bins --tests
+
+# Ten minutes a target; FUZZ_SECONDS changes that.
+fuzz:
+	fuzz/run
 
 lint:
 	@scripts/need lint
