@@ -48,6 +48,8 @@ pub struct Report {
     /// The fraction of the time during which something was on the air.
     pub channel_use: f64,
     pub ap_airtime_s: f64,
+    /// The fraction of relayed bytes that the access point already had, warm-up included.
+    pub duplicate_share: Option<f64>,
     /// The program that loaded real daemons.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub load: Option<&'static str>,
@@ -109,6 +111,7 @@ impl Report {
             collisions: 0,
             channel_use: 0.0,
             ap_airtime_s: 0.0,
+            duplicate_share: None,
             load: None,
             warnings: Vec::new(),
             stations,

@@ -73,6 +73,7 @@ impl Interval<'_> {
             collisions: after.collisions - before.collisions,
             channel_use: ((after.busy - before.busy).as_secs_f64() / self.seconds()).min(1.0),
             ap_airtime_s: self.airtime_s(AP),
+            duplicate_share: ap.and_then(duplicate_share),
             warnings: warnings.chain(after.describe_drops()).collect(),
             ..Report::new(rig, scenario, scheme.name(), self.seconds(), stations.collect())
         }
@@ -96,6 +97,12 @@ impl Interval<'_> {
                 .collect(),
         }
     }
+}
+
+fn duplicate_share(ap: &Status) -> Option<f64> {
+    let relayed: u64 = ap.nodes.iter().map(|node| node.relayed_bytes).sum();
+    let duplicates: u64 = ap.nodes.iter().map(|node| node.duplicate_bytes).sum();
+    (relayed > 0).then(|| duplicates as f64 / relayed as f64)
 }
 
 /// The warning for a station that the access point does not know.

@@ -2,6 +2,8 @@
 
 mod packet;
 mod simulation;
+#[cfg(test)]
+mod tests;
 mod traffic;
 
 use fairmac_protocol::{Scheme, Span};

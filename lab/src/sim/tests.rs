@@ -1,0 +1,119 @@
+//! The simulator's own bookkeeping. How well the protocol does is tested elsewhere.
+
+use std::path::Path;
+
+use fairmac_protocol::Instant;
+
+use super::packet::{Stamp, Template};
+use super::*;
+
+/// Stations so near that they lose nothing, each with these keys.
+fn scenario(stations: &[&str]) -> Scenario {
+    let stations =
+        (1..).zip(stations).map(|(i, keys)| format!("- {{name: s{i}, x: 0.2, y: 0, {keys}}}\n"));
+    let text = "phy: ofdm\nsnr_db: 4.5\npath_loss_exponent: 3.5\nstations:\n".to_owned();
+    Scenario::parse(Path::new("test"), &(text + &stations.collect::<String>())).unwrap()
+}
+
+/// A station's uplink goodput in each second, in Mbit/s.
+fn each_second(scenario: &Scenario, seconds: usize) -> Vec<f64> {
+    let mut simulation = Simulation::new(scenario, Scheme::Direct, 1);
+    let second = |_| {
+        let start = simulation.tally();
+        simulation.run_for(Span::from_secs(1));
+        simulation.tally().since(&start).uplink_mbps(1)
+    };
+    (0..seconds).map(second).collect()
+}
+
+#[test]
+fn a_fixed_rate_arrives_as_offered_both_ways() {
+    let scenario = scenario(&["uplink: 2, downlink: 0.5, packet_bytes: 500", "uplink: idle"]);
+    let options =
+        SimOptions { seconds: Some(2.0), ..SimOptions::new(SimScheme::Fairmac(Scheme::Direct)) };
+    let report = simulate(&scenario, &options).unwrap();
+    let [busy, idle] = &report.stations[..] else { panic!("{report}") };
+    assert!(
+        (busy.goodput - 2.0).abs() < 0.03 && (busy.downlink_goodput - 0.5).abs() < 0.01,
+        "{report}"
+    );
+    assert_eq!(
+        (idle.goodput, report.min_goodput, report.airtime_spread),
+        (0.0, busy.goodput, None)
+    );
+    assert!(report.warnings.is_empty(), "{:?}", report.warnings);
+}
+
+#[test]
+fn traffic_keeps_to_its_period() {
+    for load in ["5", "saturated"] {
+        let goodput =
+            each_second(&scenario(&[&format!("uplink: {load}, start_s: 2, stop_s: 3")]), 5);
+        assert!(matches!(goodput[..], [0.0, 0.0, (4.8..), (..2.0), 0.0]), "{goodput:?}");
+    }
+}
+
+#[test]
+fn a_dead_or_distant_station_delivers_nothing_until_it_is_back() {
+    let dies = "failures: [{at_s: 1.5, restart_s: 3}]";
+    let strays = "moves: [{at_s: 1.5, x: 5, y: 0}, {at_s: 3, x: 0.2, y: 0}]";
+    for keys in [dies, strays] {
+        let goodput = each_second(&scenario(&[&format!("uplink: 1, {keys}")]), 7);
+        assert!(matches!(goodput[..], [_, (0.4..), 0.0, .., (0.9..)]), "{keys}: {goodput:?}");
+    }
+}
+
+#[test]
+fn a_delay_holds_both_hosts_and_the_air() {
+    let mut simulation = Simulation::new(&scenario(&["uplink: 0.6"]), Scheme::Direct, 1);
+    simulation.run_for(Span::from_secs(2));
+    assert_eq!(simulation.take_delays(1, AP), []);
+    simulation.run_for(Span::from_secs(1));
+    let delays = simulation.take_delays(1, AP);
+    assert!((49..=51).contains(&delays.len()), "{}", delays.len());
+    let least = Span::from_micros(500 + 34 + 244 + 500);
+    assert!(
+        delays.iter().all(|delay| (least..Span::from_millis(100)).contains(delay)),
+        "{delays:?}"
+    );
+}
+
+#[test]
+fn the_size_of_the_steps_changes_nothing() {
+    let scenario = scenario(&["", "downlink: saturated"]);
+    let [whole, stepped] = [1, 1000].map(|steps| {
+        let mut simulation = Simulation::new(&scenario, Scheme::Adaptive, 1);
+        (0..steps).for_each(|_| simulation.run_for(Span::from_secs(2) / steps));
+        simulation.tally()
+    });
+    assert!(whole.uplink_bytes[1] > 0 && whole.downlink_bytes[2] > 0);
+    assert_eq!(whole, stepped);
+}
+
+#[test]
+fn only_a_sound_packet_counts() {
+    let scenario = scenario(&["uplink: 1"]);
+    let mut traffic = traffic::Traffic::new(&scenario);
+    let mut simulation = Simulation::new(&scenario, Scheme::Direct, 1);
+    for seconds in 0..3 {
+        let now = Instant::ZERO + Span::from_secs(seconds);
+        traffic.feed(now, 1, simulation.node_mut(1).unwrap());
+    }
+    let mut template = Template::new(&scenario.flows()[0]);
+    let mut packet =
+        |number| template.stamped(Stamp { flow: 0, number, offered_at: Instant::ZERO }).to_vec();
+    let mut altered = packet(2);
+    altered[700] ^= 1;
+    traffic.deliver(Instant::ZERO, AP, &packet(1));
+    for (node, wrong) in [
+        (AP, packet(1)),
+        (AP, packet(0)),
+        (AP, packet(3)),
+        (1, packet(2)),
+        (AP, altered),
+        (AP, vec![]),
+    ] {
+        traffic.deliver(Instant::ZERO, node, &wrong);
+    }
+    assert_eq!((traffic.uplink_bytes[1], traffic.wrong_deliveries), (1500, 6));
+}

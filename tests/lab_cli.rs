@@ -1,0 +1,76 @@
+//! The lab's command line, as far as it needs no privilege.
+
+mod common;
+
+use std::process::{Command, Stdio};
+
+use common::{FAIRMAC_LAB, lab_command, number, output_of, report_of, scenario, stdout_of};
+
+#[test]
+fn sim_prints_the_agreed_json_and_the_same_for_the_same_seed() {
+    let sim = |seed| {
+        report_of(&mut lab_command(
+            "sim",
+            &scenario("line-2"),
+            &format!("--seconds 1 --seed {seed}"),
+        ))
+    };
+    let report = sim(3);
+    assert_eq!((&report["seconds"], &report["warmup_s"]), (&1.0.into(), &5.0.into()));
+    let stations = report["stations"].as_array().unwrap();
+    assert!(stations.iter().map(|station| &station["name"]).eq(["s1", "s2"].iter()));
+    let least = stations.iter().map(|station| number(&station["goodput"])).reduce(f64::min);
+    assert_eq!(least, Some(number(&report["min_goodput"])));
+    assert!(stations.iter().all(|station| (0.3..0.5).contains(&number(&station["airtime_s"]))));
+    assert_eq!(report, sim(3));
+    assert_ne!(report["stations"], sim(4)["stations"]);
+}
+
+#[test]
+fn sim_counts_packets_when_asked_to() {
+    let report = report_of(&mut lab_command("sim", &scenario("line-2"), "--packets 300"));
+    assert_eq!(report["frames"], 300);
+}
+
+#[test]
+fn sim_names_helpers_in_its_table_and_survives_a_closed_pipe() {
+    let mut sim =
+        lab_command("sim", &scenario("line-2"), "--scheme Two-Hop --target-rate 12 --seconds 1");
+    let table = stdout_of(&mut sim);
+    assert!(table.starts_with("two-hop on ofdm, D = 12 Mbit/s, in the simulator"), "{table}");
+    assert!(table.lines().any(|row| row.starts_with("s2") && row.contains("s1")), "{table}");
+
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let output = output_of(sim.stdout(writer).stderr(Stdio::piped()));
+    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
+}
+
+#[test]
+fn wrong_input_is_told_the_remedy_and_ends_with_status_2() {
+    let cases = [
+        ("sim", "nowhere", "", "check the path"),
+        ("sim", "line-2", "--scheme aloha", "dcf or coopmac"),
+        ("sim", "line-2", "--scheme two-hop --target-rate 13", "6, 9, 12, 18"),
+        ("sim", "line-2", "--seconds nan", "0.1 to 86400"),
+        ("sim", "line-2", "--window 0", "1 to 512"),
+        ("run", "line-2", "--scheme dcf", "decode-forward or adaptive"),
+        ("run", "paper-5", "", "use `fairmac-lab sim`"),
+        ("up", "line-2", "--scheme two-hop --target-rate 13", "6, 9, 12, 18"),
+    ];
+    for (subcommand, name, options, remedy) in cases {
+        let output = output_of(&mut lab_command(subcommand, &scenario(name), options));
+        let stderr = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.code() == Some(2) && stderr.contains(remedy), "{options}: {stderr}");
+    }
+}
+
+#[test]
+fn commands_for_a_running_lab_say_when_there_is_none() {
+    for arguments in ["exec ap -- true", "kill ap", "restart ap", "inject ap a.pcap"] {
+        let mut command = Command::new(FAIRMAC_LAB);
+        let output = output_of(command.args(arguments.split(' ')).env_remove("FAIRMAC_LAB"));
+        assert_eq!(output.status.code(), Some(3));
+        assert!(String::from_utf8_lossy(&output.stderr).contains("fairmac-lab up"));
+    }
+}

@@ -1,0 +1,147 @@
+//! The lab comes up for anyone who may have one, and leaves nothing behind.
+
+mod common;
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::process::Command;
+
+use common::*;
+use nix::sys::signal::{Signal, kill, killpg};
+use nix::unistd::Pid;
+use tempfile::TempDir;
+
+fn is_running(process: &Path) -> bool {
+    // A zombie has no namespace.
+    process.join("ns/net").metadata().is_ok()
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn nothing_is_left_however_the_lab_ends() {
+    type Ending = fn(Pid) -> nix::Result<()>;
+    let endings: [(Ending, Option<i32>); 4] = [
+        (|_| Ok(()), Some(0)),
+        (|lab| kill(lab, Signal::SIGINT), Some(130)),
+        (|lab| kill(lab, Signal::SIGKILL), None),
+        (|lab| killpg(lab, Signal::SIGKILL), None),
+    ];
+    for (end, expected_code) in endings {
+        let mut lab = Lab::up("line-2", "");
+        let mut stray = lab.on("s1", "sh -c");
+        let stray = stdout_of(stray.arg("setsid sleep 100 >/dev/null 2>&1 & echo /proc/$!"));
+        let processes = [lab.daemon("ap"), lab.daemon("s1"), lab.daemon("s2"), stray.trim().into()];
+        assert!(processes.iter().all(|process| is_running(process)));
+        assert!(!fs::read_to_string("/proc/net/dev").unwrap().contains("port0"));
+
+        // The command lives on its input, so only the first ending lets go of that.
+        let _input = lab.process.stdin.take().filter(|_| expected_code != Some(0));
+        end(Pid::from_raw(lab.process.id() as i32)).unwrap();
+        assert_eq!(lab.process.wait().unwrap().code(), expected_code);
+        let all_gone = || !lab.directory.exists() && !processes.iter().any(|p| is_running(p));
+        if expected_code.is_some() {
+            assert!(all_gone(), "the lab ended before its clean-up");
+        }
+        wait_until("all is gone", all_gone);
+    }
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn up_gives_its_command_the_nodes_and_takes_its_status() {
+    let script = "fairmac-lab exec s2 -- fairmacctl stats --json; fairmac-lab exec s9 -- true; \
+                  [ $? = 2 ] && fairmac-lab exec ap -- cat /sys/class/net/fairmac0/address >&2; exit 7";
+    let output = output_of(lab_command("up", &scenario("line-2"), "-- sh -c").arg(script));
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(7), "{stderr}");
+    assert!(
+        stderr.contains("use one of ap, s1, s2") && stderr.contains("02:fa:00:00:00:01"),
+        "{stderr}"
+    );
+    let stats: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!((&stats["mac"], &stats["link"]), (&"02:fa:00:00:00:03".into(), &"joined".into()));
+}
+
+/// The three programs and a scenario in a directory that anyone can read.
+fn install() -> TempDir {
+    let directory = tempfile::tempdir().unwrap();
+    fs::set_permissions(&directory, Permissions::from_mode(0o755)).unwrap();
+    for file in
+        [FAIRMACD.as_ref(), FAIRMACCTL.as_ref(), FAIRMAC_LAB.as_ref(), &*scenario("out-of-range-3")]
+    {
+        let file: &Path = file;
+        let copy = directory.path().join(file.file_name().unwrap());
+        fs::copy(file, &copy).unwrap();
+        fs::set_permissions(copy, Permissions::from_mode(0o755)).unwrap();
+    }
+    directory
+}
+
+/// The installed lab as user nobody, with nothing on `PATH` and a `/dev/net/tun` of its own.
+fn as_nobody(installed: &TempDir, tun_mode: &str, arguments: &str) -> Command {
+    let script = format!(
+        "mount -t tmpfs none /dev/net && mknod -m {tun_mode} /dev/net/tun c 10 200 && exec \
+         setpriv --reuid 65534 --regid 65534 --clear-groups env -i PATH=/nowhere ./fairmac-lab {arguments}"
+    );
+    let mut command = Command::new("unshare");
+    command.args(["--mount", "sh", "-c", &script]).current_dir(installed);
+    command
+}
+
+#[test]
+#[ignore = "system test: needs root, to become another user"]
+fn an_ordinary_user_needs_nothing_else_and_hears_of_a_station_out_of_reach() {
+    let installed = install();
+    let run = "run out-of-range-3.yaml --scheme direct --seconds 1 --json";
+    let report: serde_json::Value =
+        serde_json::from_str(&stdout_of(&mut as_nobody(&installed, "666", run))).unwrap();
+    assert_eq!(
+        (&report["measured_on"], &report["load"]),
+        (&"veth-medium".into(), &"built-in UDP".into())
+    );
+    assert!(number(&report["stations"][0]["goodput"]) > 1.0, "{report}");
+    assert_eq!(report["min_goodput"], 0.0);
+    assert!(report["warnings"][0].as_str().unwrap().starts_with("s3 has not joined"), "{report}");
+
+    let up = "up out-of-range-3.yaml -- fairmac-lab exec s3 -- fairmacctl stats";
+    assert!(stdout_of(&mut as_nobody(&installed, "666", up)).contains("s3"));
+}
+
+/// The gains in the demo's last line, direct's first.
+fn gains(demo_output: &str) -> Vec<f64> {
+    let cells = demo_output.lines().last().unwrap().split_whitespace();
+    cells.filter_map(|cell| cell.strip_suffix('x')?.parse().ok()).collect()
+}
+
+#[test]
+#[ignore = "system test: needs root, to become another user"]
+fn without_a_tap_the_demo_says_why_and_simulates() {
+    let installed = install();
+    let shown = stdout_of(&mut as_nobody(&installed, "600", "demo"));
+    assert!(
+        shown.contains("/dev/net/tun") && shown.contains("Measured in the simulator"),
+        "{shown}"
+    );
+    assert!(matches!(gains(&shown)[..], [1.0, (1.5..), (1.5..)]), "{shown}");
+
+    let refused = output_of(&mut as_nobody(&installed, "600", "run out-of-range-3.yaml"));
+    assert_eq!(refused.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("chmod 666 /dev/net/tun"));
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn the_demo_runs_from_an_install_in_under_a_minute() {
+    let mut figures = Figures::default();
+    let installed = install();
+    let start = std::time::Instant::now();
+    let shown =
+        stdout_of(Command::new(installed.path().join("fairmac-lab")).arg("demo").current_dir("/"));
+    println!("{shown}");
+    assert!(shown.contains("Measured with real daemons"));
+    figures.at_most("demo: duration, s", start.elapsed().as_secs_f64(), 60.0, 120.0);
+    let [_, two_hop, adaptive] = gains(&shown)[..] else { panic!("no three gains") };
+    figures.at_least("demo: gain of two-hop", two_hop, 1.5, 1.2);
+    figures.at_least("demo: gain of adaptive", adaptive, 1.5, 1.2);
+}
