@@ -38,6 +38,12 @@ test-install:
 test-arm64 test-armhf: test-%:
 	scripts/cross $* test --locked -p fairmac-protocol -p fairmac-radiotap --tests
 
+# The lab's system tests again, held to their exact targets. It needs a quiet machine.
+figures:
+	@scripts/need system
+	FAIRMAC_STRICT=1 PATH="$$PATH:/usr/sbin:/sbin" $(CARGO) test --locked --release --no-fail-fast \
+		--test lab_goodput --test lab_traffic --test lab_faults -- --ignored --test-threads=1 --nocapture
+
 # The same selection as `make test`, so that the two share every compiled dependency.
 test-binaries:
 	$(CARGO) build --locked --workspace --bins --tests

@@ -1,16 +1,13 @@
 //! `fairmac-lab inject`: writes a capture's packets straight to a node's port, past the medium.
 
-use std::fs::{self, File};
-use std::io::Read;
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use clap::Args;
 use fairmac_common::file::FileError;
-use fairmac_common::sys;
-use pcap_file::DataLink;
-use pcap_file::pcap::PcapParser;
+use fairmac_common::{capture, sys};
 use socket2::SockFilter;
 
 use crate::options::parse_seconds;
@@ -18,7 +15,7 @@ use crate::output;
 use crate::testbed::directory::LabDirectory;
 use crate::testbed::process::enter;
 
-const LARGEST_CAPTURE: u64 = 256 << 20;
+const LARGEST_CAPTURE: usize = 256 << 20;
 const PACING: Duration = Duration::from_millis(1);
 /// The classic BPF instruction `ret #0`.
 const DROP_ALL: SockFilter = SockFilter::new(0x06, 0, 0, 0);
@@ -27,7 +24,7 @@ const DROP_ALL: SockFilter = SockFilter::new(0x06, 0, 0, 0);
 pub struct InjectOptions {
     /// ap, or a station's name
     node: String,
-    /// A pcap file of link type 127
+    /// A pcap or pcapng file of link type 127
     capture: PathBuf,
     /// Packets a second
     #[arg(long, value_name = "N", default_value_t = 1000)]
@@ -69,29 +66,27 @@ pub fn inject(options: &InjectOptions) -> anyhow::Result<()> {
 }
 
 fn read_packets(path: &Path) -> Result<Vec<Vec<u8>>, FileError> {
-    let wrong = |message: &str| FileError::new(path, message);
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(LARGEST_CAPTURE + 1).read_to_end(&mut bytes))
-        .map_err(|error| wrong(&format!("cannot be read: {error}")))?;
-    if bytes.len() as u64 > LARGEST_CAPTURE {
-        return Err(wrong("larger than the limit of 256 MiB; cut it with `editcap -c`"));
-    }
-    let (mut rest, parser) = PcapParser::new(&bytes)
-        .map_err(|_| wrong("this is not a pcap file; convert it with `editcap -F pcap`"))?;
-    if parser.header().datalink != DataLink::IEEE802_11_RADIOTAP {
-        return Err(wrong("its link type is not 127; capture on an interface in monitor mode"));
-    }
-    let mut packets = Vec::new();
-    while let Ok((after, packet)) = parser.next_raw_packet(rest) {
-        packets.push(packet.data.into_owned());
-        rest = after;
+    let (mut packets, mut total) = (Vec::new(), 0);
+    for packet in capture::Reader::open(path)? {
+        match packet {
+            Ok(packet) if packet.link_type == capture::RADIOTAP => {
+                total += size_of::<Vec<u8>>() + packet.data.len();
+                packets.push(packet.data);
+            }
+            Ok(_) => {}
+            Err(error) if packets.is_empty() => return Err(error),
+            Err(error) => output::warn(error),
+        }
+        if total > LARGEST_CAPTURE {
+            return Err(FileError::new(
+                path,
+                "over the limit of 256 MiB; cut it with `editcap -c`",
+            ));
+        }
     }
     if packets.is_empty() {
-        return Err(wrong("it holds no whole packet"));
-    }
-    if !rest.is_empty() {
-        output::warn(wrong(&format!("cut off after {} packets; using those", packets.len())));
+        let remedy = "capture on an interface in monitor mode";
+        return Err(FileError::new(path, format!("no packet has link type 127; {remedy}")));
     }
     Ok(packets)
 }
