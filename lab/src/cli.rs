@@ -93,6 +93,12 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Compare the schemes on scenarios or random discs, in the simulator
+    Compare(crate::compare::CompareOptions),
+    /// Show who would help whom in a scenario, as a table and a map
+    Plan(crate::plan::PlanOptions),
+    /// Reproduce the figures of the fairMACi paper
+    Paper(crate::paper::PaperOptions),
 }
 
 /// The command line's definition, for man pages and shell completions.
@@ -139,6 +145,9 @@ fn execute(command: Command) -> anyhow::Result<ExitCode> {
         Command::Sim { scenario, options, json } => {
             show(&sim::simulate(&Scenario::load(&scenario)?, &options)?, json)?;
         }
+        Command::Compare(options) => crate::compare::compare(&options)?,
+        Command::Plan(options) => crate::plan::show(&options)?,
+        Command::Paper(options) => crate::paper::write_figures(&options)?,
     }
     Ok(ExitCode::SUCCESS)
 }

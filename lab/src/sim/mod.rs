@@ -20,10 +20,10 @@ pub const DEFAULT_SECONDS: f64 = 20.0;
 /// Runs the model that the scenario's phy and the scheme call for.
 pub fn simulate(scenario: &Scenario, options: &SimOptions) -> anyhow::Result<Report> {
     match (scenario.phy, options.scheme) {
-        (_, SimScheme::Dcf | SimScheme::Coopmac) => unimplemented!(),
-
-        (Phy::Shannon, SimScheme::Fairmac(_)) => unimplemented!(),
-
+        (_, SimScheme::Dcf | SimScheme::Coopmac) => crate::baseline::simulate(scenario, options),
+        (Phy::Shannon, SimScheme::Fairmac(scheme)) => {
+            Ok(crate::shannon::simulate(scenario, scheme, options))
+        }
         (_, SimScheme::Fairmac(scheme)) => simulate_frames(scenario, scheme, options),
     }
 }

@@ -1,0 +1,189 @@
+//! The frames that carry one packet, chosen from the true SNR of every link.
+
+use fairmac_protocol::{Rate, Span};
+
+use super::{CONTENTION_WINDOWS, SIFS};
+use crate::medium::{DIFS, SLOT, delivery_probability};
+use crate::scenario::{AP, Scenario};
+
+/// The 802.11 header, CCMP, LLC and FCS around an IP packet.
+pub const OVERHEAD_BYTES: usize = 24 + 16 + 8 + 4;
+pub const ACK_BYTES: usize = 14;
+const RTS_BYTES: usize = 20;
+const CTS_BYTES: usize = 14;
+/// 6, 12 and 24 Mbit/s.
+pub const BASIC_RATES: [Rate; 3] = [Rate::Legacy(12), Rate::Legacy(24), Rate::Legacy(48)];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Rts,
+    Cts,
+    Data,
+    Ack,
+}
+
+/// One frame of an exchange. Each follows a SIFS after the one before, if that arrived.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Hop {
+    pub kind: Kind,
+    pub from: usize,
+    pub to: usize,
+    pub rate: Rate,
+    pub len: usize,
+}
+
+impl Hop {
+    pub fn airtime(&self) -> Span {
+        self.rate.airtime(self.len)
+    }
+}
+
+/// A run of frames, with its time and the chance that all of them arrive.
+#[derive(Clone, Debug)]
+struct Exchange {
+    hops: Vec<Hop>,
+    time: Span,
+    success: f64,
+}
+
+impl Exchange {
+    fn then(&self, next: &Self) -> Self {
+        Self {
+            hops: [&self.hops[..], &next.hops].concat(),
+            time: self.time + SIFS + next.time,
+            success: self.success * next.success,
+        }
+    }
+
+    /// Packets delivered per microsecond on a quiet channel, retries and their backoff included.
+    fn throughput(&self) -> f64 {
+        let (mut reached, mut micros) = (1.0, 0.0);
+        for window in CONTENTION_WINDOWS {
+            let attempt = self.time + DIFS + SLOT * i64::from(window - 1) / 2;
+            micros += reached * attempt.as_micros() as f64;
+            reached *= 1.0 - self.success;
+        }
+        (1.0 - reached) / micros
+    }
+}
+
+fn fastest(exchanges: impl IntoIterator<Item = Exchange>) -> Option<Exchange> {
+    let rated = exchanges.into_iter().map(|exchange| (exchange.throughput(), exchange));
+    let working = rated.filter(|&(throughput, _)| throughput > 0.0);
+    working.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, exchange)| exchange)
+}
+
+/// Chooses among the ways from one node to another.
+pub struct PathFinder<'a, F> {
+    pub scenario: &'a Scenario,
+    pub packet_len: usize,
+    pub snr_db: F,
+}
+
+impl<F: FnMut(usize, usize) -> f64> PathFinder<'_, F> {
+    /// The fastest exchange, directly or through one of `helpers`. Empty if there is no path.
+    pub fn find(&mut self, from: usize, to: usize, helpers: &[usize]) -> Vec<Hop> {
+        let mut ways = Vec::new();
+        for data in self.data(from, to) {
+            ways.extend(self.ack(to, from, data.hops[0].rate).map(|ack| data.then(&ack)));
+        }
+        let mut best = fastest(ways);
+        for &helper in helpers.iter().filter(|&&helper| helper != from && helper != to) {
+            best = fastest(best.into_iter().chain(self.through(from, helper, to)));
+        }
+        let Some(best) = best else { return Vec::new() };
+        match self.handshake(from, to) {
+            Some(handshake) => handshake.then(&best).hops,
+            None => best.hops,
+        }
+    }
+
+    /// CoopMAC without its three-way handshake, which makes it faster than the original.
+    fn through(&mut self, from: usize, helper: usize, to: usize) -> Option<Exchange> {
+        let top = BASIC_RATES[2];
+        let ack = self
+            .ack(to, from, top)
+            .or_else(|| Some(self.ack(to, helper, top)?.then(&self.ack(helper, from, top)?)))?;
+        let (first, second) = (self.data(from, helper), self.data(helper, to));
+        let onward: Vec<_> = second.iter().map(|data| data.then(&ack)).collect();
+        fastest(first.iter().flat_map(|data| onward.iter().map(|rest| data.then(rest))))
+    }
+
+    /// RTS and CTS, for the stations that are hidden from some node.
+    fn handshake(&mut self, from: usize, to: usize) -> Option<Exchange> {
+        let station = if from == AP { to } else { from };
+        let nodes = self.scenario.node_count();
+        (0..nodes).find(|&other| self.scenario.is_hidden(station, other))?;
+        let rts = fastest(self.frames(Kind::Rts, from, to, RTS_BYTES, &BASIC_RATES))?;
+        Some(rts.then(&fastest(self.frames(Kind::Cts, to, from, CTS_BYTES, &BASIC_RATES[..1]))?))
+    }
+
+    /// The data frames that are worth trying on a link.
+    fn data(&mut self, from: usize, to: usize) -> Vec<Exchange> {
+        let set = self.scenario.phy.rate_set().unwrap_or_default();
+        let forced = self.scenario.adapter(from).forced_rate_mbps.and_then(|mbps| set.find(mbps));
+        let rates = forced.map_or(set.rates().to_vec(), |rate| vec![rate]);
+        let mut frames =
+            self.frames(Kind::Data, from, to, self.packet_len + OVERHEAD_BYTES, &rates);
+        // The choice is always between the last rate that is all but safe and the next few.
+        let safe = frames.iter().rposition(|frame| frame.success > 0.999).unwrap_or(0);
+        frames.drain(safe..).take(3).collect()
+    }
+
+    /// An ACK goes at a basic rate that is no faster than the data.
+    fn ack(&mut self, from: usize, to: usize, data_rate: Rate) -> Option<Exchange> {
+        let allowed = BASIC_RATES.partition_point(|rate| rate.mbps() <= data_rate.mbps());
+        fastest(self.frames(Kind::Ack, from, to, ACK_BYTES, &BASIC_RATES[..allowed]))
+    }
+
+    fn frames(
+        &mut self,
+        kind: Kind,
+        from: usize,
+        to: usize,
+        len: usize,
+        rates: &[Rate],
+    ) -> Vec<Exchange> {
+        let snr_db = (self.snr_db)(from, to);
+        let frame = |&rate: &Rate| Exchange {
+            hops: vec![Hop { kind, from, to, rate, len }],
+            time: rate.airtime(len),
+            success: delivery_probability(rate, snr_db, len),
+        };
+        rates.iter().map(frame).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scenario::Phy;
+
+    fn path(places: &[(f64, f64)], helpers: &[usize]) -> Vec<(Kind, usize, f64)> {
+        let scenario = Scenario::new(Phy::Ofdm, 4.5, 3.5, places);
+        let snr_db = |a, b| scenario.link_snr_db(a, b);
+        let hops =
+            PathFinder { scenario: &scenario, packet_len: 1448, snr_db }.find(1, AP, helpers);
+        hops.iter().map(|hop| (hop.kind, hop.to, hop.rate.mbps())).collect()
+    }
+
+    #[test]
+    fn a_station_takes_its_best_rate() {
+        assert_eq!(path(&[(1.0, 0.0)], &[]), [(Kind::Data, AP, 6.0), (Kind::Ack, 1, 6.0)]);
+        assert_eq!(path(&[(0.1, 0.0)], &[]), [(Kind::Data, AP, 54.0), (Kind::Ack, 1, 24.0)]);
+    }
+
+    #[test]
+    fn a_helper_is_used_only_where_two_hops_are_faster() {
+        let relayed = [(Kind::Data, 2, 24.0), (Kind::Data, AP, 24.0), (Kind::Ack, 1, 6.0)];
+        assert_eq!(path(&[(1.0, 0.0), (0.5, 0.0)], &[2]), relayed);
+        assert_eq!(path(&[(1.0, 0.0), (0.0, 0.2)], &[2]), path(&[(1.0, 0.0)], &[]));
+    }
+
+    #[test]
+    fn out_of_range_the_ack_comes_back_through_the_helper() {
+        assert_eq!(path(&[(1.3, 0.0), (0.6, 0.0)], &[]), []);
+        let receivers: Vec<_> = path(&[(1.3, 0.0), (0.6, 0.0)], &[2]).iter().map(|h| h.1).collect();
+        assert_eq!(receivers, [2, AP, 2, 1]);
+    }
+}

@@ -1,0 +1,138 @@
+//! What the worst station could get on `ofdm` or `ht20`, with no collision, ACK or downlink.
+//!
+//! A station splits its airtime over rates, frame lengths and receivers as it likes. A frame has
+//! one receiver and is lost when damaged, and a helper forwards straight to the access point.
+
+use anyhow::Context;
+use fairmac_protocol::Rate;
+use microlp::{ComparisonOp, LinearExpr, OptimizationDirection, Problem};
+
+use crate::medium::{DIFS, SLOT, delivery_probability};
+use crate::scenario::{AP, Scenario};
+
+const OVERHEAD_BYTES: usize = 72;
+/// Frames are a multiple of this long, or as long as the medium allows.
+const LENGTH_STEP: usize = 400;
+/// What every frame costs the channel besides its airtime: DIFS and the mean backoff.
+const GAP_US: f64 = DIFS.as_micros() as f64 + 7.5 * SLOT.as_micros() as f64;
+/// Anything slower is no link, and would only spoil the solver's precision.
+const LEAST_MBPS: f64 = 1e-3;
+
+/// Bounds on the worst station's goodput, with all stations saturated where they start.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+pub struct Limits {
+    /// Equal airtime, no relaying.
+    pub direct_mbps: f64,
+    /// Equal airtime, with relaying.
+    pub cooperative_mbps: f64,
+    /// Equal goodput whatever the airtime, no relaying: the aim of stock 802.11.
+    pub equal_packets_mbps: f64,
+}
+
+/// One rate and frame length on one link.
+#[derive(Clone, Copy)]
+pub(crate) struct Mode {
+    pub rate: Rate,
+    /// Payload delivered per unit of airtime.
+    pub mbps: f64,
+    /// Gaps between frames per unit of airtime.
+    pub gap: f64,
+}
+
+impl Mode {
+    /// The mode that carries most in a given channel time, at one of `rates`.
+    pub fn best(scenario: &Scenario, rates: &[Rate], from: usize, to: usize) -> Option<Self> {
+        let modes = modes(scenario, rates, from, to).into_iter();
+        modes.max_by(|a, b| a.mbps_alone().total_cmp(&b.mbps_alone()))
+    }
+
+    fn mbps_alone(self) -> f64 {
+        self.mbps / (1.0 + self.gap)
+    }
+}
+
+impl Limits {
+    /// `None` on `shannon`, which has no frames.
+    pub fn of(scenario: &Scenario) -> anyhow::Result<Option<Self>> {
+        let Some(rates) = scenario.phy.rate_set() else { return Ok(None) };
+        let rates = &rates.rates();
+        let best_mbps = |k| Mode::best(scenario, rates, k, AP).map_or(0.0, Mode::mbps_alone);
+        let time_per_bit: f64 = (1..scenario.node_count()).map(|k| 1.0 / best_mbps(k)).sum();
+        Ok(Some(Self {
+            direct_mbps: equal_airtime_mbps(scenario, rates, false)?,
+            cooperative_mbps: equal_airtime_mbps(scenario, rates, true)?,
+            equal_packets_mbps: 1.0 / time_per_bit,
+        }))
+    }
+}
+
+/// The modes of a link that no other beats in both goodput and gaps, the fastest last.
+fn modes(scenario: &Scenario, rates: &[Rate], from: usize, to: usize) -> Vec<Mode> {
+    let snr_db = scenario.link_snr_db(from, to);
+    let lengths = (LENGTH_STEP..scenario.max_frame).step_by(LENGTH_STEP);
+    let mut modes = Vec::new();
+    for len in lengths.chain([scenario.max_frame]) {
+        for &rate in rates {
+            let airtime_us = rate.airtime(len).as_micros() as f64;
+            let bits =
+                8.0 * (len - OVERHEAD_BYTES) as f64 * delivery_probability(rate, snr_db, len);
+            modes.push(Mode { rate, mbps: bits / airtime_us, gap: GAP_US / airtime_us });
+        }
+    }
+    modes.sort_by(|a, b| a.gap.total_cmp(&b.gap));
+    let mut fastest = LEAST_MBPS;
+    modes.retain(|mode| {
+        fastest = fastest.max(mode.mbps);
+        mode.mbps == fastest
+    });
+    modes
+}
+
+/// A linear programme with one variable for the time that each station spends in each mode.
+fn equal_airtime_mbps(scenario: &Scenario, rates: &[Rate], relaying: bool) -> anyhow::Result<f64> {
+    let nodes = scenario.node_count();
+    let mut problem = Problem::new(OptimizationDirection::Maximize);
+    let worst = problem.add_var(1.0, (0.0, f64::INFINITY));
+    let share = problem.add_var(0.0, (0.0, 1.0));
+
+    // Airtime that a station does not need is still spent, in the frames that have fewest gaps.
+    let filler_gap = GAP_US / rates[0].airtime(scenario.max_frame).as_micros() as f64;
+    let mut channel = vec![(share, (nodes - 1) as f64 * (1.0 + filler_gap))];
+    let mut airtime = vec![vec![(share, -1.0)]; nodes];
+    // What a station sends, less what it is sent, is its own data.
+    let mut own_data = vec![vec![(worst, -1.0)]; nodes];
+    // What a station sends to the access point covers all that it is sent.
+    let mut forwarded = vec![Vec::new(); nodes];
+
+    let fastest = |modes: &[Mode]| modes.last().map_or(0.0, |mode| mode.mbps);
+    let direct_mbps: Vec<_> = (0..nodes).map(|k| fastest(&modes(scenario, rates, k, AP))).collect();
+    for from in 1..nodes {
+        let may_help = |to: usize| relaying && direct_mbps[to] > direct_mbps[from];
+        for to in (0..nodes).filter(|&to| to == AP || may_help(to)) {
+            let useful = |mode: &Mode| to == AP || mode.mbps > direct_mbps[from];
+            for mode in modes(scenario, rates, from, to).into_iter().filter(useful) {
+                let time = problem.add_var(0.0, (0.0, f64::INFINITY));
+                channel.push((time, mode.gap - filler_gap));
+                airtime[from].push((time, 1.0));
+                own_data[from].push((time, mode.mbps));
+                if to == AP {
+                    forwarded[from].push((time, mode.mbps));
+                } else {
+                    own_data[to].push((time, -mode.mbps));
+                    forwarded[to].push((time, -mode.mbps));
+                }
+            }
+        }
+    }
+
+    problem.add_constraint(channel, ComparisonOp::Le, 1.0);
+    for (rows, op) in
+        [(airtime, ComparisonOp::Le), (own_data, ComparisonOp::Ge), (forwarded, ComparisonOp::Ge)]
+    {
+        for row in rows.into_iter().skip(1).filter(|row| !row.is_empty()) {
+            problem.add_constraint(LinearExpr::from(row), op, 0.0);
+        }
+    }
+    let solution = problem.solve().context("cannot work out the bound")?.into_solution().ok();
+    Ok(solution.context("the solver gave up on the bound")?.objective().max(0.0))
+}

@@ -1,0 +1,250 @@
+//! The protocol's windows, relay queues and receivers, with amounts of information as their load.
+
+use fairmac_protocol::Scheme;
+use fairmac_protocol::model::{NodeId, Packing, Receiver, RelayQueue, SeqNo, Window};
+
+use super::csma::Csma;
+use super::rates::{Rates, id};
+use crate::scenario::AP;
+
+/// A relay queue counts in whole units. The fastest station's packet has this many.
+const UNITS_PER_PACKET: f64 = (1 << 26) as f64;
+/// `adaptive` cuts a packet for a helper into this many segments, so that joint packets fill up.
+const MOST_SEGMENTS: usize = 4;
+/// How many of the helper's packets a helped station may run ahead.
+const BURST_PACKETS: usize = 8;
+
+/// A segment as a helper holds it.
+#[derive(Clone, Copy)]
+struct Overheard {
+    information: f64,
+    /// What the helper must send of it, in units.
+    forwarded: usize,
+}
+
+/// One way in which a station uses its turns.
+struct Route {
+    share: f64,
+    /// Turns owed to this route.
+    credit: f64,
+    /// `None` goes straight to the access point.
+    relayed: Option<(Overheard, Vec<usize>)>,
+}
+
+struct Station {
+    /// What a packet to the access point holds, in units.
+    room: usize,
+    routes: Vec<Route>,
+    /// Every node that may hold a segment of this station.
+    helpers: Vec<usize>,
+    window: Window<()>,
+    relay: RelayQueue<Overheard>,
+}
+
+/// What one station has done since the counts were reset.
+#[derive(Clone, Default)]
+pub struct Tally {
+    /// Information that came out of the access point, in order.
+    pub delivered: f64,
+    pub packets: u64,
+    /// Segments by the node that carried them to the access point.
+    carried_by: Vec<u64>,
+}
+
+/// Stations, receivers and tallies are indexed by node number.
+pub struct Network {
+    stations: Vec<Station>,
+    receivers: Vec<Receiver<f64>>,
+    packing: Packing,
+    segments_per_turn: usize,
+    /// A helper that holds more segments than this forwards before it uses a helper of its own.
+    backlog: usize,
+    /// The information in one unit.
+    unit: f64,
+    joint_packet: Vec<(NodeId, SeqNo, f64)>,
+    pub csma: Csma,
+    pub tallies: Vec<Tally>,
+    pub packets: u64,
+    pub collided: u64,
+    pub busy_time: f64,
+}
+
+impl Network {
+    /// `adaptive` ignores `target`.
+    pub fn new(rates: &Rates, scheme: Scheme, target: f64, window: usize, seed: u64) -> Self {
+        let fastest = rates.stations().map(|node| rates.direct(node)).fold(1e-300, f64::max);
+        let unit = fastest / UNITS_PER_PACKET;
+        let plan = (scheme == Scheme::Adaptive).then(|| rates.plan_adaptive());
+        let segments_per_turn = plan.as_ref().map_or(1, |_| (window / 8).clamp(1, MOST_SEGMENTS));
+        let route = |share, relayed| Route { share, credit: 0.0, relayed };
+        let through = |share, rate: f64, forwarded: f64, helpers| {
+            let parts = segments_per_turn as f64;
+            let forwarded = (forwarded / parts / unit).ceil() as usize;
+            route(share, Some((Overheard { information: rate / parts, forwarded }, helpers)))
+        };
+        let routes = |node: usize| match &plan {
+            _ if node == AP => Vec::new(),
+            Some(plan) => {
+                let shares = &plan.allotments[node - 1].helpers;
+                let direct = 1.0 - shares.iter().map(|&(_, share)| share).sum::<f64>();
+                let helped = shares.iter().map(|&(helper, share)| {
+                    let link = rates.split_link(node, helper.0.into());
+                    through(share, link.goodput, link.forwarded, vec![helper.0.into()])
+                });
+                helped.chain([route(direct, None)]).collect()
+            }
+            None if rates.direct(node) >= target => vec![route(1.0, None)],
+            // The paper: under Direct-Link a station that cannot reach D stays silent.
+            None if scheme == Scheme::Direct => Vec::new(),
+            None => {
+                let links = rates.helpers(scheme, node, target);
+                let helpers = links.iter().map(|link| link.helper.0.into()).collect();
+                vec![through(1.0, target, links.first().map_or(0.0, |l| l.forwarded), helpers)]
+            }
+        };
+
+        let mut csma = Csma::new(seed);
+        let nodes = rates.stations().end;
+        let station = |node| {
+            let routes: Vec<Route> = routes(node);
+            if !routes.is_empty() {
+                csma.join(node);
+            }
+            let room = if node == AP { 0 } else { (rates.direct(node) / unit) as usize };
+            let helpers = routes.iter().flat_map(|route| &route.relayed).flat_map(|(_, to)| to);
+            Station {
+                room,
+                helpers: helpers.copied().collect(),
+                routes,
+                window: Window::new(window),
+                relay: RelayQueue::new(window, BURST_PACKETS * room),
+            }
+        };
+        let mut network = Self {
+            stations: (0..nodes).map(station).collect(),
+            receivers: vec![Receiver::new(window); nodes],
+            packing: if plan.is_some() { Packing::Packed } else { Packing::One },
+            segments_per_turn,
+            backlog: window / 4,
+            unit,
+            joint_packet: Vec::new(),
+            csma,
+            tallies: Vec::new(),
+            packets: 0,
+            collided: 0,
+            busy_time: 0.0,
+        };
+        network.reset_counts();
+        network
+    }
+
+    pub fn reset_counts(&mut self) {
+        let nodes = self.stations.len();
+        self.tallies = vec![Tally { carried_by: vec![0; nodes], ..Tally::default() }; nodes];
+        (self.packets, self.collided, self.busy_time, self.csma.now) = (0, 0, 0.0, 0.0);
+    }
+
+    /// The turns of `source` whose data each node carried to the access point.
+    pub fn turns_by_carrier(&self, source: usize) -> Vec<f64> {
+        let per_turn = |carrier| if carrier == source { 1 } else { self.segments_per_turn };
+        let segments = self.tallies[source].carried_by.iter().enumerate();
+        segments.map(|(carrier, &count)| count as f64 / per_turn(carrier) as f64).collect()
+    }
+
+    /// Runs until either count is reached, or until every station has fallen silent.
+    pub fn run(&mut self, packets: u64, time: f64) {
+        let mut senders = Vec::new();
+        while self.packets < packets && self.csma.now < time {
+            self.csma.next_senders(&mut senders);
+            match senders[..] {
+                [] => return,
+                [alone] => self.take_turn(alone),
+                _ => self.collided += senders.len() as u64,
+            }
+            self.packets += senders.len() as u64;
+            self.busy_time += 1.0;
+            senders.iter().for_each(|&sender| self.tallies[sender].packets += 1);
+        }
+    }
+
+    fn take_turn(&mut self, node: usize) {
+        if self.packing == Packing::Packed && self.stations[node].relay.len() > self.backlog {
+            return self.send_joint_packet(node);
+        }
+        let routes = &mut self.stations[node].routes;
+        routes.iter_mut().for_each(|route| route.credit += route.share);
+        let owed = |&a: &usize, &b: &usize| routes[a].credit.total_cmp(&routes[b].credit);
+        let Some(index) = (0..routes.len()).max_by(owed) else { return };
+        routes[index].credit -= 1.0;
+        match routes[index].relayed.take() {
+            Some((segment, helpers)) => {
+                self.broadcast(node, segment, &helpers);
+                self.stations[node].routes[index].relayed = Some((segment, helpers));
+            }
+            None => self.send_joint_packet(node),
+        }
+    }
+
+    /// The paper's broadcast phase: too fast for the access point, so only helpers decode it.
+    fn broadcast(&mut self, source: usize, segment: Overheard, helpers: &[usize]) {
+        for _ in 0..self.segments_per_turn {
+            let seq = self.push_segment(source);
+            self.stations[source].relay.sent_own((segment.information / self.unit) as usize);
+            for &helper in helpers {
+                self.stations[helper].relay.overhear(id(source), seq, true, segment);
+            }
+            if self.stations[source].window.is_full() {
+                break;
+            }
+        }
+    }
+
+    /// The paper's relay phase. With nothing to relay, it is a plain packet.
+    fn send_joint_packet(&mut self, sender: usize) {
+        let mut contents = std::mem::take(&mut self.joint_packet);
+        let station = &mut self.stations[sender];
+        let own = station.relay.fill_joint_packet(
+            self.packing,
+            station.room,
+            true,
+            |segment| segment.forwarded,
+            |source, seq, segment| contents.push((source, seq, segment.information)),
+        );
+        station.relay.sent_own(own);
+        contents.push((id(sender), self.push_segment(sender), own as f64 * self.unit));
+        for (source, seq, information) in contents.drain(..) {
+            self.tallies[usize::from(source.0)].carried_by[sender] += 1;
+            self.receive(source.0.into(), seq, information);
+        }
+        self.joint_packet = contents;
+    }
+
+    fn push_segment(&mut self, source: usize) -> SeqNo {
+        let window = &mut self.stations[source].window;
+        let seq = window.push(());
+        if window.is_full() {
+            self.csma.leave(source);
+        }
+        seq
+    }
+
+    /// The access point takes a segment, and everyone hears its ACK at once.
+    fn receive(&mut self, source: usize, seq: SeqNo, information: f64) {
+        let receiver = &mut self.receivers[source];
+        receiver.insert(seq, information);
+        while let Some(information) = receiver.pop() {
+            self.tallies[source].delivered += information;
+        }
+        let ack = receiver.ack();
+        let window = &mut self.stations[source].window;
+        let was_full = window.is_full();
+        window.handle_ack(ack, |()| {});
+        if was_full && !window.is_full() {
+            self.csma.join(source);
+        }
+        for index in 0..self.stations[source].helpers.len() {
+            let helper = self.stations[source].helpers[index];
+            self.stations[helper].relay.handle_ack(id(source), ack, |_| {});
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! The scenarios and tables that ship with the project, and short ways to run them.
+#![allow(dead_code, reason = "each test binary uses a part")]
+
+use std::path::{Path, PathBuf};
+
+use fairmac_lab::options::{SimOptions, SimScheme};
+use fairmac_lab::report::Report;
+use fairmac_lab::scenario::{Phy, Scenario};
+use fairmac_lab::sim::simulate;
+use fairmac_protocol::Scheme;
+
+fn shipped(file: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../configs/scenarios").join(file)
+}
+
+pub fn scenario(name: &str) -> Scenario {
+    Scenario::load(&shipped(&format!("{name}.yaml"))).unwrap()
+}
+
+/// The cells of a tab-separated file, without its heading.
+pub fn table(file: &str) -> Vec<Vec<String>> {
+    let text = std::fs::read_to_string(shipped(file)).unwrap();
+    text.lines().skip(1).map(|line| line.split('\t').map(String::from).collect()).collect()
+}
+
+/// Stations at `places`, with the radio of the shipped `ofdm` scenarios.
+pub fn ofdm(places: &[(f64, f64)]) -> Scenario {
+    Scenario::new(Phy::Ofdm, 4.5, 3.5, places)
+}
+
+pub fn disc(stations: usize, seed: u64) -> Scenario {
+    Scenario::random_disc(Phy::Ofdm, 4.5, 3.5, stations, seed)
+}
+
+/// Measures for `seconds` after the usual warm-up.
+pub fn run(scenario: &Scenario, scheme: Scheme, seconds: f64) -> Report {
+    let options = SimOptions::new(SimScheme::Fairmac(scheme));
+    simulate(scenario, &SimOptions { seconds: Some(seconds), ..options }).unwrap()
+}
+
+/// Fails with every case that fell short, so that one run shows the whole picture.
+#[track_caller]
+pub fn assert_all_reach(least: f64, figures: impl IntoIterator<Item = (String, f64)>) {
+    let figures: Vec<_> = figures.into_iter().collect();
+    assert!(!figures.is_empty(), "nothing was measured");
+    let short = figures.iter().filter(|(_, figure)| figure.is_nan() || *figure < least);
+    let short: Vec<_> = short.map(|(case, figure)| format!("{case}: {figure:.3}")).collect();
+    assert!(short.is_empty(), "under {least:.3}:\n{}", short.join("\n"));
+}
