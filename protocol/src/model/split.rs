@@ -18,6 +18,8 @@ const SURPLUS_WEIGHT: f64 = 20.0;
 /// A helper must be this much faster to reach than the access point.
 const WORTHWHILE: f64 = 1.1;
 const SETTLED: f64 = 1e-4;
+/// The airtime that a full helper turns back to its direct link in one step.
+const ROOM_STEP: f64 = 0.01;
 
 #[derive(Clone, Debug, Default)]
 pub struct SplitPlanner {
@@ -38,6 +40,15 @@ struct Market<'a> {
 
 /// An index into a station's edges, or its direct link.
 type Route = Option<usize>;
+
+/// A helper's way to forward more: it takes airtime back from one of its own edges.
+#[derive(Clone, Copy)]
+struct Room {
+    helper: usize,
+    edge: usize,
+    /// For each unit of the helped station's airtime.
+    cost: f64,
+}
 
 impl SplitPlanner {
     /// Improves on the last plan for at most `sweeps` passes over the stations.
@@ -149,16 +160,35 @@ impl<'a> Market<'a> {
         }
     }
 
+    /// How the helper at the end of `wanted` would make room, if its direct link is full. Without
+    /// this, whoever filled that link first would keep it from a station in greater need.
+    fn room_to_make(&self, wanted: &Edge) -> Option<Room> {
+        let (helper, direct) = (wanted.helper, self.applicants[wanted.helper].direct);
+        if self.spare[helper] > SETTLED * direct {
+            return None;
+        }
+        let price = self.price(helper, 0.0);
+        let used = (0..self.edges[helper].len()).filter(|&e| self.share(helper, Some(e)) > 1e-9);
+        let rooms = used.map(|edge| {
+            let lost = self.worth(helper, Some(edge), price, 0.0) - price * direct;
+            Room { helper, edge, cost: lost.max(0.0) * wanted.link.forwarded / direct }
+        });
+        let none = Room { helper, edge: 0, cost: f64::INFINITY };
+        Some(rooms.min_by(|a, b| a.cost.total_cmp(&b.cost)).unwrap_or(none))
+    }
+
     /// Moves airtime from the station's poorest route to its best, and returns how much.
     fn improve(&mut self, station: usize) -> f64 {
         let price = self.price(station, 0.0);
-        let (mut best, mut poorest) = ((f64::MIN, None), (f64::MAX, None));
+        let (mut best, mut poorest) = ((f64::MIN, None, None), (f64::MAX, None));
         for route in std::iter::once(None).chain((0..self.edges[station].len()).map(Some)) {
             let worth = self.worth(station, route, price, 0.0);
-            let has_room =
-                route.is_none_or(|edge| self.spare[self.edges[station][edge].helper] > 1e-9);
-            if worth > best.0 && has_room {
-                best = (worth, route);
+            if worth > best.0 {
+                let room = route.and_then(|edge| self.room_to_make(&self.edges[station][edge]));
+                let worth = worth - room.map_or(0.0, |room| room.cost);
+                if worth > best.0 {
+                    best = (worth, route, room);
+                }
             }
             if worth < poorest.0 && self.most(station, route, None) > 1e-9 {
                 poorest = (worth, route);
@@ -167,6 +197,9 @@ impl<'a> Market<'a> {
         let (from, to) = (poorest.1, best.1);
         if best.0 <= poorest.0 {
             return 0.0;
+        }
+        if let Some(Room { helper, edge, .. }) = best.2 {
+            self.shift(helper, Some(edge), None, self.share(helper, Some(edge)).min(ROOM_STEP));
         }
         let gain = self.goodput(station, to) - self.goodput(station, from);
         let pays = |amount: f64| {
@@ -218,6 +251,22 @@ mod tests {
         let plan =
             plan(&[station(1, 20.0, &[]), station(2, 5.0, &[(1, 20.0)]), station(3, 2.0, &[])]);
         assert!(plan.allotments[1].goodput > 11.0, "{plan:?}");
+    }
+
+    #[test]
+    fn a_helper_that_is_full_of_a_richer_stations_data_makes_room_for_a_poorer_one() {
+        let mut stations = vec![
+            station(1, 100.0, &[]),
+            station(2, 10.0, &[(1, 40.0)]),
+            station(3, 9.0, &[(2, 30.0)]),
+            station(4, 2.0, &[]),
+        ];
+        let mut planner = SplitPlanner::default();
+        planner.plan(&stations, 500);
+        stations[3] = station(4, 2.0, &[(2, 30.0)]);
+        // Station 2 can forward 10 at most, so 3 and 4 meet a little above 9.
+        let plan = planner.plan(&stations, 500);
+        assert!(plan.worst > 9.0, "{plan:?}");
     }
 
     #[test]
