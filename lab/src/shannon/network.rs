@@ -10,7 +10,7 @@ use crate::scenario::AP;
 /// A relay queue counts in whole units. The fastest station's packet has this many.
 const UNITS_PER_PACKET: f64 = (1 << 26) as f64;
 /// `adaptive` cuts a packet for a helper into this many segments, so that joint packets fill up.
-const MOST_SEGMENTS: usize = 4;
+const MOST_SEGMENTS: usize = 2;
 /// How many of the helper's packets a helped station may run ahead.
 const BURST_PACKETS: usize = 8;
 
@@ -125,7 +125,7 @@ impl Network {
             receivers: vec![Receiver::new(window); nodes],
             packing: if plan.is_some() { Packing::Packed } else { Packing::One },
             segments_per_turn,
-            backlog: window / 4,
+            backlog: window / 16,
             unit,
             joint_packet: Vec::new(),
             csma,
