@@ -157,11 +157,12 @@ impl Pacer {
         }
         self.advance(now);
         if let Some(slot) = self.current.filter(|slot| now < slot.end + GRACE) {
+            let worth_a_frame = (self.last_frame / 2).min(CARRY / 3);
             // What the turn had no data for is gone: it must not spill into the next node's.
             if now > self.idle_at.max(slot.start) + GRACE {
-                self.credit = self.credit.min(slot.end - now);
+                self.credit = self.credit.min(worth_a_frame.max(slot.end - now));
             }
-            if self.credit > (self.last_frame / 2).min(CARRY / 3) {
+            if self.credit > worth_a_frame {
                 return self.refill_at.max(now);
             }
         }
