@@ -9,6 +9,7 @@ use rand::Rng;
 
 use crate::link::curve::ACCESS_DELAY;
 use crate::model::NodeId;
+use crate::rate::Rate;
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::Schedule;
 
@@ -18,6 +19,8 @@ const MOST_AHEAD: Span = Span::from_millis(6);
 const LEAST_AHEAD: Span = Span::from_millis(3);
 /// Unspent airtime that a turn passes on to the next, since frames do not divide it evenly.
 const CARRY: Airtime = Span::from_millis(3);
+/// Less credit than this waits for the next turn.
+const SHORT_FRAME: Airtime = Span::from_micros(400);
 const MOST_DEBT: Airtime = Span::from_millis(-40);
 /// A host that wakes this late still takes its turn.
 const GRACE: Span = Span::from_millis(3);
@@ -157,7 +160,7 @@ impl Pacer {
         }
         self.advance(now);
         if let Some(slot) = self.current.filter(|slot| now < slot.end + GRACE) {
-            let worth_a_frame = (self.last_frame / 2).min(CARRY / 3);
+            let worth_a_frame = (self.last_frame / 2).min(SHORT_FRAME);
             // What the turn had no data for is gone: it must not spill into the next node's.
             if now > self.idle_at.max(slot.start) + GRACE {
                 self.credit = self.credit.min(worth_a_frame.max(slot.end - now));
@@ -184,6 +187,14 @@ impl Pacer {
         (needed - self.allowance).max(Span::ZERO).scaled(1.0 / self.free_share)
     }
 
+    /// The longest frame at `rate` that does not run far into the next node's turn.
+    pub fn longest_frame(&self, now: Instant, rate: Rate) -> usize {
+        if !self.enabled || !self.has_turns(now) {
+            return usize::MAX;
+        }
+        ((self.credit + SHORT_FRAME / 2).as_micros().max(0) as f64 * rate.mbps() / 8.0) as usize
+    }
+
     /// When a frame handed over now should go on the air.
     pub fn start(&self, now: Instant) -> Instant {
         if self.enabled { now.max(self.idle_at) } else { now }
@@ -204,6 +215,11 @@ impl Pacer {
         } else {
             Span::ZERO
         }
+    }
+
+    /// Sends nothing before `until`, unless a turn comes first.
+    pub fn await_turn(&mut self, until: Instant) {
+        self.request_at = until;
     }
 
     /// A request has gone out. Backing off keeps many stations that start at once from drowning theirs.

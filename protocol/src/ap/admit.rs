@@ -14,9 +14,11 @@ use crate::host::Host;
 use crate::model::NodeId;
 use crate::rate::Rate;
 use crate::status::Event;
-use crate::time::Instant;
+use crate::time::{Airtime, Instant};
 use crate::timing::FRESHNESS;
-use crate::wire::{Record, Stamp};
+use crate::wire::{Demand, Record, Stamp};
+
+const FIRST_TURN: Airtime = Airtime::from_millis(2);
 
 struct Answer {
     station: MacAddr,
@@ -101,6 +103,11 @@ impl AccessPoint {
             }
         };
         (member.join_stamp, member.last_news, member.parent) = (request.stamp, now, via);
+        // The station's first words go in a turn, so that a crowd of newcomers does not drown itself.
+        if !member.confirmed && via == NodeId::AP {
+            member.set_demand(now, Demand { airtime: FIRST_TURN, backlogged: false });
+            self.beacons.turns_wanted(now);
+        }
         self.addresses.insert(station, id);
         self.admissions.answers.retain(|answer| answer.station != station);
         self.admissions.answers.push_back(Answer { station, via, handshake });

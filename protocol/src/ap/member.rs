@@ -2,6 +2,7 @@
 
 use pnet_base::MacAddr;
 
+use super::fulfilment::Fulfilment;
 use super::schedule::Delay;
 use crate::crypto::{SegmentKey, SessionKeys};
 use crate::drops::Drops;
@@ -69,6 +70,7 @@ pub struct Member {
     pub routes: Vec<Route>,
     /// The part of a full share that the routes can use.
     pub usage: f64,
+    pub fulfilment: Fulfilment,
     pub routes_owed: u8,
     pub routes_sent: Instant,
 
@@ -119,6 +121,7 @@ impl Member {
             parent: NodeId::AP,
             routes: Vec::new(),
             usage: 1.0,
+            fulfilment: Fulfilment::default(),
             routes_owed: 0,
             routes_sent: Instant::LONG_AGO,
             rate_check: RateCheck::default(),

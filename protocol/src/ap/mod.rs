@@ -3,6 +3,7 @@
 mod admit;
 mod beacon;
 mod downlink;
+mod fulfilment;
 mod member;
 mod receive;
 mod routing;
@@ -103,6 +104,9 @@ impl AccessPoint {
                 out,
             ));
         }
+        if let Some(rate) = self.send_welcome(host, now, out) {
+            return Poll::Sent(rate);
+        }
         let downlink = self.review_downlink(host, now);
         let demand = host.pacer.demand(now, downlink.airtime);
         if downlink.next.is_some() && demand > Airtime::ZERO {
@@ -112,9 +116,7 @@ impl AccessPoint {
             self.upkeep(host, now);
             return Poll::Sent(self.send_beacon(host, now, demand, downlink.destinations, out));
         }
-        if let Some(rate) =
-            self.send_welcome(host, now, out).or_else(|| host.poll_rate_test(now, envelope, out))
-        {
+        if let Some(rate) = host.poll_rate_test(now, envelope, out) {
             return Poll::Sent(rate);
         }
         let mut wake = self.beacons.due().min(host.rate_tester.due()).min(downlink.next_timeout);

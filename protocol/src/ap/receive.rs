@@ -220,6 +220,7 @@ impl Member {
                 Mended::Partly => return Ok(false),
             },
         };
+        let len = sealed.len();
         match self.inbox.accept(head, sealed, &mut self.drops, deliver) {
             Err(_) if matches!(body, Body::Blocks(_)) => {
                 self.copies.throw_away(head.seq, now);
@@ -227,6 +228,7 @@ impl Member {
             }
             accepted => {
                 accepted?;
+                self.fulfilment.add(len);
                 self.counters.repaired += u64::from(from_parts);
                 if head.key_phase != (self.key_generation & 1 == 1) {
                     self.uses_key(self.key_generation.wrapping_add(1));

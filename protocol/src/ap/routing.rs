@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::fulfilment::Fulfilment;
 use super::member::Member;
 use crate::config::Scheme;
 use crate::host::Host;
@@ -64,6 +65,12 @@ impl Router {
         repairs: bool,
     ) {
         self.due = now + REPLAN;
+        Fulfilment::compare(
+            members
+                .values_mut()
+                .filter(|member| member.is_backlogged(now))
+                .map(|member| &mut member.fulfilment),
+        );
         let silence = silence(members.len(), host.pacer.period());
         let alive = |member: &&Member| {
             member.links.is_some() && !member.has_vanished() && now - member.last_news < silence
@@ -74,7 +81,7 @@ impl Router {
         let (target, plan) = match host.config.scheme {
             Scheme::Direct => (None, Plan::default()),
             Scheme::Adaptive => {
-                let applicants = survey.applicants(|_, link| Some(survey.best_effort(link)));
+                let applicants = survey.applicants(|member, link| survey.if_faster(member, link));
                 (None, self.planner.plan(&applicants, (EFFORT / applicants.len().max(1)).min(100)))
             }
             scheme @ (Scheme::TwoHop | Scheme::DecodeForward) => {
@@ -96,6 +103,12 @@ impl Router {
                 .get(&member.id)
                 .map_or_else(Vec::new, |allotment| shares(host, member, allotment, target));
             member.set_routes(&shares);
+            member.fulfilment.expect(
+                planned
+                    .get(&member.id)
+                    .filter(|_| member.is_backlogged(now))
+                    .map(|allotment| allotment.goodput),
+            );
         }
     }
 }
@@ -122,6 +135,7 @@ impl Survey<'_> {
                 channel: self.channel_factor(direct.and_then(|link| link.rate)),
                 demand: if member.is_backlogged(self.now) { f64::INFINITY } else { carried },
                 turns: 1.0,
+                fulfilment: member.fulfilment.ratio(),
                 links: member
                     .links()
                     .filter(|link| link.peer != NodeId::AP)
@@ -132,14 +146,18 @@ impl Survey<'_> {
         self.stations.values().map(applicant).collect()
     }
 
-    fn best_effort(&self, link: &LinkReport) -> HelperLink {
-        let goodput = link.goodput.0;
-        HelperLink {
+    /// At the direct link's own rate, a helper only seems better by chance, unless that link is failing.
+    fn if_faster(&self, member: &Member, link: &LinkReport) -> Option<HelperLink> {
+        let (goodput, mbps) =
+            (link.goodput.0, |link: &LinkReport| link.rate.map_or(0.0, Rate::mbps));
+        let faster = Self::direct(member)
+            .is_none_or(|direct| mbps(link) > mbps(direct) || WORKS * goodput > direct.goodput.0);
+        faster.then(|| HelperLink {
             helper: link.peer,
             goodput,
             forwarded: goodput,
             channel: self.channel_factor(link.rate),
-        }
+        })
     }
 
     /// The paper's roles at one target rate: who is far, and who has the time to help.
@@ -226,7 +244,7 @@ impl Member {
         };
         if self.routes.len() != routes.len() || !self.routes.iter().zip(&routes).all(alike) {
             // Other routes are refreshed; the end of routes is only said now.
-            self.routes_owed = if routes.is_empty() { super::member::REPEATS } else { 1 };
+            self.routes_owed = if routes.is_empty() { super::member::REPEATS } else { 2 };
             self.routes = routes;
         }
     }

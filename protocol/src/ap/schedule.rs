@@ -9,13 +9,16 @@ use crate::model::NodeId;
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::{Schedule, Turn};
 
-/// A round lasts about this long, until shares reach their least.
-const ROUND: Span = Span::from_millis(24);
+/// Each change of turns risks a collision, and each round adds delay. A round has this much airtime,
+/// or more to keep shares efficient, until it gets long.
+const ROUND: Airtime = Span::from_millis(30);
+const LONG_ROUND: Airtime = Span::from_millis(130);
+const EFFICIENT_SHARE: Airtime = Span::from_micros(3600);
 const LEAST_SHARE: Airtime = Span::from_micros(2400);
 const MOST_SHARE: Airtime = Span::from_millis(12);
 const SHORTEST_ROUND: Span = Span::from_millis(5);
 /// A little lateness means that the next frame is waiting when the air falls idle.
-const WANTED_LATENESS: Span = Span::from_micros(700);
+const WANTED_LATENESS: Span = Span::from_micros(800);
 const STRETCH: std::ops::RangeInclusive<f64> = 0.9..=4.0;
 /// For a station to take in a beacon, and for a helper to repeat it.
 const REACTION: Span = Span::from_micros(600);
@@ -129,7 +132,9 @@ impl Scheduler {
             return None;
         }
         let heavy = requests.iter().filter(|request| request.demand >= LEAST_SHARE).count();
-        let share = (ROUND / heavy.max(1) as i64).clamp(LEAST_SHARE, MOST_SHARE);
+        let each = |round: Span| round / heavy.max(1) as i64;
+        let share =
+            each(ROUND).clamp(EFFICIENT_SHARE, MOST_SHARE).min(each(LONG_ROUND)).max(LEAST_SHARE);
         let mut parts: VecDeque<Part> = requests
             .iter()
             .map(|&Request { node, demand, shares, channel }| {

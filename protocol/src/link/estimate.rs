@@ -10,7 +10,7 @@ use crate::wire::BLOCK_LEN;
 const SHORT_LENGTHS: [usize; 3] = [1050, 750, 450];
 /// How much a sender minds the channel time that its frames take beyond their airtime. It pays for
 /// all of it when alone, and for little of it in a crowd.
-const CARE_FOR_CHANNEL: f64 = 0.5;
+const CARE_FOR_CHANNEL: f64 = 0.8;
 /// A damaged copy costs a gap in two beacons and one more record, about this many bytes each.
 const GAP_LEN: f64 = 8.0;
 const PATCH_LEN: f64 = 26.0;

@@ -21,10 +21,12 @@ use crate::wire::{CellId, Record};
 /// The wait after the first try; it grows with each, up to the longest.
 const FIRST_RETRY: Span = Span::from_millis(120);
 const LONGEST_RETRY: Span = Span::from_millis(600);
+/// Stations that hear the same beacon spread their first tries over this long.
+const SPREAD: Span = Span::from_millis(200);
 /// Tries at the access point itself, before every other try goes through a helper.
-const DIRECT_TRIES: u32 = 2;
+const DIRECT_TRIES: u32 = 4;
 /// After this many tries, the network is said not to hear us.
-const IGNORED_TRIES: u32 = 5;
+const IGNORED_TRIES: u32 = 6;
 const AP_PROSPECT_LIFE: Span = Span::from_millis(700);
 const HELPER_PROSPECT_LIFE: Span = Span::from_secs(4);
 /// Time to hear the access point before asking a helper that was heard first.
@@ -94,7 +96,7 @@ impl Joiner {
         }
         if self.next_try.is_none() {
             let listen = if from_ap { Span::ZERO } else { LISTEN };
-            self.next_try = Some(now + listen + FIRST_RETRY.scaled(host.rng.random()));
+            self.next_try = Some(now + listen + SPREAD.scaled(host.rng.random()));
         }
     }
 
@@ -193,6 +195,10 @@ impl Station {
             return Ok(());
         }
         self.end_membership(host);
+        if prospect.via == NodeId::AP {
+            let patience = host.around(LONGEST_RETRY / 2);
+            host.pacer.await_turn(frame.now + patience);
+        }
         let membership =
             self.membership.insert(Membership::new(host, frame, &prospect, welcome, keys));
         host.emit_event(Event::Joined {

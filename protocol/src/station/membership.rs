@@ -113,7 +113,7 @@ impl Membership {
                 welcome.broadcast_position,
             ),
             owed_ack: OwedAck::NONE,
-            parent: Parent::new(now),
+            parent: Parent::new(asked.via, now),
             neighbours: Neighbours::default(),
             routes: RouteTable::default(),
             helper: Helper::new(),
@@ -157,7 +157,7 @@ impl Membership {
             let _ = self.neighbours.hear(host, frame, Stamp::default(), Span::ZERO);
         }
         host.links.hear(frame.header.sender, frame.info.signal_dbm);
-        self.parent.joined_via(asked.via, frame.now);
+        self.parent = Parent::new(asked.via, frame.now);
     }
 
     pub fn apply_params(&mut self, host: &mut Host, now: Instant) {

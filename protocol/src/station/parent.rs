@@ -8,7 +8,8 @@ use crate::timing::IDLE_BEACON;
 
 /// The part of beacons that must be heard to stay with the access point, and to return to it.
 const STAY: f64 = 0.55;
-const RETURN: f64 = 0.85;
+const RETURN: f64 = 0.8;
+const STRONG_DB: f64 = 8.0;
 /// A link that gives less than this, in Mbit/s, is dead.
 pub const DEAD_MBPS: f64 = 1.0;
 /// A helper must be this much better off than we are, unless we have no link at all.
@@ -21,35 +22,37 @@ const SHORTLIST: usize = 4;
 pub struct Parent {
     pub id: NodeId,
     since: Instant,
-    /// The recent part of beacons heard from the access point itself.
-    hearing: f64,
+    /// Which of the latest beacons were heard from the access point itself; bit 0 is the last.
+    heard: u16,
+    /// How many bits of that mean something.
+    known: u32,
     last_heard: Option<(Instant, u8)>,
 }
 
 impl Parent {
-    pub fn new(now: Instant) -> Self {
-        Self { id: NodeId::AP, since: now, hearing: 0.0, last_heard: None }
-    }
-
-    pub fn joined_via(&mut self, via: NodeId, now: Instant) {
-        *self = Self {
+    /// A welcome from the access point itself is worth a few beacons.
+    pub fn new(via: NodeId, now: Instant) -> Self {
+        Self {
             id: via,
             since: now,
-            hearing: if via == NodeId::AP { 0.8 } else { 0.0 },
+            heard: if via == NodeId::AP { 0b111 } else { 0 },
+            known: 3,
             last_heard: None,
-        };
+        }
     }
 
     pub fn heard_beacon(&mut self, now: Instant, number: u8) {
-        let missed =
-            self.last_heard.map_or(0, |(_, last)| number.wrapping_sub(last).saturating_sub(1));
-        self.hearing = 0.92 * self.hearing * 0.92_f64.powi(missed.into()) + 0.08;
+        let step = self.last_heard.map_or(1, |(_, last)| number.wrapping_sub(last).into());
+        self.heard = self.heard.checked_shl(step).unwrap_or(0) | 1;
+        self.known = (self.known + step).min(u16::BITS);
         self.last_heard = Some((now, number));
     }
 
+    /// The recent part of beacons heard from the access point itself.
     pub fn hearing(&self, now: Instant, period: Span) -> f64 {
         let last = self.last_heard.map_or(self.since, |(heard, _)| heard);
-        if now - last > IDLE_BEACON.max(period) * 4 { 0.0 } else { self.hearing }
+        let silent = now - last > IDLE_BEACON.max(period) * 4;
+        if silent { 0.0 } else { f64::from(self.heard.count_ones()) / f64::from(self.known) }
     }
 }
 
@@ -59,9 +62,11 @@ impl Membership {
         let hearing = self.parent.hearing(now, host.pacer.period());
         let direct = host.links.estimate(NodeId::AP, now);
         let settled = now - self.parent.since > DWELL;
+        // On a strong link, beacons are lost to collisions, and a helper's repeats would be too.
+        let strong = hearing > 0.0 && direct.snr_db > STRONG_DB;
         let in_range = match current {
-            NodeId::AP => hearing > STAY && direct.best.goodput > DEAD_MBPS,
-            _ => hearing > RETURN && direct.best.goodput > 2.5 * DEAD_MBPS && settled,
+            NodeId::AP => (hearing > STAY || strong) && direct.best.goodput > DEAD_MBPS,
+            _ => (hearing > RETURN || strong) && direct.best.goodput > 2.5 * DEAD_MBPS && settled,
         };
         let mut chosen = NodeId::AP;
         if !in_range {

@@ -11,14 +11,19 @@ use crate::stream::{Draft, FlowQueue};
 use crate::time::Instant;
 use crate::wire::{Blocks, Direction, FRAME_OVERHEAD, Route, SegmentHead};
 
+/// The end of a turn cuts a frame no shorter than this.
+const SHORTEST_FRAME: usize = 400;
 const DIRECT: Route = Route { via: NodeId::AP, rate: None, share: 0 };
 /// A station with no direct route sends one frame in this many directly, until it has this many to go by.
 const DIRECT_PROBE_EVERY: u32 = 4;
 const DIRECT_PROBE_FRAMES: f64 = 6.0;
 /// Allowance for an estimate of the direct link that is too low.
 const DOUBT_DB: f64 = 0.5;
-/// Below these, the access point is not worth waiting for: its chance of a frame, and its part of the blocks.
+/// With less chance of a frame than this, the access point is not worth waiting for.
 const OVERHEARD: f64 = 0.02;
+/// The same where the station chose the rate, and the helper can be counted on to be needed.
+const OFTEN_OVERHEARD: f64 = 0.2;
+/// Nor is it with fewer intact blocks than this.
 const WORTH_MENDING: f64 = 0.1;
 
 impl Membership {
@@ -31,10 +36,10 @@ impl Membership {
     ) -> Rate {
         let max_frame = usize::from(self.params.max_frame);
         let own_waits = self.outbox.sendable(queue) > 0;
-        let route = self.choose_route(host, now, own_waits);
-        let (via, last_hop) = (route.via, route.via == NodeId::AP);
         let packing =
             if self.params.scheme.has_target_rate() { Packing::One } else { Packing::Packed };
+        let route = self.choose_route(host, now, packing, own_waits);
+        let (via, last_hop) = (route.via, route.via == NodeId::AP);
 
         let mut records = host.buffer();
         self.emit_riders(&mut records);
@@ -45,7 +50,10 @@ impl Membership {
         let (mut choice, hold) = match route.rate {
             _ if !has_data => (host.links.safe(via, now), false),
             Some(rate) => self.at_rate(host, now, rate),
-            None => (host.links.choose(via, now), false),
+            None => {
+                let choice = host.links.choose(via, now);
+                (choice, !last_hop && self.chance_at_ap(host, now, choice.rate) > OFTEN_OVERHEARD)
+            }
         };
         let relayed = self.helper.relay.peek(packing, own_waits).filter(|_| last_hop);
         let relayed = relayed.map(|relayed| relayed.carried.needs(true, true, choice.mend));
@@ -61,7 +69,10 @@ impl Membership {
         let joint = relayed
             .filter(|_| packing == Packing::One)
             .map_or(0, |needs| 2 * needs.frame_len - FRAME_OVERHEAD);
-        let len = (choice.len.max(joint) + records.len()).min(max_frame);
+        let least = first.map_or(SHORTEST_FRAME, |first| first.frame_len).max(joint);
+        let len = (choice.len.min(host.pacer.longest_frame(now, choice.rate)).max(least)
+            + records.len())
+        .min(max_frame);
 
         let mut flight = self.loss.flight(
             via,
@@ -108,11 +119,19 @@ impl Membership {
         host.send(now, envelope, choice.rate, records, out)
     }
 
-    fn choose_route(&mut self, host: &mut Host, now: Instant, own_waits: bool) -> Route {
+    fn choose_route(
+        &mut self,
+        host: &mut Host,
+        now: Instant,
+        packing: Packing,
+        own_waits: bool,
+    ) -> Route {
         let to_parent = Route { via: self.parent.id, ..DIRECT };
-        let for_others = self.helper.ready_bytes + self.helper.upstream_bytes() > 0;
+        // What others wait for goes first; own data can take another route.
+        let for_others = self.helper.upstream_bytes() > 0
+            || self.helper.relay.peek(packing, own_waits).is_some();
         let has_direct = self.routes.routes().iter().any(|route| route.via == NodeId::AP);
-        if !own_waits || (for_others && !has_direct && self.routes.since_direct > 0) {
+        if !own_waits || for_others {
             self.routes.since_direct = 0;
             return to_parent;
         }
@@ -134,16 +153,28 @@ impl Membership {
     /// The choice for a route with a fixed rate, and whether the access point may hear it too.
     fn at_rate(&self, host: &mut Host, now: Instant, rate: Rate) -> (Choice, bool) {
         let (rate, len) = (host.forced_rate.unwrap_or(rate), self.params.max_frame.into());
-        // Waiting for the access point's word takes a round, which only a backlog can afford.
-        let may_wait = self.parent.id == NodeId::AP && host.pacer.has_turns(now);
-        let snr_db = host.links.estimate(NodeId::AP, now).snr_db + DOUBT_DB;
+
         let decodes_and_forwards =
             self.params.scheme == Scheme::DecodeForward && self.params.repairs;
-        let mend = may_wait && decodes_and_forwards && mendable(rate, snr_db) > WORTH_MENDING;
+        let worth_mending = |snr_db| mendable(rate, snr_db) > WORTH_MENDING;
+        let mend = decodes_and_forwards
+            && self.snr_worth_waiting_for(host, now).is_some_and(worth_mending);
         (
             Choice { rate, len, mend, goodput: 0.0 },
-            mend || (may_wait && delivery(rate, snr_db, len) > OVERHEARD),
+            mend || self.chance_at_ap(host, now, rate) > OVERHEARD,
         )
+    }
+
+    /// The chance that the access point gets a frame that is meant for a helper.
+    fn chance_at_ap(&self, host: &mut Host, now: Instant, rate: Rate) -> f64 {
+        let snr_db = self.snr_worth_waiting_for(host, now);
+        snr_db.map_or(0.0, |snr_db| delivery(rate, snr_db, self.params.max_frame.into()))
+    }
+
+    /// Waiting for the access point's word takes a round, which only a backlog can afford.
+    fn snr_worth_waiting_for(&self, host: &mut Host, now: Instant) -> Option<f64> {
+        let may_wait = self.parent.id == NodeId::AP && host.pacer.has_turns(now);
+        may_wait.then(|| host.links.estimate(NodeId::AP, now).snr_db + DOUBT_DB)
     }
 
     /// Any segment may have to go through a helper one day, so it leaves room for the helper's record.
