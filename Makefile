@@ -4,7 +4,7 @@ CARGO ?= cargo
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
 
 .PHONY: build demo test test-system test-radio test-binaries lint check-shipped clean
-.PHONY: fuzz bench soak bench-binaries deb test-arm64 test-armhf test-systemd test-install
+.PHONY: fuzz bench soak bench-binaries deb test-arm64 test-armhf test-systemd test-install figures
 
 build:
 	$(CARGO) build --locked --release

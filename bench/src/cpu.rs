@@ -41,8 +41,7 @@ pub fn per_packet(rig: &Rig, length: Duration) -> Result<()> {
             let before = link.cpu_time()?;
             let packets = load::udp(&link.sender, &link.receiver, size, length)?;
             let micros = (link.cpu_time()? - before).as_secs_f64() * 1e6;
-            let delivered = f64::from(packets.delivered);
-            Ok([micros / delivered, 100.0 * delivered / f64::from(packets.sent)])
+            Ok([micros / f64::from(packets.delivered), packets.percent()])
         })?;
         for (link, [micros, delivered]) in links.iter().zip(results) {
             let name = link.name;

@@ -13,8 +13,14 @@ use crate::rig::{AP, address_of};
 pub const PACKETS_PER_SECOND: u32 = 1500;
 
 pub struct Delivery {
-    pub sent: u32,
+    sent: u32,
     pub delivered: u32,
+}
+
+impl Delivery {
+    pub fn percent(&self) -> f64 {
+        100.0 * f64::from(self.delivered) / f64::from(self.sent)
+    }
 }
 
 /// Sends evenly spaced UDP packets with `size` bytes of payload.

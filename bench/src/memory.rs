@@ -71,6 +71,14 @@ fn under_load(
             let peak = daemon.peak_resident_megabytes()?;
             println!("  {name:17} {peak:5.1} MB at most; under {limit}: {}", verdict(peak < limit));
         }
+        let status = ap.control.status()?.status;
+        let megabits = |bytes: u64| bytes as f64 * 8e-6 / status.uptime_s;
+        let stations = || status.nodes.iter().skip(1);
+        println!(
+            "  the AP carried {:.1} Mbit/s up and {:.1} Mbit/s down",
+            megabits(stations().map(|station| station.uplink_bytes).sum()),
+            megabits(stations().map(|station| station.downlink_bytes).sum()),
+        );
         Ok(())
     };
     let stopped = AtomicBool::new(false);

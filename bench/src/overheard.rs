@@ -79,11 +79,11 @@ pub fn measure(rig: &Rig, length: Duration) -> Result<()> {
             send()?;
             let before = bystander.cpu_time()?;
             hub.overheard.store(0, Ordering::Relaxed);
-            send()?;
+            let delivered = send()?.percent();
             let busy = bystander.cpu_time()? - before;
             let frames = hub.overheard.load(Ordering::Relaxed) as f64;
             println!(
-                "  {name:15} {:6.2} µs  {:.2}% of a core at {:.0} frames a second",
+                "  {name:15} {:6.2} µs  {:.2}% of a core at {:.0} frames a second  {delivered:.0}% delivered",
                 busy.as_secs_f64() * 1e6 / frames,
                 100.0 * busy.div_duration_f64(length),
                 frames / length.as_secs_f64(),

@@ -62,7 +62,7 @@ impl Rig {
         let socket = config.with_extension("sock");
         let text = format!(
             "role: {role}\nname: node{node}\ninterface: {PORT}\nlab_port: true\nmac: {mac}\n\
-             address: {address}/16\nkey_file: network.key\npacing: {pacing}\nlog_level: warn\n\
+             address: {address}/16\nkey_file: network.key\npacing: {pacing}\nlog_level: error\n\
              control_socket: {socket:?}\n"
         );
         fs::write(&config, text)?;
