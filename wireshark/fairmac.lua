@@ -47,7 +47,8 @@ end
 -- { name, type, label, meaning }. A step with `only_if` may be absent; one with `each` repeats a
 -- layout to the end of the record.
 
-local REST = -1
+local REST = -1 -- as a size: to the end of the record
+local LENGTH = {} -- as a meaning: the number of bytes
 
 local function number(size, name, label, meaning)
     return { size, { name, meaning and "uint32" or "uint" .. 8 * size, label, meaning } }
@@ -65,7 +66,7 @@ local segment_flags = { 1,
 local seq = number(2, "seq", "Sequence number")
 local relayed = { 6, { "relayed", "ether", "Relayed station" }, only_if = "is_relayed" }
 local function rest(name, label)
-    return { REST, { "len", "uint16", "Length", "length" }, { name, "bytes", label } }
+    return { REST, { "len", "uint16", "Length", LENGTH }, { name, "bytes", label } }
 end
 local ack = { station, number(2, "next", "First segment missing"),
     { REST, { "bitmap", "bytes", "Later segments received" } } }
@@ -102,7 +103,7 @@ local records = {
     [0x02] = { kind = "ack", ack[1], ack[2], ack[3] },
     [0x03] = { kind = "down-ack", ack[1], ack[2], ack[3] },
     [0x04] = { kind = "missing", station,
-        { title = "Gap", each = { seq, number(3, "mask", "Blocks missing") } } },
+        { title = "Gap", each = { seq, { 3, { "mask", "bytes", "Blocks missing" } } } } },
     [0x05] = { kind = "routes", station,
         { title = "Route", each = {
             number(1, "via", "Via"), rate("rate_mbps", "Rate"), number(1, "share", "Share") } } },
@@ -135,7 +136,7 @@ local records = {
     [0x80] = { kind = "segment", station, segment_flags, seq, relayed, rest("data", "Data") },
     [0x81] = { kind = "blocks", station, segment_flags, seq, relayed,
         number(2, "len", "Length of the whole segment"),
-        number(3, "mask", "Blocks carried"),
+        { 3, { "mask", "bytes", "Blocks carried" } },
         { HEAD_TAG_LEN, { "head_tag", "bytes", "Head tag" } },
         { REST, { "data", "bytes", "Blocks and checksums" } } },
     [0x82] = { kind = "schedule",
@@ -178,8 +179,7 @@ local function add_field(tree, prefix, field, range, seen)
     local name, field_type, meaning = field[1], field[2], field[4]
     local proto_field = fields[prefix .. name]
     if meaning then
-        seen[name] = meaning == "length" and range:len() or nil
-        if meaning ~= "length" then seen[name] = meaning(range:uint(), seen) end
+        seen[name] = meaning == LENGTH and range:len() or meaning(range:uint(), seen)
         if seen[name] ~= nil then tree:add(proto_field, range, seen[name]) end
     elseif range:len() > 0 and field_type == "string" then
         tree:add_packet_field(proto_field, range, ENC_UTF_8)

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use fairmac_protocol::{LinkState, NodeStatus, Status};
+use fairmac_protocol::{LinkState, NodeStatus, Role, Status};
 
 use crate::control::Snapshot;
 use crate::text;
@@ -29,10 +29,16 @@ const OF_DAEMON: &[Metric<Snapshot>] = &[
 ];
 
 #[rustfmt::skip]
-const OF_NODE: &[Metric<NodeStatus>] = &[
+const OF_ANY_NODE: &[Metric<NodeStatus>] = &[
     ("node_signal_dbm", "The strength at which the node is heard here.", |n| n.signal_dbm),
-    ("node_rate_bytes_per_second", "The rate of the node's link to the access point.", |n| n.rate_mbps.map(bytes_per_second)),
     ("node_forced_rate_bytes_per_second", "The rate of an adapter that ignores the requested one.", |n| n.forced_rate_mbps.map(bytes_per_second)),
+    ("node_relayed_segments_total", "Segments forwarded for others.", |n| count(n.relayed)),
+    ("node_relayed_by_segments_total", "Own segments that others forwarded.", |n| count(n.relayed_by)),
+];
+
+#[rustfmt::skip]
+const OF_MEASURED_NODE: &[Metric<NodeStatus>] = &[
+    ("node_rate_bytes_per_second", "The rate of the node's link to the access point.", |n| n.rate_mbps.map(bytes_per_second)),
     ("node_goodput_bytes_per_second", "Uplink goodput over about the last second.", |n| Some(bytes_per_second(n.goodput_mbps))),
     ("node_uplink_bytes_total", "Bytes delivered from the node.", |n| count(n.uplink_bytes)),
     ("node_downlink_bytes_total", "Bytes delivered to the node.", |n| count(n.downlink_bytes)),
@@ -41,8 +47,6 @@ const OF_NODE: &[Metric<NodeStatus>] = &[
     ("node_backlogged", "Whether the node has more to send than its share allows.", |n| flag(n.backlogged)),
     ("node_out_of_range", "Whether the node reaches the access point only through a helper.", |n| flag(n.out_of_range)),
     ("node_own_segments_total", "Own segments that went straight to the access point.", |n| count(n.own)),
-    ("node_relayed_segments_total", "Segments forwarded for others.", |n| count(n.relayed)),
-    ("node_relayed_by_segments_total", "Own segments that others forwarded.", |n| count(n.relayed_by)),
     ("node_relayed_bytes_total", "Bytes forwarded for others.", |n| count(n.relayed_bytes)),
     ("node_duplicate_bytes_total", "Forwarded bytes that the access point already had.", |n| count(n.duplicate_bytes)),
     ("node_repaired_segments_total", "Own segments mended from a damaged copy.", |n| count(n.repaired)),
@@ -58,6 +62,12 @@ const LINK_STATES: [(LinkState, &str); 6] = [
     (LinkState::WrongKey, "wrong-key"),
     (LinkState::NotHeard, "not-heard"),
 ];
+
+/// Whether the node's traffic is known here. Of its peers a station knows only their signal and
+/// what was relayed between them, and its zeros for the rest mean nothing.
+pub fn is_measured(node: &NodeStatus, status: &Status) -> bool {
+    status.role == Role::Ap || node.mac == status.mac
+}
 
 /// The snapshot in Prometheus's text format.
 pub fn render(snapshot: &Snapshot) -> String {
@@ -98,10 +108,15 @@ fn render_nodes(status: &Status, page: &mut Page) {
         let labelled = status.nodes.iter().zip(&macs);
         labelled.map(|(node, mac)| (node, ("node", node.name.as_str()), ("mac", mac.as_str())))
     };
-    for &(name, help, read) in OF_NODE {
-        page.family(name, help);
-        for (node, name, mac) in nodes() {
-            page.sample(&[name, mac], read(node));
+    for (metrics, of_any) in [(OF_ANY_NODE, true), (OF_MEASURED_NODE, false)] {
+        for &(name, help, read) in metrics {
+            page.family(name, help);
+            for (node, name, mac) in nodes() {
+                page.sample(
+                    &[name, mac],
+                    read(node).filter(|_| of_any || is_measured(node, status)),
+                );
+            }
         }
     }
     page.family("node_helper_ratio", "The fraction of the node's airtime that goes to a helper.");

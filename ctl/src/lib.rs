@@ -125,7 +125,13 @@ fn set(client: &Client, args: SetArgs, out: &mut impl Write) -> Result<(), Failu
     let SetArgs { scheme, target_rate, log_level } = args;
     let snapshot = client.set(Settings { scheme, target_rate, log_level })?;
     let status = &snapshot.status;
-    writeln!(out, "scheme {}, log level {}", words::scheme(status), snapshot.host.log_level)?;
+    // The status has the D in force, which follows only with the access point's next plan.
+    let target = match target_rate {
+        Some(TargetRate::Mbps(mbps)) => format!(", D {mbps} Mbit/s"),
+        Some(TargetRate::Auto) => ", D auto".into(),
+        None => String::new(),
+    };
+    writeln!(out, "scheme {}{target}, log level {}", status.scheme, snapshot.host.log_level)?;
     if matches!(target_rate, Some(TargetRate::Mbps(_))) && !status.scheme.has_target_rate() {
         writeln!(out, "The target rate takes effect under two-hop and decode-forward.")?;
     }

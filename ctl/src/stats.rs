@@ -14,7 +14,7 @@ pub fn print(snapshot: &Snapshot, out: &mut impl Write) -> io::Result<()> {
     let status = &snapshot.status;
     let mut nodes: Vec<_> = status.nodes.iter().collect();
     nodes.sort_by_key(|node| words::name_order(node));
-    let sections = [overview(snapshot), node_table(&nodes), notes(&nodes, status)];
+    let sections = [overview(snapshot), node_table(&nodes, status), notes(&nodes, status)];
     let sections = sections.iter().filter(|lines| !lines.is_empty()).map(|lines| lines.join("\n"));
     writeln!(out, "{}", sections.collect::<Vec<_>>().join("\n\n"))
 }
@@ -48,7 +48,7 @@ fn overview(Snapshot { status, host }: &Snapshot) -> Vec<String> {
     table::lines([Align::Left; 2], &rows.into_iter().filter_map(row).collect::<Vec<_>>())
 }
 
-fn node_table(nodes: &[&NodeStatus]) -> Vec<String> {
+fn node_table(nodes: &[&NodeStatus], status: &Status) -> Vec<String> {
     #[rustfmt::skip]
     let headings = [
         ["NODE", "SIGNAL", "RATE", "GOODPUT", "DOWN", "AIRTIME", "OWN", "RELAYED", "RELAYED", "RETRIES", "QUEUE"],
@@ -60,14 +60,14 @@ fn node_table(nodes: &[&NodeStatus]) -> Vec<String> {
             printable(&node.name).into(),
             words::signal(node),
             words::rate(node),
-            format!("{:.2}", node.goodput_mbps),
-            format!("{:.2}", node.downlink_mbps),
-            words::percent(node.airtime_share),
-            node.own.to_string(),
+            words::measured(node, status, format!("{:.2}", node.goodput_mbps)),
+            words::measured(node, status, format!("{:.2}", node.downlink_mbps)),
+            words::measured(node, status, words::percent(node.airtime_share)),
+            words::measured(node, status, node.own),
             node.relayed.to_string(),
             node.relayed_by.to_string(),
-            node.retries.to_string(),
-            node.queue.to_string(),
+            words::measured(node, status, node.retries),
+            words::measured(node, status, node.queue),
         ]
     }));
     let mut aligns = [Align::Right; 11];
@@ -82,7 +82,10 @@ fn notes(nodes: &[&NodeStatus], status: &Status) -> Vec<String> {
             Some(words::relaying(node, status)).filter(|text| !text.is_empty()),
             node.forced_rate_mbps
                 .map(|mbps| format!("its adapter sends at {mbps} Mbit/s whatever it is asked")),
-            drops(&node.drops).map(|drops| format!("drops: {}", printable(&drops))),
+            // This node's own are in the overview.
+            drops(&node.drops)
+                .filter(|_| node.mac != status.mac)
+                .map(|drops| format!("drops: {}", printable(&drops))),
         ];
         let notes: Vec<_> = notes.into_iter().flatten().collect();
         (!notes.is_empty()).then(|| [printable(&node.name).into(), notes.join("; ")])

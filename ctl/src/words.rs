@@ -1,5 +1,6 @@
 //! The wording that the views share. Names come out safe for a terminal.
 
+use fairmac_common::metrics::is_measured;
 use fairmac_common::text::printable;
 use fairmac_protocol::{LinkState, NodeStatus, Role, Scheme, Status};
 use serde::Serialize;
@@ -34,9 +35,9 @@ pub fn link(status: &Status) -> (&'static str, Option<&'static str>) {
 /// The scheme with its D.
 pub fn scheme(status: &Status) -> String {
     let auto = status.target_rate_auto || status.scheme == Scheme::Adaptive;
+    let auto = if auto { " (auto)" } else { "" };
     match status.target_rate_mbps.filter(|_| status.scheme != Scheme::Direct) {
-        Some(mbps) if auto => format!("{}, D {mbps:.1} Mbit/s (auto)", status.scheme),
-        Some(mbps) => format!("{}, D {mbps} Mbit/s", status.scheme),
+        Some(mbps) => format!("{}, D {} Mbit/s{auto}", status.scheme, (mbps * 10.0).round() / 10.0),
         None => status.scheme.to_string(),
     }
 }
@@ -78,6 +79,11 @@ pub fn rate(node: &NodeStatus) -> String {
         (None, Some(mbps)) => mbps.to_string(),
         (None, None) => UNKNOWN.into(),
     }
+}
+
+/// `figure`, if the node's traffic is known here.
+pub fn measured(node: &NodeStatus, status: &Status, figure: impl ToString) -> String {
+    if is_measured(node, status) { figure.to_string() } else { UNKNOWN.into() }
 }
 
 pub fn percent(share: f64) -> String {

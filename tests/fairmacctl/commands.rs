@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use fairmac_common::control::Snapshot;
-use fairmac_protocol::LinkState;
+use fairmac_protocol::{LinkState, Role};
 
 use crate::fake_daemon::{AWKWARD_NAME, FakeDaemon, snapshot};
 use crate::{fairmacctl, outcome, output};
@@ -44,6 +44,19 @@ s1  helps s2
 s2  via s1 75%; drops: duplicate 3
 ";
     assert_eq!(output(&mut FakeDaemon::start(snapshot(2)).ctl(&["stats"])), expected);
+}
+
+#[test]
+fn a_station_claims_no_traffic_figures_for_its_peers() {
+    let mut snapshot = snapshot(2);
+    (snapshot.status.role, snapshot.status.mac) = (Role::Station, snapshot.status.nodes[1].mac);
+    let daemon = FakeDaemon::start(snapshot);
+    let stats = output(&mut daemon.ctl(&["stats"]));
+    let row = stats.lines().find(|line| line.starts_with("s2")).unwrap();
+    assert!(row.split_whitespace().eq("s2 -62 6 - - - - 202 302 - -".split(' ')), "{row}");
+    let metrics = output(&mut daemon.ctl(&["metrics"]));
+    assert_eq!(metrics.matches("node_airtime_ratio{").count(), 1);
+    assert_eq!(metrics.matches("node_signal_dbm{").count(), 2);
 }
 
 #[test]

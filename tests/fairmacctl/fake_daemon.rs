@@ -29,9 +29,7 @@ impl FakeDaemon {
                 if let Request::Set(settings) = request.body {
                     snapshot.status.scheme = settings.scheme.unwrap_or(snapshot.status.scheme);
                     snapshot.host.log_level = settings.log_level.unwrap_or_default();
-                    if let Some(TargetRate::Mbps(mbps)) = settings.target_rate {
-                        snapshot.status.target_rate_mbps = Some(mbps);
-                    }
+                    assert_eq!(settings.target_rate, Some(TargetRate::Mbps(18.0)));
                 }
                 let _ =
                     client.write_all(&Versioned::line(Response::Status(snapshot.clone().into())));

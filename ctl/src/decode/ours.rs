@@ -5,7 +5,8 @@ use std::io::{self, Write};
 
 use fairmac_protocol::model::Ack;
 use fairmac_protocol::wire::{
-    Beacon, Demand, Direction, Frame, FrameError, FrameKey, Record, Report, Schedule, SegmentHead,
+    Beacon, BlockMask, Demand, Direction, Frame, FrameError, FrameKey, Record, Report, Schedule,
+    SegmentHead,
 };
 use fairmac_protocol::{Rate, RateSet};
 use serde::Serialize;
@@ -96,7 +97,7 @@ fn explain(record: &Record<'_>) -> Explained {
     let (kind, fields) = match record {
         Record::Segment { head, sealed } => ("segment", segment(head, sealed.len())),
         Record::Blocks(blocks) => {
-            ("blocks", segment(&blocks.head, blocks.segment_len).with("mask", blocks.mask.0))
+            ("blocks", segment(&blocks.head, blocks.segment_len).with("mask", mask(blocks.mask)))
         }
         Record::Beacon(fields) => ("beacon", beacon(fields)),
         Record::Schedule(fields) => ("schedule", schedule(fields)),
@@ -106,7 +107,7 @@ fn explain(record: &Record<'_>) -> Explained {
         Record::Missing(missing) => (
             "missing",
             about(missing.station.0).with_list("gaps", &missing.gaps, |gap| {
-                new().with("seq", gap.seq.0).with("mask", gap.blocks.0)
+                new().with("seq", gap.seq.0).with("mask", mask(gap.blocks))
             }),
         ),
         Record::Routes(routes) => (
@@ -225,6 +226,10 @@ fn with_demand(fields: Fields, demand: Demand) -> Fields {
 
 fn mbps(rate: Option<Rate>) -> Option<f64> {
     rate.map(Rate::mbps)
+}
+
+fn mask(mask: BlockMask) -> String {
+    format!("{:06x}", mask.0)
 }
 
 fn hex(bytes: &[u8]) -> String {

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use fairmac_common::control::Snapshot;
+use fairmac_common::metrics::is_measured;
 use fairmac_protocol::{MacAddr, NodeStatus, Role};
 
 use crate::words;
@@ -27,7 +28,7 @@ pub struct Board {
     pub snapshot: Snapshot,
     /// Why the snapshot is stale, if it is.
     pub lost: Option<String>,
-    /// Oldest first, with `None` where the daemon gave no answer.
+    /// Oldest first, with `None` where nothing was known.
     pub history: HashMap<MacAddr, VecDeque<Option<Sample>>>,
     pub order: Order,
     pub first_row: usize,
@@ -50,13 +51,14 @@ impl Board {
 
     fn record(&mut self) {
         let mut previous = std::mem::take(&mut self.history);
-        for &NodeStatus { mac, goodput_mbps, airtime_share, .. } in &self.snapshot.status.nodes {
+        let status = &self.snapshot.status;
+        for node @ &NodeStatus { mac, goodput_mbps, airtime_share, .. } in &status.nodes {
+            let known = self.lost.is_none() && is_measured(node, status);
             let mut samples = previous.remove(&mac).unwrap_or_default();
             if samples.len() == HISTORY_LEN {
                 samples.pop_front();
             }
-            samples
-                .push_back(self.lost.is_none().then_some(Sample { goodput_mbps, airtime_share }));
+            samples.push_back(known.then_some(Sample { goodput_mbps, airtime_share }));
             self.history.insert(mac, samples);
         }
     }

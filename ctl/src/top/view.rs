@@ -65,6 +65,10 @@ fn summary(board: &Board, look: Look, width: usize) -> [Line<'static>; 3] {
     let worst = board.worst();
     figures.extend(worst.map(|node| format!("   worst {:.2} ({})", node.goodput_mbps, node.name)));
 
+    if status.role == Role::Station {
+        figures = "The other nodes' goodput and airtime show at the access point.".into();
+    }
+
     let forced = status.nodes.iter().find(|node| node.forced_rate_mbps.is_some());
     let warning = (board.lost.as_ref().map(|reason| format!("STALE: {reason}")))
         .or_else(|| board.snapshot.host.radio_fault.as_ref().map(|fault| format!("RADIO: {fault}")))
@@ -148,7 +152,7 @@ impl<'a> Table<'a> {
     }
 
     fn row(&self, node: &NodeStatus) -> Line<'static> {
-        let plain = Style::new();
+        let (status, plain) = (&self.board.snapshot.status, Style::new());
         let is_worst = self.board.worst().is_some_and(|worst| worst.mac == node.mac);
         let marked = if is_worst { self.look.style(Color::Yellow).bold() } else { plain };
         let goodput = self.history(node, |sample| sample.goodput_mbps);
@@ -157,11 +161,11 @@ impl<'a> Table<'a> {
             (printable(&node.name).into(), marked),
             (words::signal(node), plain),
             (words::rate(node), plain),
-            (format!("{:.2}", node.goodput_mbps), marked),
+            (words::measured(node, status, format!("{:.2}", node.goodput_mbps)), marked),
             (goodput, self.look.style(Color::Green)),
-            (words::percent(node.airtime_share), plain),
+            (words::measured(node, status, words::percent(node.airtime_share)), plain),
             (airtime, self.look.style(Color::Cyan)),
-            (words::relaying(node, &self.board.snapshot.status), plain),
+            (words::relaying(node, status), plain),
         ])
     }
 
