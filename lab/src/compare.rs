@@ -47,6 +47,10 @@ pub struct CompareOptions {
     /// Measure this long, after the warm-up [default: as sim]
     #[arg(long, value_name = "T", value_parser = parse_seconds)]
     seconds: Option<f64>,
+    /// Measure until this many frames have been on the air, after the warm-up
+    #[arg(long, value_name = "N", conflicts_with = "seconds")]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
+    packets: Option<u64>,
     /// Seeds the runs and the first disc; the others count up from it
     #[arg(long, value_name = "K", default_value_t = 1)]
     seed: u64,
@@ -139,6 +143,7 @@ impl CompareOptions {
         let options = SimOptions {
             target_rate: self.target_rate.filter(|_| has_target),
             seconds: self.seconds,
+            packets: self.packets,
             seed: self.seed,
             ..SimOptions::new(scheme)
         };

@@ -13,7 +13,7 @@ use crate::options::SimOptions;
 use crate::report::{HelperReport, Report, Rig, StationReport};
 use crate::scenario::Scenario;
 pub use csma::goodput_bound;
-use network::Network;
+use network::{Network, Tally};
 pub(crate) use rates::Rates;
 
 /// The paper's Q.
@@ -53,7 +53,7 @@ pub fn simulate(scenario: &Scenario, scheme: Scheme, options: &SimOptions) -> Re
             downlink_goodput: 0.0,
             airtime_s: tally.packets as f64,
             rate: Some(rates.direct(node)),
-            helpers: helper_shares(&network, node, scenario),
+            helpers: helper_shares(tally, node, scenario),
         }
     };
     let stations = rates.stations().map(station).collect();
@@ -69,12 +69,15 @@ pub fn simulate(scenario: &Scenario, scheme: Scheme, options: &SimOptions) -> Re
 }
 
 /// Who carried the station's data, by the fraction of its turns, the largest first.
-fn helper_shares(network: &Network, node: usize, scenario: &Scenario) -> Vec<HelperReport> {
-    let turns = network.turns_by_carrier(node);
-    let total: f64 = turns.iter().sum();
-    let helped = turns.iter().enumerate().filter(|&(by, &turns)| by != node && turns > 0.0);
-    let mut helpers: Vec<_> = helped
-        .map(|(by, turns)| HelperReport { name: scenario.name(by).into(), share: turns / total })
+fn helper_shares(tally: &Tally, node: usize, scenario: &Scenario) -> Vec<HelperReport> {
+    let total = tally.carried_by.iter().sum::<u64>() as f64;
+    let carriers = tally.carried_by.iter().enumerate();
+    let mut helpers: Vec<_> = carriers
+        .filter(|&(by, &count)| by != node && count > 0)
+        .map(|(by, &count)| HelperReport {
+            name: scenario.name(by).into(),
+            share: count as f64 / total,
+        })
         .collect();
     helpers.sort_by(|a, b| b.share.total_cmp(&a.share));
     helpers

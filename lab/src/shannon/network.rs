@@ -1,7 +1,7 @@
 //! The protocol's windows, relay queues and receivers, with amounts of information as their load.
 
 use fairmac_protocol::Scheme;
-use fairmac_protocol::model::{NodeId, Packing, Receiver, RelayQueue, SeqNo, Window};
+use fairmac_protocol::model::{Packing, Receiver, RelayQueue, Window};
 
 use super::csma::Csma;
 use super::rates::{Rates, id};
@@ -9,8 +9,8 @@ use crate::scenario::AP;
 
 /// A relay queue counts in whole units. The fastest station's packet has this many.
 const UNITS_PER_PACKET: f64 = (1 << 26) as f64;
-/// `adaptive` cuts a packet for a helper into this many segments, so that joint packets fill up.
-const MOST_SEGMENTS: usize = 2;
+/// `adaptive` cuts a packet into this many segments, so that joint packets fill up.
+const SPLIT_SEGMENTS: usize = 3;
 /// How many of the helper's packets a helped station may run ahead.
 const BURST_PACKETS: usize = 8;
 
@@ -38,7 +38,22 @@ struct Station {
     /// Every node that may hold a segment of this station.
     helpers: Vec<usize>,
     window: Window<()>,
+    /// The window is full.
+    waits: bool,
+    /// The turns that have gone to its own helpers while it held segments of others.
+    turns_held: usize,
     relay: RelayQueue<Overheard>,
+}
+
+impl Station {
+    /// The route that is owed most turns.
+    fn next_route(&mut self) -> Option<usize> {
+        self.routes.iter_mut().for_each(|route| route.credit += route.share);
+        let routes = self.routes.iter_mut().enumerate();
+        let (index, route) = routes.max_by(|(_, a), (_, b)| a.credit.total_cmp(&b.credit))?;
+        route.credit -= 1.0;
+        Some(index)
+    }
 }
 
 /// What one station has done since the counts were reset.
@@ -48,7 +63,7 @@ pub struct Tally {
     pub delivered: f64,
     pub packets: u64,
     /// Segments by the node that carried them to the access point.
-    carried_by: Vec<u64>,
+    pub carried_by: Vec<u64>,
 }
 
 /// Stations, receivers and tallies are indexed by node number.
@@ -57,11 +72,12 @@ pub struct Network {
     receivers: Vec<Receiver<f64>>,
     packing: Packing,
     segments_per_turn: usize,
-    /// A helper that holds more segments than this forwards before it uses a helper of its own.
-    backlog: usize,
+    /// A helper forwards after this many turns at the latest, well before a window fills.
+    patience: usize,
     /// The information in one unit.
     unit: f64,
-    joint_packet: Vec<(NodeId, SeqNo, f64)>,
+    /// The sources of the packet that the access point has just received.
+    unacknowledged: Vec<usize>,
     pub csma: Csma,
     pub tallies: Vec<Tally>,
     pub packets: u64,
@@ -75,7 +91,8 @@ impl Network {
         let fastest = rates.stations().map(|node| rates.direct(node)).fold(1e-300, f64::max);
         let unit = fastest / UNITS_PER_PACKET;
         let plan = (scheme == Scheme::Adaptive).then(|| rates.plan_adaptive());
-        let segments_per_turn = plan.as_ref().map_or(1, |_| (window / 8).clamp(1, MOST_SEGMENTS));
+        let segments_per_turn = plan.as_ref().map_or(1, |_| SPLIT_SEGMENTS);
+        let segments = window * segments_per_turn;
         let route = |share, relayed| Route { share, credit: 0.0, relayed };
         let through = |share, rate: f64, forwarded: f64, helpers| {
             let parts = segments_per_turn as f64;
@@ -116,18 +133,21 @@ impl Network {
                 room,
                 helpers: helpers.copied().collect(),
                 routes,
-                window: Window::new(window),
-                relay: RelayQueue::new(window, BURST_PACKETS * room),
+                // Full as soon as a whole packet no longer fits.
+                window: Window::new(segments - segments_per_turn + 1),
+                waits: false,
+                turns_held: 0,
+                relay: RelayQueue::new(segments, BURST_PACKETS * room),
             }
         };
         let mut network = Self {
             stations: (0..nodes).map(station).collect(),
-            receivers: vec![Receiver::new(window); nodes],
+            receivers: vec![Receiver::new(segments); nodes],
             packing: if plan.is_some() { Packing::Packed } else { Packing::One },
             segments_per_turn,
-            backlog: window / 16,
+            patience: window / 4,
             unit,
-            joint_packet: Vec::new(),
+            unacknowledged: Vec::new(),
             csma,
             tallies: Vec::new(),
             packets: 0,
@@ -142,13 +162,6 @@ impl Network {
         let nodes = self.stations.len();
         self.tallies = vec![Tally { carried_by: vec![0; nodes], ..Tally::default() }; nodes];
         (self.packets, self.collided, self.busy_time, self.csma.now) = (0, 0, 0.0, 0.0);
-    }
-
-    /// The turns of `source` whose data each node carried to the access point.
-    pub fn turns_by_carrier(&self, source: usize) -> Vec<f64> {
-        let per_turn = |carrier| if carrier == source { 1 } else { self.segments_per_turn };
-        let segments = self.tallies[source].carried_by.iter().enumerate();
-        segments.map(|(carrier, &count)| count as f64 / per_turn(carrier) as f64).collect()
     }
 
     /// Runs until either count is reached, or until every station has fallen silent.
@@ -168,83 +181,85 @@ impl Network {
     }
 
     fn take_turn(&mut self, node: usize) {
-        if self.packing == Packing::Packed && self.stations[node].relay.len() > self.backlog {
-            return self.send_joint_packet(node);
-        }
-        let routes = &mut self.stations[node].routes;
-        routes.iter_mut().for_each(|route| route.credit += route.share);
-        let owed = |&a: &usize, &b: &usize| routes[a].credit.total_cmp(&routes[b].credit);
-        let Some(index) = (0..routes.len()).max_by(owed) else { return };
-        routes[index].credit -= 1.0;
-        match routes[index].relayed.take() {
-            Some((segment, helpers)) => {
+        let station = &mut self.stations[node];
+        let overdue = !station.relay.is_empty() && station.turns_held >= self.patience;
+        let route = if overdue { None } else { station.next_route() };
+        match route.and_then(|route| Some((route, station.routes[route].relayed.take()?))) {
+            Some((route, (segment, helpers))) => {
+                station.turns_held += usize::from(!station.relay.is_empty());
                 self.broadcast(node, segment, &helpers);
-                self.stations[node].routes[index].relayed = Some((segment, helpers));
+                self.stations[node].routes[route].relayed = Some((segment, helpers));
             }
-            None => self.send_joint_packet(node),
+            None => {
+                station.turns_held = 0;
+                self.send_joint_packet(node);
+            }
         }
+        while let Some(source) = self.unacknowledged.pop() {
+            self.acknowledge(source);
+        }
+        self.check_window(node);
     }
 
     /// The paper's broadcast phase: too fast for the access point, so only helpers decode it.
     fn broadcast(&mut self, source: usize, segment: Overheard, helpers: &[usize]) {
         for _ in 0..self.segments_per_turn {
-            let seq = self.push_segment(source);
-            self.stations[source].relay.sent_own((segment.information / self.unit) as usize);
+            let station = &mut self.stations[source];
+            station.relay.sent_own((segment.information / self.unit) as usize);
+            let seq = station.window.push(());
             for &helper in helpers {
                 self.stations[helper].relay.overhear(id(source), seq, true, segment);
-            }
-            if self.stations[source].window.is_full() {
-                break;
             }
         }
     }
 
     /// The paper's relay phase. With nothing to relay, it is a plain packet.
     fn send_joint_packet(&mut self, sender: usize) {
-        let mut contents = std::mem::take(&mut self.joint_packet);
-        let station = &mut self.stations[sender];
+        let (station, sources) = (&mut self.stations[sender], &mut self.unacknowledged);
+        let mut receive = |source: usize, seq, information| {
+            self.receivers[source].insert(seq, information);
+            self.tallies[source].carried_by[sender] += 1;
+            if !sources.contains(&source) {
+                sources.push(source);
+            }
+        };
         let own = station.relay.fill_joint_packet(
             self.packing,
             station.room,
             true,
             |segment| segment.forwarded,
-            |source, seq, segment| contents.push((source, seq, segment.information)),
+            |source, seq, segment| receive(source.0.into(), seq, segment.information),
         );
         station.relay.sent_own(own);
-        contents.push((id(sender), self.push_segment(sender), own as f64 * self.unit));
-        for (source, seq, information) in contents.drain(..) {
-            self.tallies[usize::from(source.0)].carried_by[sender] += 1;
-            self.receive(source.0.into(), seq, information);
+        let information = own as f64 * self.unit / self.segments_per_turn as f64;
+        for _ in 0..self.segments_per_turn {
+            receive(sender, station.window.push(()), information);
         }
-        self.joint_packet = contents;
     }
 
-    fn push_segment(&mut self, source: usize) -> SeqNo {
-        let window = &mut self.stations[source].window;
-        let seq = window.push(());
-        if window.is_full() {
-            self.csma.leave(source);
-        }
-        seq
-    }
-
-    /// The access point takes a segment, and everyone hears its ACK at once.
-    fn receive(&mut self, source: usize, seq: SeqNo, information: f64) {
+    /// The access point passes on what is in order, and everyone hears its ACK at once.
+    fn acknowledge(&mut self, source: usize) {
         let receiver = &mut self.receivers[source];
-        receiver.insert(seq, information);
         while let Some(information) = receiver.pop() {
             self.tallies[source].delivered += information;
         }
         let ack = receiver.ack();
-        let window = &mut self.stations[source].window;
-        let was_full = window.is_full();
-        window.handle_ack(ack, |()| {});
-        if was_full && !window.is_full() {
-            self.csma.join(source);
-        }
+        self.stations[source].window.handle_ack(ack, |()| {});
         for index in 0..self.stations[source].helpers.len() {
             let helper = self.stations[source].helpers[index];
             self.stations[helper].relay.handle_ack(id(source), ack, |_| {});
+        }
+        self.check_window(source);
+    }
+
+    /// A station with Q packets outstanding does not compete.
+    fn check_window(&mut self, node: usize) {
+        let station = &mut self.stations[node];
+        let is_full = station.window.is_full();
+        match (std::mem::replace(&mut station.waits, is_full), is_full) {
+            (false, true) => self.csma.leave(node),
+            (true, false) => self.csma.join(node),
+            _ => {}
         }
     }
 }

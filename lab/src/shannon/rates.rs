@@ -12,6 +12,8 @@ use crate::scenario::{AP, Scenario};
 const JUST_BELOW: f64 = 1.0 - 1e-9;
 /// Target rates closer together than this are not worth telling apart.
 const CANDIDATE_STEP: f64 = 1.001;
+/// Whole segments leave up to a sixth of a joint packet unused, and turns come at random.
+const RESERVE: f64 = 0.25;
 const SWEEPS: usize = 2000;
 
 fn capacity(snr_db: f64) -> f64 {
@@ -137,7 +139,8 @@ impl Rates {
                 ..Applicant::new(id(source), self.direct(source))
             }
         };
-        SplitPlanner::default().plan(&self.stations().map(applicant).collect::<Vec<_>>(), SWEEPS)
+        SplitPlanner::with_reserve(RESERVE)
+            .plan(&self.stations().map(applicant).collect::<Vec<_>>(), SWEEPS)
     }
 }
 

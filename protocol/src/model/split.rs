@@ -23,6 +23,8 @@ const ROOM_STEP: f64 = 0.01;
 
 #[derive(Clone, Debug, Default)]
 pub struct SplitPlanner {
+    /// The fraction of what a helper sends to the access point that is kept free of relayed data.
+    reserve: f64,
     /// The last answer, by station and helper.
     shares: BTreeMap<(NodeId, NodeId), f64>,
 }
@@ -36,6 +38,8 @@ struct Market<'a> {
     /// The price of channel time, which all backlogged stations pay for.
     channel_price: f64,
     unit: f64,
+    /// How much of a direct link relayed data may take.
+    fill: f64,
 }
 
 /// An index into a station's edges, or its direct link.
@@ -51,9 +55,15 @@ struct Room {
 }
 
 impl SplitPlanner {
+    /// Keeps `reserve` of each helper's direct link free of relayed data. Joint packets never fill
+    /// to the brim, and a queue that is served just as fast as it fills grows without end.
+    pub fn with_reserve(reserve: f64) -> Self {
+        Self { reserve, ..Self::default() }
+    }
+
     /// Improves on the last plan for at most `sweeps` passes over the stations.
     pub fn plan(&mut self, applicants: &[Applicant], sweeps: usize) -> Plan {
-        let mut market = Market::new(applicants);
+        let mut market = Market::new(applicants, 1.0 - self.reserve);
         for (station, applicant) in applicants.iter().enumerate() {
             for edge in 0..market.edges[station].len() {
                 let key = (applicant.id, market.edges[station][edge].link.helper);
@@ -80,14 +90,22 @@ impl SplitPlanner {
 }
 
 impl<'a> Market<'a> {
-    fn new(applicants: &'a [Applicant]) -> Self {
+    fn new(applicants: &'a [Applicant], fill: f64) -> Self {
         let mut edges = edges(applicants);
         for (edges, applicant) in edges.iter_mut().zip(applicants) {
             edges.retain(|edge| edge.link.goodput > WORTHWHILE * applicant.direct);
         }
         let goodputs: Vec<f64> = applicants.iter().map(|applicant| applicant.direct).collect();
         let unit = goodputs.iter().copied().fold(1e-9, f64::max);
-        Self { applicants, edges, spare: goodputs.clone(), goodputs, channel_price: 0.0, unit }
+        Self {
+            applicants,
+            edges,
+            spare: goodputs.clone(),
+            goodputs,
+            channel_price: 0.0,
+            unit,
+            fill,
+        }
     }
 
     fn price(&self, station: usize, change: f64) -> f64 {
@@ -142,7 +160,7 @@ impl<'a> Market<'a> {
             most = most.min(self.spare[station] / direct);
         }
         if let Some(edge) = to.map(|edge| &self.edges[station][edge]) {
-            most = most.min(self.spare[edge.helper] / edge.link.forwarded.max(1e-12));
+            most = most.min(self.fill * self.spare[edge.helper] / edge.link.forwarded.max(1e-12));
         }
         most.max(0.0)
     }
@@ -156,7 +174,7 @@ impl<'a> Market<'a> {
                     let edge = &mut self.edges[station][edge];
                     edge.share += change;
                     self.goodputs[edge.helper] -= change * edge.link.forwarded;
-                    self.spare[edge.helper] -= change * edge.link.forwarded;
+                    self.spare[edge.helper] -= change * edge.link.forwarded / self.fill;
                 }
             }
         }
@@ -173,7 +191,11 @@ impl<'a> Market<'a> {
         let used = (0..self.edges[helper].len()).filter(|&e| self.share(helper, Some(e)) > 1e-9);
         let rooms = used.map(|edge| {
             let lost = self.worth(helper, Some(edge), price, 0.0) - price * direct;
-            Room { helper, edge, cost: lost.max(0.0) * wanted.link.forwarded / direct }
+            Room {
+                helper,
+                edge,
+                cost: lost.max(0.0) * wanted.link.forwarded / (self.fill * direct),
+            }
         });
         let none = Room { helper, edge: 0, cost: f64::INFINITY };
         Some(rooms.min_by(|a, b| a.cost.total_cmp(&b.cost)).unwrap_or(none))
