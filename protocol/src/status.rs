@@ -49,7 +49,7 @@ pub struct Status {
     pub fairness: Option<f64>,
     pub frames_sent: u64,
     pub frames_received: u64,
-    /// Segments held for other stations.
+    /// Uplink segments held for other stations.
     pub relay_queue: u64,
     /// This node first, then its peers.
     pub nodes: Vec<NodeStatus>,

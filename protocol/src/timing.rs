@@ -6,6 +6,8 @@ use crate::time::Span;
 pub const IDLE_BEACON: Span = Span::from_millis(100);
 /// The longest that a receiver sits on an ACK outside a round of turns.
 pub const ACK_DELAY: Span = Span::from_millis(15);
+/// The same when something is missing. A segment that went through a helper may still be on its way.
+pub const GAP_ACK_DELAY: Span = Span::from_millis(3);
 /// A frame whose stamp is further than this from the receiver's time is a replay.
 pub const FRESHNESS: Span = Span::from_secs(2);
 /// A station with no word from the access point for this long gives up its session.

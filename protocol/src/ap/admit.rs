@@ -106,7 +106,7 @@ impl AccessPoint {
         // The station's first words go in a turn, so that a crowd of newcomers does not drown itself.
         if !member.confirmed && via == NodeId::AP {
             member.set_demand(now, Demand { airtime: FIRST_TURN, backlogged: false });
-            self.beacons.turns_wanted(now);
+            self.beacons.wanted(now);
         }
         self.addresses.insert(station, id);
         self.admissions.answers.retain(|answer| answer.station != station);

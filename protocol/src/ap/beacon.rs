@@ -8,7 +8,7 @@ use crate::link::curve::ACCESS_DELAY;
 use crate::model::NodeId;
 use crate::rate::Rate;
 use crate::time::{Airtime, Instant, Span};
-use crate::timing::{ACK_DELAY, IDLE_BEACON};
+use crate::timing::IDLE_BEACON;
 use crate::wire::{Beacon, FRAME_OVERHEAD, Missing, Record, Routes, Schedule};
 
 const LEAST_GAP: Span = Span::from_micros(500);
@@ -45,17 +45,10 @@ impl Beacons {
         self.due
     }
 
-    pub fn turns_wanted(&mut self, now: Instant) {
-        self.ack_wanted(now, true);
-    }
-
-    pub fn ack_wanted(&mut self, now: Instant, at_once: bool) {
+    /// Asks for a beacon by this time, to carry an ACK or to start a round.
+    pub fn wanted(&mut self, by: Instant) {
         if !self.in_round {
-            self.due = self.due.min(if at_once {
-                now.max(self.last + LEAST_GAP)
-            } else {
-                now + ACK_DELAY
-            });
+            self.due = self.due.min(by.max(self.last + LEAST_GAP));
         }
     }
 }
@@ -117,16 +110,27 @@ impl AccessPoint {
     }
 
     /// Stations that are helped go first, so that their helpers forward within the same round.
+    /// The others go from slow to fast: many short frames that run late would cost long ones dearly.
     fn requests(&mut self, host: &Host, own_demand: Airtime, destinations: usize) -> Vec<Request> {
+        self.members
+            .values_mut()
+            .for_each(|member| member.has_turns = member.demand() > Span::ZERO);
         let mut wanting: Vec<_> =
-            self.members.values_mut().filter(|member| member.demand() > Span::ZERO).collect();
-        wanting.sort_by_key(|member| member.routes.iter().all(|route| route.via == NodeId::AP));
+            self.members.values_mut().filter(|member| member.has_turns).collect();
+        wanting.sort_by_key(|member| {
+            let rate =
+                member.links().find(|link| link.peer == NodeId::AP).and_then(|link| link.rate);
+            member.routes.is_empty().then(|| rate.map(|rate| rate.mbps() as u16))
+        });
         let stations = wanting.into_iter().map(|member| {
             let demand = member.demand();
             member.silent_turns += 1;
-            let overhead =
-                member.links.as_ref().map_or(0.2, |links| f64::from(links.access_overhead) / 128.0);
-            Request { node: member.id, demand, shares: member.usage, channel: 1.0 + overhead }
+            Request {
+                node: member.id,
+                demand,
+                shares: member.usage,
+                channel: member.channel_factor(),
+            }
         });
         // The access point sends for many, and is not on a battery.
         let shares = (destinations as f64 / 2.0).max(1.0);

@@ -60,7 +60,7 @@ impl AccessPoint {
         let served = if let Some(member) = self.members.get_mut(&destination) {
             let (hop, mac) = helper.unwrap_or((member.id, member.mac));
             envelope = envelope.to(hop, mac);
-            let choice = host.links.choose(hop, now);
+            let choice = host.links.choose(hop, now, member.queue.is_backlogged(now));
             let choice = host.links.adjust(
                 hop,
                 now,
@@ -75,6 +75,7 @@ impl AccessPoint {
                 host.pacer.start(now) + rate.airtime(choice.len),
             );
             let mut draft = Draft::new(&mut records, choice.len - FRAME_OVERHEAD, flight, false);
+            member.outbox.resend(&mut draft);
             member.outbox.fill(
                 &mut draft,
                 &mut member.queue,

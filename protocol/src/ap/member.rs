@@ -59,6 +59,7 @@ pub struct Member {
     pub downlink_airtime: Airtime,
 
     demand: Demand,
+    pub has_turns: bool,
     /// Turns given since the last news.
     pub silent_turns: u8,
     backlogged_until: Instant,
@@ -113,6 +114,7 @@ impl Member {
             loss: LossDetector::new(),
             downlink_airtime: Airtime::ZERO,
             demand: Demand::default(),
+            has_turns: false,
             silent_turns: 0,
             backlogged_until: Instant::LONG_AGO,
             delay: Delay::default(),
@@ -153,6 +155,11 @@ impl Member {
     pub fn demand(&self) -> Airtime {
         let stands = self.silent_turns < DEMAND_ROUNDS[usize::from(self.demand.backlogged)];
         if stands { self.demand.airtime } else { Airtime::ZERO }
+    }
+
+    /// Channel time for each unit of the station's airtime.
+    pub fn channel_factor(&self) -> f64 {
+        1.0 + self.links.as_ref().map_or(0.2, |links| f64::from(links.access_overhead) / 128.0)
     }
 
     /// Whether the station fell silent in the middle of a backlog.

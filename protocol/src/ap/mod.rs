@@ -23,6 +23,7 @@ use self::routing::Router;
 use self::schedule::Scheduler;
 use crate::host::{Envelope, Host, Poll};
 use crate::model::NodeId;
+use crate::rate::Rate;
 use crate::stream::{BroadcastOutbox, FlowQueue};
 use crate::time::{Airtime, Instant};
 use crate::timing::{AP_PATIENCE, RELAYED_WINDOW};
@@ -110,7 +111,7 @@ impl AccessPoint {
         let downlink = self.review_downlink(host, now);
         let demand = host.pacer.demand(now, downlink.airtime);
         if downlink.next.is_some() && demand > Airtime::ZERO {
-            self.beacons.turns_wanted(now);
+            self.beacons.wanted(now);
         }
         if now >= self.beacons.due() {
             self.upkeep(host, now);
@@ -143,13 +144,13 @@ impl AccessPoint {
     }
 
     fn params(&self, host: &Host) -> Params {
+        let given = host.config.target_rate.filter(|_| host.config.scheme.has_target_rate());
         Params {
             scheme: host.config.scheme,
             rates: host.rates,
-            target_rate_auto: host.config.target_rate.is_none()
-                || !host.config.scheme.has_target_rate(),
+            target_rate_auto: given.is_none(),
             repairs: self.repairs,
-            target_rate: Goodput(self.router.target_mbps),
+            target_rate: Goodput(given.map_or(self.router.target_mbps, Rate::mbps)),
             window: host.config.window,
             max_frame: host.config.max_frame as u16,
         }

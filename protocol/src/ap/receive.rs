@@ -8,8 +8,8 @@ use crate::model::{Ack, NodeId};
 use crate::rate::Rate;
 use crate::status::Event;
 use crate::stream::{Mended, Review};
-use crate::time::{Airtime, Instant};
-use crate::timing::FRESHNESS;
+use crate::time::{Airtime, Instant, Span};
+use crate::timing::{ACK_DELAY, FRESHNESS, GAP_ACK_DELAY};
 use crate::wire::{Blocks, Demand, Direction, Record, SegmentHead, Stamp};
 
 enum Body<'a> {
@@ -48,7 +48,13 @@ impl AccessPoint {
         }
         member.last_stamp = header.stamp;
         host.links.hear(member.id, info.signal_dbm);
-        self.scheduler.observe(&mut member.delay, now, age - frame.airtime);
+        self.scheduler.observe(
+            &mut member.delay,
+            now,
+            age - frame.airtime,
+            frame.airtime,
+            member.has_turns,
+        );
         member.rate_check.observe(header.rate, info.rate);
         if !member.is_out_of_range() {
             Self::set_forced_rate(host, member, member.rate_check.forced());
@@ -137,7 +143,7 @@ impl AccessPoint {
         self.news_of(host, now, station)?.set_demand(now, demand);
         self.scheduler.note_sender(station, now);
         if demand.airtime > Airtime::ZERO {
-            self.beacons.turns_wanted(now);
+            self.beacons.wanted(now);
         }
         Ok(())
     }
@@ -172,7 +178,8 @@ impl AccessPoint {
         let member = member.ok_or(DropReason::UnknownStation)?;
         (member.last_news, member.acks_owed) = (now, REPEATS);
         member.unacknowledged += 1;
-        self.beacons.ack_wanted(now, 4 * member.unacknowledged >= usize::from(host.config.window));
+        let window_fills = 4 * member.unacknowledged >= usize::from(host.config.window);
+        let skips = member.inbox.skips(head.seq);
         let len = match &body {
             Body::Whole(sealed) => sealed.len(),
             Body::Blocks(blocks) => {
@@ -180,6 +187,8 @@ impl AccessPoint {
             }
         };
         let taken = member.take_segment(now, head, body, |packet| self.arrived.push_back(packet));
+        let delay = if skips || taken == Ok(false) { GAP_ACK_DELAY } else { ACK_DELAY };
+        self.beacons.wanted(now + if window_fills { Span::ZERO } else { delay });
         let relayed = sender != head.station;
         match taken {
             Ok(true) if relayed => member.counters.relayed_by += 1,

@@ -24,6 +24,8 @@ const HEADROOM: f64 = 1.2;
 const TARGET_MARGIN: f64 = 1.05;
 /// A link works at a rate if it gives this much of that rate's goodput.
 const WORKS: f64 = 0.7;
+/// A helper that is planned to be full builds a queue.
+const SAFE_LOAD: f64 = 0.85;
 /// Of 255. A smaller route is not worth telling, nor is a smaller change.
 const LEAST_WEIGHT: u8 = 3;
 const MOST_ROUTES: usize = 6;
@@ -186,9 +188,9 @@ impl Survey<'_> {
             })
         });
         // A joint packet is a frame with one relayed segment, of half a frame.
-        applicants
-            .iter_mut()
-            .for_each(|applicant| applicant.turns = (applicant.direct / 2.0 / full).max(1.0));
+        applicants.iter_mut().for_each(|applicant| {
+            applicant.turns = (SAFE_LOAD * applicant.direct / 2.0 / full).max(1.0)
+        });
         applicants
     }
 }

@@ -5,20 +5,25 @@
 
 use std::collections::VecDeque;
 
+use crate::link::curve::ACCESS_DELAY;
 use crate::model::NodeId;
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::{Schedule, Turn};
 
 /// Each change of turns risks a collision, and each round adds delay. A round has this much airtime,
 /// or more to keep shares efficient, until it gets long.
-const ROUND: Airtime = Span::from_millis(30);
+const ROUND: Airtime = Span::from_millis(18);
 const LONG_ROUND: Airtime = Span::from_millis(130);
 const EFFICIENT_SHARE: Airtime = Span::from_micros(3600);
 const LEAST_SHARE: Airtime = Span::from_micros(2400);
-const MOST_SHARE: Airtime = Span::from_millis(12);
+const MOST_SHARE: Airtime = Span::from_millis(9);
 const SHORTEST_ROUND: Span = Span::from_millis(5);
 /// A little lateness means that the next frame is waiting when the air falls idle.
-const WANTED_LATENESS: Span = Span::from_micros(800);
+const WANTED_LATENESS: Span = Span::from_micros(1150);
+/// A frame without a turn waits behind long frames even when all is well.
+const INTRUDER_WAIT: Span = Span::from_millis(2);
+const LEAST_SAMPLES: usize = 5;
+const MOST_SAMPLES: usize = 1024;
 const STRETCH: std::ops::RangeInclusive<f64> = 0.9..=4.0;
 /// For a station to take in a beacon, and for a helper to repeat it.
 const REACTION: Span = Span::from_micros(600);
@@ -60,7 +65,10 @@ struct Part {
 pub struct Scheduler {
     round_end: Instant,
     stretch: f64,
-    lateness: Vec<Span>,
+    /// Of frames from stations without turns, and with.
+    lateness: [Vec<Span>; 2],
+    /// The channel time that stations without turns have taken from this round.
+    intrusions: Span,
     /// Stations' clocks run this far behind, because they are set by frames.
     pub lag: Span,
     /// The channel's part that a backlogged station gets as airtime; `None` outside rounds.
@@ -73,7 +81,8 @@ impl Scheduler {
         Self {
             round_end: Instant::LONG_AGO,
             stretch: 1.0,
-            lateness: Vec::new(),
+            lateness: Default::default(),
+            intrusions: Span::ZERO,
             lag: Span::ZERO,
             airtime_share: None,
             last_sent: [Instant::LONG_AGO; 256],
@@ -85,15 +94,29 @@ impl Scheduler {
     }
 
     /// Takes the time from when a frame should have ended to when it was received.
-    pub fn observe(&mut self, least: &mut Delay, now: Instant, delay: Span) {
+    pub fn observe(
+        &mut self,
+        least: &mut Delay,
+        now: Instant,
+        delay: Span,
+        airtime: Airtime,
+        in_turn: bool,
+    ) {
         // The least delay creeps up, so that it follows a host that has become slower.
         let floor = least.0.map_or(delay, |(seen, least)| delay.min(least + (now - seen) / 4000));
         if least.0.is_none_or(|(_, least)| floor != least) {
             least.0 = Some((now, floor));
         }
         self.lag += ((floor / 2).clamp(Span::ZERO, Schedule::ticks(u8::MAX)) - self.lag) / 16;
-        if self.airtime_share.is_some() && self.lateness.len() < 1024 {
-            self.lateness.push(delay - floor);
+        if self.airtime_share.is_none() {
+            return;
+        }
+        if !in_turn {
+            self.intrusions += airtime + ACCESS_DELAY;
+        }
+        let samples = &mut self.lateness[usize::from(in_turn)];
+        if samples.len() < MOST_SAMPLES {
+            samples.push(delay - floor - if in_turn { Span::ZERO } else { INTRUDER_WAIT });
         }
     }
 
@@ -107,15 +130,20 @@ impl Scheduler {
 
     /// Follows the lateness of the last round, and returns the pause that lets the queues drain.
     fn correct(&mut self, period: Span) -> Span {
-        if self.lateness.len() < 5 {
-            return Span::ZERO;
+        let intrusions = std::mem::take(&mut self.intrusions);
+        // Frames without turns are all that there is to go by when only the access point sends.
+        let in_turn = !self.lateness[1].is_empty();
+        let samples = &mut self.lateness[usize::from(in_turn)];
+        let mut excess = Span::ZERO;
+        if samples.len() >= LEAST_SAMPLES {
+            let upper_quartile = samples.len() * 3 / 4;
+            excess = *samples.select_nth_unstable(upper_quartile).1 - WANTED_LATENESS;
+            self.lateness.iter_mut().for_each(Vec::clear);
         }
-        let middle = self.lateness.len() / 2;
-        let excess = *self.lateness.select_nth_unstable(middle).1 - WANTED_LATENESS;
-        self.lateness.clear();
         let step = (0.15 * excess.ratio(period)).clamp(-0.02, 0.02);
-        self.stretch = (self.stretch * (1.0 + step)).clamp(*STRETCH.start(), *STRETCH.end());
-        (excess / 2).clamp(Span::ZERO, period)
+        let least = if in_turn { *STRETCH.start() } else { 1.0 };
+        self.stretch = (self.stretch * (1.0 + step)).clamp(least, *STRETCH.end());
+        (excess / 2).max(intrusions).min(period)
     }
 
     /// Plans the next round, with turns in the order of `requests`. The access point's comes last,
@@ -153,7 +181,7 @@ impl Scheduler {
         let reaction = beacon + REACTION + if repeated { REPEAT } else { Span::ZERO };
         let own = parts.pop_back()?;
         let mut tail = vec![own];
-        let mut lacking = self.lag + reaction + WANTED_LATENESS - own.slot;
+        let mut lacking = self.lag + reaction + WANTED_LATENESS / 2 - own.slot;
         while lacking > Span::ZERO {
             let mut part = parts.pop_front().unwrap_or(Part::idle(lacking));
             if part.slot > lacking + LEAST_PART {

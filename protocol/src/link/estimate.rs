@@ -10,12 +10,14 @@ use crate::wire::BLOCK_LEN;
 const SHORT_LENGTHS: [usize; 3] = [1050, 750, 450];
 /// How much a sender minds the channel time that its frames take beyond their airtime. It pays for
 /// all of it when alone, and for little of it in a crowd.
-const CARE_FOR_CHANNEL: f64 = 0.8;
+const CARE_FOR_CHANNEL: f64 = 0.5;
 /// A damaged copy costs a gap in two beacons and one more record, about this many bytes each.
 const GAP_LEN: f64 = 8.0;
 const PATCH_LEN: f64 = 26.0;
 /// Mending takes an extra round, so it must be this much better.
 const MENDING_MARGIN: f64 = 1.03;
+/// A steady choice delivers at least this much of what the surest does.
+const STEADY: f64 = 0.93;
 /// What was seen at a rate outweighs the curve after about this many frames.
 const TRUST_IN_CURVE: f64 = 30.0;
 
@@ -39,6 +41,8 @@ pub struct Estimate {
     pub best: Choice,
     /// The best for a segment that is already cut and needs a full frame.
     pub long: Choice,
+    /// For a sender with airtime to spare, which minds the delay of a loss more.
+    pub steady: Choice,
     /// A faster choice that may well be better.
     pub hopeful: Option<Choice>,
     /// The part of frames that escape the floor of loss.
@@ -56,7 +60,15 @@ pub struct Menu {
     pub mend: bool,
 }
 
+fn by_merit(a: &&Choice, b: &&Choice) -> std::cmp::Ordering {
+    a.merit().total_cmp(&b.merit())
+}
+
 impl Choice {
+    fn delivery(&self) -> f64 {
+        self.goodput / clean_goodput(self.rate, self.len)
+    }
+
     fn merit(&self) -> f64 {
         let margin = if self.mend { MENDING_MARGIN } else { 1.0 };
         self.goodput
@@ -104,8 +116,7 @@ impl Menu {
     fn best<'a>(&self, choices: impl Iterator<Item = &'a Choice>) -> Choice {
         let slowest =
             Choice { rate: self.rates[0], len: self.max_frame, mend: false, goodput: 0.0 };
-        let best =
-            choices.max_by(|a, b| a.merit().total_cmp(&b.merit())).copied().unwrap_or(slowest);
+        let best = choices.max_by(by_merit).copied().unwrap_or(slowest);
         if best.goodput < 0.15 * best.rate.mbps() {
             Choice { goodput: best.goodput.min(0.15 * slowest.rate.mbps()), ..slowest }
         } else {
@@ -118,6 +129,10 @@ impl Estimate {
     pub(super) fn new(belief: &Belief, evidence: &Evidence, menu: &Menu) -> Self {
         let choices = menu.choices(belief, evidence);
         let best = menu.best(choices.iter());
+        let plain_long =
+            || choices.iter().filter(|choice| choice.len == menu.max_frame && !choice.mend);
+        let long = menu.best(plain_long());
+        let surest = plain_long().map(Choice::delivery).fold(0.0, f64::max);
         let [low, middle, high] = [0.1, 0.5, 0.9].map(|fraction| belief.quantile(fraction));
         let lucky = Belief(vec![high]);
         let hopeful = menu.best(menu.choices(&lucky, &Evidence::default()).iter());
@@ -127,8 +142,8 @@ impl Estimate {
             snr_db: middle.snr_db,
             deviation_db: (high.snr_db - low.snr_db) / 2.56,
             best,
-            long: menu
-                .best(choices.iter().filter(|choice| choice.len == menu.max_frame && !choice.mend)),
+            long,
+            steady: menu.best(plain_long().filter(|choice| choice.delivery() >= STEADY * surest)),
             hopeful: promising.then_some(hopeful),
             survival: belief.0.iter().map(|cell| cell.probability * cell.survival).sum(),
             frames: evidence.frames(),

@@ -196,7 +196,7 @@ impl LinkTable {
     }
 
     /// The choice for the next full frame: mostly the best, now and then a faster one to learn from.
-    pub fn choose(&mut self, peer: NodeId, now: Instant) -> Choice {
+    pub fn choose(&mut self, peer: NodeId, now: Instant, backlogged: bool) -> Choice {
         let estimate = self.estimate(peer, now);
         let faster = self.step(estimate.best, 1);
         let link = self.links.entry(peer).or_default();
@@ -206,10 +206,17 @@ impl LinkTable {
             None => (PROBE_EVERY[2], faster),
         };
         if link.since_probe < every {
-            return estimate.best;
+            return if backlogged { estimate.best } else { estimate.steady };
         }
         link.since_probe = 0;
         probe
+    }
+
+    /// Makes the next choice the hopeful one, if there is one.
+    pub fn probe_next(&mut self, peer: NodeId) {
+        self.links
+            .entry(peer)
+            .and_modify(|link| link.since_probe = link.since_probe.max(PROBE_EVERY[1]));
     }
 
     /// Changes `choice` to suit a segment that is already cut and must go first.
@@ -222,6 +229,7 @@ impl LinkTable {
     ) -> Choice {
         match first {
             Some(needs) if needs.losses >= 3 => self.safe(peer, now),
+            Some(needs) if needs.losses == 2 => self.estimate(peer, now).steady,
             Some(needs) if needs.frame_len > choice.len => self.estimate(peer, now).long,
             _ => choice,
         }
@@ -255,7 +263,7 @@ mod tests {
         table.hear(PEER, signal_dbm);
         for frame in 0..600 {
             let choice @ Choice { len, .. } =
-                table.choose(PEER, Instant::from_micros(frame * 5000));
+                table.choose(PEER, Instant::from_micros(frame * 5000), true);
             let outcome = if rng.random_bool(arrives(choice)) {
                 Outcome::Delivered { len }
             } else {

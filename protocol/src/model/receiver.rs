@@ -61,6 +61,11 @@ impl<L> Receiver<L> {
         Some(load)
     }
 
+    /// Whether `seq` would leave a new gap before it.
+    pub(crate) fn skips(&self, seq: SeqNo) -> bool {
+        seq.since(SeqNo::of(self.next + self.slots.len() as u64)) > 0
+    }
+
     /// Segments that wait behind a gap.
     pub(crate) fn waiting(&self) -> usize {
         self.slots.iter().flatten().count()

@@ -53,6 +53,10 @@ impl<L> RelayQueue<L> {
         Self { sources: Vec::new(), len: 0, window, arrivals: 0, earned: burst, burst }
     }
 
+    pub(crate) fn set_window(&mut self, window: usize) {
+        self.window = window;
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }
@@ -69,6 +73,13 @@ impl<L> RelayQueue<L> {
             self.sources.resize_with(index + 1, || Source { held: VecDeque::new(), spent: 0 });
         }
         let held = &mut self.sources[index].held;
+        // The source's window has moved past these, so they were confirmed while we did not listen.
+        while held
+            .pop_front_if(|oldest| i64::from(seq.since(oldest.seq)) >= self.window as i64)
+            .is_some()
+        {
+            self.len -= 1;
+        }
         let before = held.iter().rposition(|other| other.seq.since(seq) <= 0);
         if held.len() >= self.window || before.is_some_and(|at| held[at].seq == seq) {
             return false;
@@ -212,9 +223,11 @@ mod tests {
     #[test]
     fn copies_and_segments_beyond_the_window_are_refused() {
         let mut queue = RelayQueue::new(2, 0);
-        let taken = [0, 0, 65_535, 1].map(|seq| queue.overhear(A, SeqNo(seq), true, 1));
+        let taken = [0, 0, 65_535, 65_534].map(|seq| queue.overhear(A, SeqNo(seq), true, 1));
         assert_eq!(taken, [true, false, true, false]);
         assert_eq!(joint(&mut queue, Packing::One, 1).0, [(A, 65_535)]);
+        assert!(queue.overhear(A, SeqNo(1), true, 1));
+        assert_eq!(queue.len(), 2);
     }
 
     #[test]

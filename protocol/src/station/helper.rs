@@ -5,7 +5,6 @@ use std::collections::VecDeque;
 
 use pnet_base::MacAddr;
 
-use crate::config::WINDOW_RANGE;
 use crate::drops::{DropReason, Drops};
 use crate::link::LinkTable;
 use crate::model::RelayQueue;
@@ -60,7 +59,7 @@ pub struct Helper {
 impl Helper {
     pub fn new() -> Self {
         Self {
-            relay: RelayQueue::new((*WINDOW_RANGE.end()).into(), BURST),
+            relay: RelayQueue::new(0, BURST),
             ready_bytes: 0,
             next_release: Instant::NEVER,
             upstream: VecDeque::new(),

@@ -173,6 +173,7 @@ impl Membership {
             repairs && scheme == Scheme::Adaptive,
         );
         self.outbox.set_window(window.into());
+        self.helper.relay.set_window(window.into());
     }
 
     pub fn silence(&self, host: &Host) -> Span {

@@ -9,7 +9,7 @@ use crate::model::NodeId;
 use crate::name::Name;
 use crate::stream::{Carried, ETHERNET_HEADER_LEN};
 use crate::time::{Airtime, Instant};
-use crate::timing::{ACK_DELAY, FRESHNESS, RELAYED_WINDOW};
+use crate::timing::{ACK_DELAY, FRESHNESS, GAP_ACK_DELAY, RELAYED_WINDOW};
 use crate::wire::{BlockMask, Direction, Record, SegmentHead};
 
 impl Membership {
@@ -210,7 +210,8 @@ impl Membership {
         } else {
             RELAYED_WINDOW
         });
-        let due = self.owed_ack.due.min(if 4 * segments >= window { now } else { now + ACK_DELAY });
+        let delay = if self.inbox.skips(head.seq) { GAP_ACK_DELAY } else { ACK_DELAY };
+        let due = self.owed_ack.due.min(if 4 * segments >= window { now } else { now + delay });
         self.owed_ack = OwedAck { due, rides: 2, segments };
         let delivered = &mut host.delivered;
         self.inbox.accept(head, sealed.to_vec(), &mut host.drops, |packet| {

@@ -41,7 +41,7 @@ impl Station {
         if !membership.is_in_doubt(host, now) {
             status.link = LinkState::Joined;
         }
-        status.relay_queue = membership.helper.held() as u64;
+        status.relay_queue = membership.helper.relay.len() as u64;
         let own = &mut status.nodes[0];
         own.out_of_range = membership.parent.id != NodeId::AP;
         own.rate_mbps = host

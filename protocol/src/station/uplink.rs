@@ -18,7 +18,7 @@ const DIRECT: Route = Route { via: NodeId::AP, rate: None, share: 0 };
 const DIRECT_PROBE_EVERY: u32 = 4;
 const DIRECT_PROBE_FRAMES: f64 = 6.0;
 /// Allowance for an estimate of the direct link that is too low.
-const DOUBT_DB: f64 = 0.5;
+const DOUBT_DB: f64 = 0.2;
 /// With less chance of a frame than this, the access point is not worth waiting for.
 const OVERHEARD: f64 = 0.02;
 /// The same where the station chose the rate, and the helper can be counted on to be needed.
@@ -51,15 +51,17 @@ impl Membership {
             _ if !has_data => (host.links.safe(via, now), false),
             Some(rate) => self.at_rate(host, now, rate),
             None => {
-                let choice = host.links.choose(via, now);
+                let choice = host.links.choose(via, now, host.pacer.has_turns(now));
                 (choice, !last_hop && self.chance_at_ap(host, now, choice.rate) > OFTEN_OVERHEARD)
             }
         };
         let relayed = self.helper.relay.peek(packing, own_waits).filter(|_| last_hop);
         let relayed = relayed.map(|relayed| relayed.carried.needs(true, true, choice.mend));
-        let first = relayed.or_else(|| {
-            self.outbox.first_waiting().map(|own| own.needs(false, last_hop, choice.mend))
-        });
+        let first = self
+            .outbox
+            .first_waiting()
+            .map(|own| own.needs(false, last_hop, choice.mend))
+            .or(relayed);
         if route.rate.is_none() {
             choice = host.links.adjust(via, now, choice, first);
         } else if first.is_some_and(|first| first.frame_len > max_frame) {
@@ -83,6 +85,9 @@ impl Membership {
         flight.held = hold;
         let longest = self.longest_segment(&route, choice.mend);
         let mut draft = Draft::new(&mut records, len - FRAME_OVERHEAD, flight, choice.mend);
+        let before = draft.room();
+        self.outbox.resend(&mut draft);
+        self.helper.relay.sent_own(before - draft.room());
         let mut room = draft.room();
         if last_hop {
             let size = draft.sizer(true);
@@ -140,9 +145,14 @@ impl Membership {
         if !has_direct
             && self.routes.since_direct >= DIRECT_PROBE_EVERY
             && self.parent.hearing(now, host.pacer.period()) > 0.5
-            && host.links.estimate(NodeId::AP, now).frames < DIRECT_PROBE_FRAMES
         {
-            route = DIRECT;
+            let direct = host.links.estimate(NodeId::AP, now);
+            if direct.frames
+                < DIRECT_PROBE_FRAMES * f64::from(1 + u8::from(direct.hopeful.is_some()))
+            {
+                host.links.probe_next(NodeId::AP);
+                route = DIRECT;
+            }
         }
         if route.via == NodeId::AP {
             self.routes.since_direct = 0;
@@ -174,7 +184,8 @@ impl Membership {
     /// Waiting for the access point's word takes a round, which only a backlog can afford.
     fn snr_worth_waiting_for(&self, host: &mut Host, now: Instant) -> Option<f64> {
         let may_wait = self.parent.id == NodeId::AP && host.pacer.has_turns(now);
-        may_wait.then(|| host.links.estimate(NodeId::AP, now).snr_db + DOUBT_DB)
+        let direct = may_wait.then(|| host.links.estimate(NodeId::AP, now))?;
+        Some(direct.snr_db + DOUBT_DB + 2.0 * direct.deviation_db)
     }
 
     /// Any segment may have to go through a helper one day, so it leaves room for the helper's record.

@@ -35,6 +35,11 @@ impl Inbox {
         }
     }
 
+    /// A new gap holds up delivery, so its ACK should not wait.
+    pub fn skips(&self, seq: SeqNo) -> bool {
+        self.receiver.skips(seq)
+    }
+
     pub fn accept(
         &mut self,
         head: SegmentHead,

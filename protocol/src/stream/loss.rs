@@ -181,7 +181,7 @@ impl LossDetector {
         };
         if !flight.last_hop && !flight.held {
             // The copy is the helper's, so the helper has the segment and will see it through.
-            flight.overtaken = Some(as_of + self.margin * 4);
+            flight.overtaken = Some(as_of + ACK_DELAY);
             let flight = *flight;
             self.judge(&flight, links, |len| Outcome::Delivered { len });
             return;
@@ -222,8 +222,13 @@ impl LossDetector {
                 return overtaken || as_of > flight.ends + self.margin;
             }
             // The helper gets one more try before the source steps in.
-            let retry = review.period.scaled(0.8).max(ACK_DELAY) * (1 + 2 * i64::from(flight.held));
-            overtaken && as_of - *flight.overtaken.get_or_insert(as_of) >= retry
+            let retry = review.period.scaled(0.8).max(ACK_DELAY) * (1 + i64::from(flight.held));
+            if overtaken {
+                flight.overtaken.get_or_insert(as_of);
+            }
+            let trip = self.round_trips[0];
+            let usual = flight.ends + (review.period + self.margin).max(trip.mean + trip.deviation);
+            as_of >= flight.overtaken.unwrap_or(usual) + retry
         });
         let flight = *flight;
         let since = flight.overtaken.map_or(flight.ends, |seen| seen.max(flight.ends));

@@ -92,7 +92,31 @@ impl Outbox {
         segments.find(|carried| carried.flight.is_none())
     }
 
-    /// Adds what is to be sent again, then new segments of at most `longest` bytes.
+    fn head(&self, position: u64) -> SegmentHead {
+        SegmentHead {
+            station: self.station,
+            direction: self.direction,
+            key_phase: self.key_phase,
+            seq: SeqNo::of(position),
+            relayed: None,
+        }
+    }
+
+    /// Adds what is to be sent again. It holds up delivery, so it goes before anything else.
+    pub fn resend(&mut self, draft: &mut Draft<'_>) {
+        let (size, head) = (draft.sizer(false), self.head(0));
+        for (position, carried) in self.window.iter_mut() {
+            if self.waiting_bytes == 0 {
+                break;
+            }
+            if carried.flight.is_none() && size(carried) <= draft.room() {
+                self.waiting_bytes = self.waiting_bytes.saturating_sub(carried.sealed.len());
+                draft.put(SegmentHead { seq: SeqNo::of(position), ..head }, carried);
+            }
+        }
+    }
+
+    /// Adds new segments of at most `longest` bytes.
     pub fn fill(
         &mut self,
         draft: &mut Draft<'_>,
@@ -101,23 +125,6 @@ impl Outbox {
         now: Instant,
         drops: &mut Drops,
     ) {
-        let head = |seq, key_phase| SegmentHead {
-            station: self.station,
-            direction: self.direction,
-            key_phase,
-            seq,
-            relayed: None,
-        };
-        let size = draft.sizer(false);
-        for (position, carried) in self.window.iter_mut() {
-            if self.waiting_bytes == 0 {
-                break;
-            }
-            if carried.flight.is_none() && size(carried) <= draft.room() {
-                self.waiting_bytes = self.waiting_bytes.saturating_sub(carried.sealed.len());
-                draft.put(head(SeqNo::of(position), carried.key_phase), carried);
-            }
-        }
         while !self.window.is_full() && self.uncut(queue) > 0 {
             let len = draft.longest_segment().min(longest).saturating_sub(SegmentKey::TAG_LEN);
             let all = self.uncut(queue) + CHUNK_HEAD_LEN * (queue.len() + 1);
@@ -129,7 +136,7 @@ impl Outbox {
             let position = self.window.next_position();
             self.key.seal(position, &mut data);
             let mut carried = Carried::new(data, self.key_phase);
-            draft.put(head(SeqNo::of(position), self.key_phase), &mut carried);
+            draft.put(self.head(position), &mut carried);
             self.window.push(carried);
         }
     }
