@@ -3,6 +3,7 @@
 mod values;
 mod written;
 
+use std::fs;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
@@ -98,7 +99,10 @@ impl DaemonConfig {
             (_, None) => Some(key::DEFAULT_PATH.into()),
         };
         let pcap_out = written.pcap_out.as_ref().map(|file| beside(path, file));
-        if pcap_out.is_some() && written.pcap_out == written.pcap_in {
+        let real = |file: &PathBuf| fs::canonicalize(file).unwrap_or_else(|_| file.clone());
+        if let (RadioConfig::Replay { capture }, Some(pcap_out)) = (&radio, &pcap_out)
+            && real(capture) == real(pcap_out)
+        {
             return Err(wrong("pcap_out", "would overwrite `pcap_in`; name another file"));
         }
         Ok(Self {

@@ -62,7 +62,7 @@ impl Port {
             Some((*reason, sys::take_packet_counts(tally).ok()?.accepted.into()))
         });
         let overflowed = sys::take_packet_counts(&self.socket)
-            .map(|counts| (DropReason::RadioBusy, counts.overflowed.into()));
+            .map(|counts| (DropReason::HostBusy, counts.overflowed.into()));
         rejected.chain(overflowed).collect()
     }
 }

@@ -1,11 +1,11 @@
 //! Copies the frames that the node sends and hears to a pcap file.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::time::SystemTime;
 
-use fairmac_common::capture::{MAX_PACKET_LEN, RADIOTAP};
+use fairmac_common::capture::{MAX_PACKET_LEN, RADIOTAP, Reader};
 use fairmac_common::file::FileError;
 
 /// The magic number for microseconds, version 2.4, two unused words, snap length and link type.
@@ -17,6 +17,11 @@ pub struct Recorder(Option<BufWriter<File>>);
 impl Recorder {
     pub fn create(path: Option<&Path>) -> Result<Self, FileError> {
         let Some(path) = path else { return Ok(Self(None)) };
+        let has_content = fs::metadata(path).is_ok_and(|file| file.is_file() && file.len() > 0);
+        if has_content && Reader::open(path).is_err() {
+            let message = "is not a capture and was left as it is; change `pcap_out`";
+            return Err(FileError::new(path, message));
+        }
         let create = || {
             let mut file = File::create(path)?;
             file.write_all(FILE_HEADER.map(u32::to_le_bytes).as_flattened())?;

@@ -1,0 +1,142 @@
+//! Configs and key files: those of version 1 keep their meaning, and wrong ones are explained.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::process::Command;
+
+use fairmac_common::config::{Channel, Country, DaemonConfig, LogLevel, RadioConfig, WifiConfig};
+use fairmac_protocol::{MacAddr, NetworkKey, Rate, RateSet, Role, Scheme};
+use tempfile::TempDir;
+
+const KEY: &str = include_str!("fixtures/v1/network.key");
+const STATION: &str = "role: station\ninterface: wlan1\n";
+
+/// A directory with `node.yaml` and a private `network.key`.
+fn saved(config: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> TempDir {
+    let directory = tempfile::tempdir().unwrap();
+    fs::write(directory.path().join("node.yaml"), config).unwrap();
+    fs::write(directory.path().join("network.key"), key).unwrap();
+    set_key_mode(&directory, 0o600);
+    directory
+}
+
+fn set_key_mode(directory: &TempDir, mode: u32) {
+    fs::set_permissions(directory.path().join("network.key"), Permissions::from_mode(mode))
+        .unwrap();
+}
+
+/// The exit code of `fairmacd --check`, and all that it printed.
+fn check(directory: &TempDir) -> (Option<i32>, String) {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_fairmacd"));
+    command.args(["--config", "node.yaml", "--check"]).current_dir(directory);
+    let output = command.output().unwrap();
+    (output.status.code(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+fn load(relative: &str) -> DaemonConfig {
+    DaemonConfig::load(&Path::new(env!("CARGO_MANIFEST_DIR")).join(relative)).unwrap()
+}
+
+#[test]
+fn every_key_of_version_1_keeps_its_meaning_however_the_file_is_saved() {
+    let text = include_str!("fixtures/v1/every-key.yaml");
+    let from_windows = |text: &str| -> Vec<u8> {
+        let text = format!("\u{feff}{}", text.replace('\n', " \r\n"));
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+    };
+    let retyped =
+        (text.replace("role: ap", "role:  AP").replace("decode-forward", "Decode_Forward"))
+            .replace("02:fa:00:00:00:01", "02-FA-00-00-00-01");
+    for directory in [saved(text, KEY), saved(from_windows(&retyped), from_windows(KEY))] {
+        let config = DaemonConfig::load(&directory.path().join("node.yaml")).unwrap();
+        let secret = std::array::from_fn(|index| index as u8);
+        assert_eq!(config.read_key(), Ok(Some(NetworkKey::new(secret))));
+
+        let node = &config.node;
+        assert_eq!((node.role, &*node.name, &*node.network), (Role::Ap, "gateway", "farm"));
+        assert_eq!((node.scheme, node.target_rate), (Scheme::DecodeForward, Some(Rate::Ht(2))));
+        assert_eq!((node.window, node.rates), (64, RateSet::Ht20));
+        assert_eq!((node.max_frame, node.pacing), (2304, false));
+        let wifi = WifiConfig {
+            interface: "wlan1".into(),
+            channel: Some(Channel { frequency_mhz: 5180 }),
+            country: Some(Country(*b"DE")),
+        };
+        assert_eq!(config.radio, RadioConfig::Wifi(wifi));
+        assert_eq!(config.mac, Some(MacAddr(2, 0xfa, 0, 0, 0, 1)));
+        assert_eq!((&*config.tap, config.log_level), ("farm0", LogLevel::Debug));
+        assert_eq!(config.address.unwrap().to_string(), "fd77::1/64");
+        assert_eq!(config.control_socket, Path::new("/run/farm.sock"));
+        assert_eq!(config.control_group.unwrap().as_raw(), 0);
+        assert_eq!(config.metrics.unwrap().to_string(), "127.0.0.1:9477");
+        assert_eq!(config.pcap_out, Some(directory.path().join("out.pcap")));
+    }
+}
+
+#[test]
+fn the_examples_of_today_and_of_version_1_are_encrypted_and_adaptive() {
+    for directory in ["configs", "tests/fixtures/v1"] {
+        for role in [Role::Ap, Role::Station] {
+            let config = load(&format!("{directory}/{role}.yaml"));
+            assert_eq!((config.node.role, config.node.scheme), (role, Scheme::Adaptive));
+            assert_eq!(config.key_file.unwrap(), Path::new("/etc/fairmac/network.key"));
+            assert_eq!((config.metrics, config.node.pacing), (None, true));
+        }
+    }
+    let lab_port = RadioConfig::LabPort { interface: "veth0".into() };
+    assert_eq!(load("configs/lab-port.yaml").radio, lab_port);
+}
+
+#[test]
+fn each_mistake_gets_one_line_with_the_file_the_key_and_the_fix() {
+    let secret = &KEY[KEY.len() - 65..KEY.len() - 1];
+    let added = [
+        ("chanel: 6", "node.yaml:3: unknown key `chanel`; did you mean `channel`?"),
+        ("Key-File: a", "did you mean `key_file`?"),
+        ("channel: 15", "node.yaml:3: channel: \"15\" is not a channel; write a number"),
+        ("window: 0", "window: found \"0\"; write a whole number from 1 to"),
+        ("target_rate: 13", "target_rate: 13 Mbit/s is not a rate of this network; use auto or"),
+        ("address: 10.77.0.2", "address: \"10.77.0.2\" is not a host's address and prefix"),
+        ("mac: 01:00:5e:00:00:01", "mac: is not one node's address"),
+        ("mac: 02:fa:00", "mac: \"02:fa:00\" is not a MAC address"),
+        ("encryption: maybe", "encryption: \"maybe\" is neither on nor off"),
+        ("encryption:", "encryption: has no value"),
+        ("name: a name that is much too long to fit in", "name: is 38 bytes long; shorten it"),
+        ("tap: wlan1", "tap: is also the radio's `interface`"),
+        ("lab_port: true\nchannel: 6", "channel: a lab port or `pcap_in` has none"),
+        ("control_group: no-such-group", "control_group: there is no group"),
+        ("key_file: lost.key", "lost.key: no such key file"),
+        (&format!("key_file: {secret}"), "<hidden>: no such key file"),
+    ];
+    let whole = [
+        ("", "role: missing; add `role: ap` or `role: station`"),
+        ("role: ap", "interface: missing"),
+        ("role: \"\\e[2J\"", "role: \"\\u{1b}[2J\" is not a role; use ap or station"),
+        (KEY, "write `key: value` pairs"),
+    ];
+    let added = added.map(|(line, words)| (format!("{STATION}{line}"), words));
+    for (config, words) in added.into_iter().chain(whole.map(|(text, words)| (text.into(), words)))
+    {
+        let (code, message) = check(&saved(&config, KEY));
+        assert!(message.contains(words) && !message.contains(secret), "{config:?}: {message}");
+        assert_eq!((code, message.lines().count()), (Some(2), 1), "{message}");
+    }
+}
+
+#[test]
+fn check_shows_the_fingerprint_and_refuses_a_key_that_others_can_read() {
+    let directory = saved(format!("{STATION}key_file: network.key"), KEY);
+    let verdict = "node.yaml: a valid station config; key ed8ba7dc56f61aee\n";
+    assert_eq!(check(&directory), (Some(0), verdict.into()));
+
+    set_key_mode(&directory, 0o644);
+    let (code, message) = check(&directory);
+    assert!(code == Some(2) && message.contains("chmod 600 network.key"), "{message}");
+}
+
+#[test]
+fn check_warns_when_encryption_is_off() {
+    let (code, message) = check(&saved(format!("{STATION}encryption: off"), ""));
+    assert!(code == Some(0) && message.contains("warning: encryption is off"), "{message}");
+}

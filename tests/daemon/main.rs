@@ -1,0 +1,12 @@
+//! The real daemon on scripted radios: TAP devices of link type 803, whose other ends the test holds.
+
+mod adapters;
+mod captures;
+#[path = "../common/mod.rs"]
+mod common;
+mod control;
+mod diagnoses;
+mod reload;
+mod rig;
+mod startup;
+mod unplug;

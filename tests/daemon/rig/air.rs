@@ -1,0 +1,125 @@
+//! Two scripted radios, and a thread that carries frames between them.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::os::fd::AsFd;
+use std::sync::{Arc, Mutex, Weak};
+use std::thread;
+
+use fairmac_common::host::link::RADIOTAP_TYPE;
+use fairmac_common::{host, sys};
+use fairmac_protocol::{Rate, RxInfo, air};
+use fairmac_radiotap::fcs;
+use nix::poll::{PollFd, PollFlags, poll};
+
+use super::Host;
+
+/// One frame on its way. A script changes it, and with that what each side's driver reports.
+pub struct Transmission {
+    pub from: usize,
+    /// Counts the frames of this sender.
+    pub number: usize,
+    pub rate: Rate,
+    /// Without its FCS.
+    pub frame: Vec<u8>,
+    /// What the other radio delivers; at first, one faithful copy.
+    pub heard: Vec<Vec<u8>>,
+    /// Whether the sender gets its TX status copy.
+    pub echoed: bool,
+}
+
+impl Transmission {
+    pub fn info(&self) -> RxInfo {
+        RxInfo { rate: Some(self.rate), signal_dbm: Some(-50), bad_fcs: false }
+    }
+
+    /// The frame as a driver delivers it, with or without an FCS, whatever the flag says.
+    pub fn packet(&self, info: RxInfo, fcs_flag: bool, with_fcs: bool) -> Vec<u8> {
+        let fcs = fcs::compute(&self.frame);
+        let tail = if with_fcs { &fcs[..] } else { &[] };
+        [&air::receive_header(info, fcs_flag)[..], &self.frame, tail].concat()
+    }
+
+    pub fn hear_with(&mut self, info: RxInfo) {
+        self.heard = vec![self.packet(info, true, true)];
+    }
+}
+
+type Script = Box<dyn FnMut(&mut Transmission) + Send>;
+
+struct Shared {
+    radios: [Option<Arc<File>>; 2],
+    sent: [usize; 2],
+    script: Script,
+}
+
+pub struct Air(Arc<Mutex<Shared>>);
+
+impl Air {
+    pub fn new() -> Self {
+        let shared = Shared { radios: [None, None], sent: [0; 2], script: Box::new(|_| {}) };
+        let shared = Arc::new(Mutex::new(shared));
+        let weak = Arc::downgrade(&shared);
+        thread::spawn(move || carry_frames(&weak));
+        Self(shared)
+    }
+
+    /// Gives `host` a new `radio0`, which is down, as an adapter is when it is plugged in.
+    pub fn plug(&self, side: usize, host: &Host) {
+        let radio = host.inside(|| host::open_tun().unwrap());
+        sys::attach_tap(&radio, "radio0").unwrap();
+        sys::set_tap_link_type(&radio, RADIOTAP_TYPE).unwrap();
+        self.0.lock().unwrap().radios[side] = Some(Arc::new(radio));
+    }
+
+    pub fn unplug(&self, side: usize) {
+        self.0.lock().unwrap().radios[side] = None;
+    }
+
+    pub fn script(&self, script: impl FnMut(&mut Transmission) + Send + 'static) {
+        self.0.lock().unwrap().script = Box::new(script);
+    }
+
+    /// Makes one radio deliver a packet that nobody sent.
+    pub fn deliver(&self, side: usize, packet: &[u8]) {
+        self.0.lock().unwrap().deliver(side, packet);
+    }
+}
+
+impl Shared {
+    /// A radio that is down or away hears nothing.
+    fn deliver(&self, side: usize, packet: &[u8]) {
+        if let Some(radio) = &self.radios[side] {
+            let _ = radio.as_ref().write(packet);
+        }
+    }
+
+    fn transmit(&mut self, from: usize, injected: &[u8]) {
+        let captured = air::parse(injected).expect("the daemon sent bad radiotap");
+        let rate = captured.info.rate.expect("the daemon named no rate");
+        let (number, frame) = (self.sent[from], captured.frame.to_vec());
+        self.sent[from] += 1;
+        let mut sent = Transmission { from, number, rate, frame, heard: vec![], echoed: true };
+        sent.hear_with(sent.info());
+        (self.script)(&mut sent);
+        sent.heard.iter().for_each(|packet| self.deliver(1 - from, packet));
+        if sent.echoed {
+            self.deliver(from, &[&air::tx_status_header(rate)[..], captured.frame].concat());
+        }
+    }
+}
+
+fn carry_frames(shared: &Weak<Mutex<Shared>>) {
+    let mut buffer = [0; 4096];
+    while let Some(shared) = shared.upgrade() {
+        let radios = shared.lock().unwrap().radios.clone();
+        let watch = |radio| PollFd::new(File::as_fd(radio), PollFlags::POLLIN);
+        let mut watched: Vec<_> = radios.iter().flatten().map(|radio| watch(radio)).collect();
+        let _ = poll(&mut watched, 10_u8);
+        for (side, radio) in radios.iter().enumerate() {
+            while let Some(Ok(len)) = radio.as_deref().map(|mut radio| radio.read(&mut buffer)) {
+                shared.lock().unwrap().transmit(side, &buffer[..len]);
+            }
+        }
+    }
+}
