@@ -88,7 +88,7 @@ start station station 'interface: wlan1' 'channel: 36'
 joined() { shows station '.link == "joined" and .host.radio_fault == null'; }
 eventually 30 joined
 fairmacctl doctor --config station.yaml >doctor.log || fail "the doctor found fault with a working link"
-grep -q '^ok    54 Mbit/s' doctor.log || fail "the doctor did not see 54 Mbit/s arrive"
+[ "$(grep -c '^ok .* Mbit/s' doctor.log)" = 8 ] || fail "a change of band left wrong rates"
 pass "with a country, channel 36 carries a link, and the doctor sees every rate arrive"
 
 # heals WORDS COMMAND...: the station names the fault, and after COMMAND it hears the network again.

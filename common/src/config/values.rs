@@ -100,6 +100,15 @@ impl FromStr for Channel {
 }
 
 impl Channel {
+    /// 2, 5 or 6, for the band at about so many GHz.
+    pub fn band(self) -> u8 {
+        match self.frequency_mhz {
+            ..3000 => 2,
+            3000..5930 => 5,
+            5930.. => 6,
+        }
+    }
+
     /// `None` on 6 GHz, whose numbers repeat those of the lower bands.
     pub fn number(self) -> Option<u32> {
         match self.frequency_mhz {

@@ -104,7 +104,7 @@ impl Lease {
         link.set_up(link.up).map_err(failed())?;
         let was_tuned = self.original.as_ref().is_some_and(|adapter| adapter.is_ready(None));
         if let Some(channel) = interface.channel.filter(|_| was_tuned && link.up) {
-            stack.set_channel(link.index, channel).map_err(failed())?;
+            tune(link, channel)?;
         }
         Ok(())
     }
@@ -158,7 +158,31 @@ fn make_monitor(adapter: &Adapter, channel: Channel) -> Result<(), Fault> {
         warn!("{} refuses monitor flags ({refusal}); it may pass no damaged frames", link.name);
     }
     link.set_up(true).map_err(failed("bring up"))?;
-    stack.set_channel(link.index, channel).map_err(failed("set the channel of"))
+    tune(link, channel)
+}
+
+/// Tunes a monitor that has just been brought up.
+///
+/// Linux 6.1 goes on preparing injected frames for the channel that the monitor came up on. If
+/// that is in another band they leave at the wrong rate, and if it is forbidden they vanish. Coming
+/// up again on the new channel cures both.
+fn tune(link: &Link, channel: Channel) -> Result<(), Fault> {
+    let adapter = look_again(link)?;
+    let set = || {
+        let outcome = adapter.stack.set_channel(link.index, channel);
+        outcome.map_err(Fault::os("set the channel of", &link.name))
+    };
+    set()?;
+    let misleads = |first: Channel| {
+        first.band() != channel.band() || adapter.check_channel(Some(first)).is_err()
+    };
+    if adapter.interface.channel.is_some_and(misleads) {
+        link.set_up(false)
+            .and_then(|()| link.set_up(true))
+            .map_err(Fault::os("restart", &link.name))?;
+        set()?;
+    }
+    Ok(())
 }
 
 /// Reads the mode and channel back, since some drivers accept a setting and ignore it.
