@@ -1,0 +1,173 @@
+//! What users see of joining, switching, faulty adapters and diagnosis.
+
+use fairmac_protocol::{Event, LinkState, MAX_STATIONS, Rate, RxInfo, Scheme, Span};
+
+use crate::ledger::{EVERYONE, mac};
+use crate::net::{CUT, FAR, NEAR, Net, millis};
+
+#[test]
+fn a_station_out_of_range_sends_receives_and_hears_broadcasts() {
+    let mut net = Net::joined(&[NEAR, CUT], |_| {});
+    net.stream(&[(2, 0), (0, 2), (2, 1), (1, EVERYONE), (2, EVERYONE)], millis(30), 20);
+    assert_eq!(net.ledger.missing(0).count(), 0);
+    assert!(net.ledger.entries.iter().all(|entry| entry.to != EVERYONE || entry.deliveries == 2));
+    assert!(
+        net.row(2).out_of_range
+            && net.row(2).own == 0
+            && net.row(1).relayed == net.row(2).relayed_by
+    );
+}
+
+#[test]
+fn direct_relays_nothing() {
+    let mut net = Net::new(1, &[NEAR, FAR, CUT], |config| config.scheme = Scheme::Direct);
+    net.run(millis(2000));
+    net.stream(&[(2, 0)], millis(1), 500);
+    assert_eq!((net.row(1).relayed, net.status(0).nodes.len()), (0, 3));
+}
+
+#[test]
+fn a_lone_packet_goes_at_once() {
+    let mut net = Net::joined(&[NEAR, FAR, CUT], |_| {});
+    for (from, to) in [(1, 0), (2, 0), (3, 0), (0, 3)] {
+        net.send(from, to, 100);
+        net.run(millis(4));
+        assert_eq!(net.ledger.missing(0).count(), 0, "from {from} to {to}");
+        net.run(millis(200));
+    }
+}
+
+#[test]
+fn changing_the_scheme_loses_nothing() {
+    let mut net = Net::joined(&[NEAR, FAR], |_| {});
+    for scheme in Scheme::ALL.repeat(2) {
+        net.with(0, |ap, _| ap.set_scheme(scheme, Some(Rate::Legacy(24))));
+        for _ in 0..100 {
+            net.send(2, 0, 1514);
+            net.run(millis(6));
+        }
+        assert_eq!(net.status(2).scheme, scheme);
+    }
+    net.run(millis(1000));
+    assert_eq!(net.ledger.missing(0).count(), 0);
+}
+
+#[test]
+fn traffic_resumes_within_three_seconds_of_a_paths_return() {
+    for (far_db, node, outage) in
+        [(CUT, 0, 0), (CUT, 1, 0), (CUT, 1, 5), (FAR, 0, 5), (FAR, 1, 30), (CUT, 0, 30)]
+    {
+        for seed in 0..5 {
+            let mut net = Net::new(seed, &[NEAR, far_db], |_| {});
+            net.run(millis(2000));
+            net.stream(&[(2, 0), (0, 2)], millis(10), 20);
+            net.kill(node);
+            net.send(2, 0, 100);
+            net.run(Span::from_secs(outage));
+            net.restart(node);
+            net.run(millis(2700));
+            let since = net.ledger.entries.len();
+            net.send(2, 0, 100);
+            net.send(0, 2, 100);
+            net.run(millis(300));
+            assert_eq!(
+                net.ledger.missing(since).count(),
+                0,
+                "node {node} gone for {outage} s, {far_db} dB, seed {seed}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_station_that_loses_the_access_point_goes_on_through_a_helper_and_back() {
+    let mut net = Net::joined(&[NEAR, NEAR], |_| {});
+    for (snr_db, out_of_range) in [(CUT, true), (NEAR, false)] {
+        net.link(0, 2, snr_db);
+        net.stream(&[(2, 0), (0, 2)], millis(400), 10);
+        assert_eq!((net.ledger.missing(0).count(), net.row(2).out_of_range), (0, out_of_range));
+    }
+}
+
+#[test]
+fn a_station_that_hears_but_is_not_heard_says_so_or_uses_a_helper() {
+    for (stations, link) in [(1, LinkState::NotHeard), (2, LinkState::Joined)] {
+        let mut net = Net::new(1, &[NEAR, NEAR][..stations], |_| {});
+        net.snr_db[1][0] = CUT;
+        net.run(millis(5000));
+        net.stream(&[(1, 0)], millis(500), 60);
+        assert_eq!(net.status(1).link, link);
+        assert_eq!(net.ledger.missing(0).count() == 0, link == LinkState::Joined);
+    }
+}
+
+#[test]
+fn silence_and_foreign_frames_are_told_apart() {
+    let mut net = Net::new(1, &[CUT], |_| {});
+    net.run(millis(1000));
+    assert_eq!(net.status(1).link, LinkState::NothingHeard);
+    net.with(1, |node, now| node.handle_frame(now, &[0x80; 60], RxInfo::default()));
+    assert_eq!((net.status(1).link, net.drops("foreign")), (LinkState::OnlyForeignFrames, 1));
+}
+
+#[test]
+fn an_adapter_that_ignores_the_rate_is_reported_and_charged() {
+    for (node, to_ap) in [(0, NEAR), (2, NEAR), (2, CUT)] {
+        let mut net = Net::joined(&[NEAR, to_ap], |_| {});
+        net.meddler = Some(Box::new(move |sent| {
+            sent.rate = if sent.from == node { Rate::Legacy(2) } else { sent.rate }
+        }));
+        net.stream(&[(2, 0), (0, 2)], millis(50), 40);
+        assert_eq!(net.status(node).nodes[0].forced_rate_mbps, Some(1.0));
+        let events = net
+            .with(0, |ap, _| std::iter::from_fn(|| ap.poll_event()).collect::<Vec<_>>())
+            .unwrap();
+        assert!(events.contains(&Event::RateIgnored {
+            name: format!("n{node}"),
+            mac: mac(node),
+            actual_mbps: 1.0
+        }));
+
+        let before = net.status(node).nodes[0].airtime_s;
+        net.stream(&[(2, 0), (0, 2)], millis(50), 40);
+        assert!(net.status(node).nodes[0].airtime_s - before > 40.0 * 1514.0 * 8.0 / 1e6);
+        net.meddler = None;
+        net.run(millis(2000));
+        assert_eq!(
+            (net.status(node).nodes[0].forced_rate_mbps, net.ledger.missing(0).count()),
+            (None, 0)
+        );
+    }
+}
+
+#[test]
+fn the_rate_test_finds_the_rates_that_work() {
+    let mut net = Net::joined(&[8.5], |_| {});
+    for node in [0, 1] {
+        net.with(node, |node, now| node.start_rate_test(now));
+        net.run(millis(3000));
+        let test = net.status(node).rate_test.unwrap();
+        assert!(test.finished && test.answered && test.rates.iter().all(|rate| rate.sent == 5));
+        assert_eq!(
+            test.rates.iter().map(|rate| rate.heard).collect::<Vec<_>>(),
+            [5, 5, 5, 5, 0, 0, 0, 0]
+        );
+    }
+}
+
+#[test]
+fn a_station_that_leaves_is_gone_at_once() {
+    let mut net = Net::joined(&[NEAR, CUT], |_| {});
+    net.with(2, |node, _| node.leave());
+    net.kill(2);
+    net.run(millis(20));
+    assert_eq!(net.status(0).nodes.len(), 2);
+}
+
+#[test]
+fn a_full_network_refuses_one_more() {
+    let mut net = Net::new(1, &[NEAR; MAX_STATIONS + 1], |_| {});
+    net.run(millis(1500));
+    assert_eq!(net.status(0).nodes.len(), MAX_STATIONS + 1);
+    assert!(net.status(0).drops["network_full"] > 0);
+}

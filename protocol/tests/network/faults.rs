@@ -1,0 +1,150 @@
+//! Every fault at once, from a seed. `FAIRMAC_SEEDS=0..10000` sets which seeds run.
+
+use std::ops::Range;
+use std::panic::catch_unwind;
+
+use fairmac_protocol::{LinkState, MAX_PACKET_LEN, RateSet, Scheme, Span};
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::air::Faults;
+use crate::ledger::{EVERYONE, SHORTEST};
+use crate::net::{CUT, FAR, NEAR, Net, millis};
+
+const QUICK_SEEDS: Range<u64> = 0..150;
+/// The counters of whole packets that were accepted and will not arrive.
+const PACKET_DROPS: [&str; 4] = ["queue_full", "queue_delay", "no_route", "session_ended"];
+const RECOVERY: Span = Span::from_secs(6);
+
+fn random_network(seed: u64, rng: &mut ChaCha8Rng) -> Net {
+    // The first station is near, so that every other can reach the access point through it.
+    let others =
+        (0..rng.random_range(0..4)).map(|_| *[NEAR, 10.0, FAR, FAR, CUT].choose(rng).unwrap());
+    let to_ap: Vec<_> = std::iter::once(NEAR).chain(others).collect();
+    let window = *[1, 4, 16, 100, 256, 256].choose(rng).unwrap();
+    let rates = if rng.random_bool(0.2) { RateSet::Ht20 } else { RateSet::Ofdm };
+    let (encrypted, max_frame) =
+        (rng.random_bool(0.9), if rng.random_bool(0.1) { 2304 } else { 1500 });
+    Net::new(seed, &to_ap, |config| {
+        (config.window, config.rates, config.max_frame) = (window, rates, max_frame);
+        config.key.take_if(|_| !encrypted);
+    })
+}
+
+fn set_scheme(net: &mut Net, schemes: &[Scheme], rng: &mut ChaCha8Rng) {
+    let scheme = *schemes.choose(rng).unwrap();
+    let target = net.configs[0].rates.rates().choose(rng).copied().filter(|_| rng.random());
+    (net.configs[0].scheme, net.configs[0].target_rate) = (scheme, target);
+    net.with(0, |ap, _| ap.set_scheme(scheme, target));
+}
+
+fn offer_traffic(net: &mut Net, rng: &mut ChaCha8Rng) {
+    let (from, other) = (rng.random_range(0..net.count()), rng.random_range(0..net.count()));
+    let to = if other != from {
+        other
+    } else if from == 0 || rng.random_bool(0.2) {
+        EVERYONE
+    } else {
+        0
+    };
+    for _ in 0..if rng.random_bool(0.04) { 60 } else { 2 } {
+        net.send(from, to, rng.random_range(SHORTEST..=MAX_PACKET_LEN));
+    }
+}
+
+fn disturb(net: &mut Net, healthy: &[Vec<f64>], restarts: bool, rng: &mut ChaCha8Rng) {
+    let (node, other) = (rng.random_range(0..net.count()), rng.random_range(0..net.count()));
+    match rng.random_range(0..10) {
+        0 if restarts => net.kill(node),
+        1 | 2 if restarts => net.restart(node),
+        3 => (0..net.count()).for_each(|other| net.link(node, other, CUT)),
+        4 => net.snr_db[node][other] = CUT,
+        5 => set_scheme(net, &Scheme::ALL, rng),
+        6 => net.faults = Faults::random(rng),
+        // Long enough for sessions to expire.
+        7 if rng.random_bool(0.1) => net.run(Span::from_secs(rng.random_range(12..24))),
+        _ => net.snr_db = healthy.to_vec(),
+    }
+}
+
+fn check_queues(net: &Net) {
+    let most = u64::from(net.configs[0].window) * (net.count() as u64 - 1);
+    for node in (0..net.count()).filter(|&node| net.is_alive(node)) {
+        let status = net.status(node);
+        assert!(
+            status.relay_queue <= most,
+            "node {node} holds {} segments, beyond Q·N",
+            status.relay_queue
+        );
+        assert!(
+            status.nodes[0].queue <= 128 * (net.count() as u64),
+            "node {node}'s queue has no bound"
+        );
+    }
+}
+
+fn run(seed: u64) {
+    let rng = &mut ChaCha8Rng::seed_from_u64(!seed);
+    let mut net = random_network(seed, rng);
+    let (healthy, restarts) = (net.snr_db.clone(), rng.random_bool(0.6));
+    set_scheme(&mut net, &Scheme::ALL, rng);
+    net.faults = Faults::random(rng);
+    for _ in 0..150 {
+        offer_traffic(&mut net, rng);
+        if rng.random_bool(0.06) {
+            disturb(&mut net, &healthy, restarts, rng);
+        }
+        net.run(millis(rng.random_range(0..80)));
+        check_queues(&net);
+    }
+
+    (net.snr_db, net.faults) = (healthy, Faults::default());
+    let dead: Vec<_> = (0..net.count()).filter(|&node| !net.is_alive(node)).collect();
+    dead.into_iter().for_each(|node| net.restart(node));
+    set_scheme(&mut net, &[Scheme::TwoHop, Scheme::DecodeForward, Scheme::Adaptive], rng);
+    net.run(RECOVERY);
+    let fresh = net.ledger.entries.len();
+    for station in 1..net.count() {
+        assert_eq!(
+            net.status(station).link,
+            LinkState::Joined,
+            "station {station} did not recover"
+        );
+        net.send(station, 0, 1514);
+        net.send(0, station, 1514);
+    }
+    // With a window of one, a backlog takes its time.
+    for _ in 0..40 {
+        net.run(millis(500));
+        if net.ledger.missing(fresh).count() == 0
+            && (0..net.count()).all(|node| net.status(node).nodes[0].queue == 0)
+        {
+            break;
+        }
+    }
+    net.run(millis(1000));
+    assert_eq!(net.ledger.entries.len() - fresh, 2 * (net.count() - 1), "a node takes no packets");
+    assert_eq!(net.ledger.missing(fresh).count(), 0, "traffic did not recover");
+    let lost = net.ledger.missing(0).filter(|entry| !entry.excused).count() as u64;
+    let counted: u64 = PACKET_DROPS.into_iter().map(|reason| net.drops(reason)).sum();
+    assert!(lost <= counted, "{lost} packets are gone, and only {counted} were counted as dropped");
+}
+
+fn seeds() -> Range<u64> {
+    let Ok(text) = std::env::var("FAIRMAC_SEEDS") else { return QUICK_SEEDS };
+    let range =
+        text.split_once("..").and_then(|(first, end)| Some(first.parse().ok()?..end.parse().ok()?));
+    range.filter(|range| !range.is_empty()).expect("FAIRMAC_SEEDS must look like 0..10000")
+}
+
+#[test]
+fn nothing_is_duplicated_damaged_reordered_or_lost_uncounted() {
+    let failed: Vec<_> = seeds()
+        .filter(|&seed| {
+            catch_unwind(|| run(seed)).inspect_err(|_| eprintln!("in seed {seed}")).is_err()
+        })
+        .take(10)
+        .collect();
+    assert!(failed.is_empty(), "seeds {failed:?} fail");
+}

@@ -1,0 +1,260 @@
+//! Nodes, the air between them, and a clock. Node 0 is the access point.
+
+use std::collections::BTreeMap;
+
+use fairmac_protocol::wire::{Frame, FrameKey, Record};
+use fairmac_protocol::{
+    Config, Instant, NetworkKey, Node, NodeStatus, Rate, Role, RxInfo, Span, Status,
+};
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::air::{Copy, Faults};
+use crate::ledger::{Ledger, mac};
+
+/// SNRs in dB: a link that carries every rate, only the slowest, and none.
+pub const NEAR: f64 = 25.0;
+pub const FAR: f64 = 4.5;
+pub const CUT: f64 = -20.0;
+
+pub fn key() -> NetworkKey {
+    NetworkKey::new([42; 32])
+}
+
+pub fn millis(millis: i64) -> Span {
+    Span::from_millis(millis)
+}
+
+#[derive(Clone, Debug)]
+pub struct Sent {
+    pub from: usize,
+    pub bytes: Vec<u8>,
+    pub rate: Rate,
+}
+
+type Meddler = Box<dyn FnMut(&mut Sent)>;
+
+pub struct Net {
+    pub now: Instant,
+    pub rng: ChaCha8Rng,
+    pub configs: Vec<Config>,
+    /// By sender and receiver.
+    pub snr_db: Vec<Vec<f64>>,
+    pub faults: Faults,
+    pub ledger: Ledger,
+    /// Every frame sent while this is `Some`.
+    pub recording: Option<Vec<Sent>>,
+    /// May change each frame before it goes on the air.
+    pub meddler: Option<Meddler>,
+    /// The counters of nodes that have been killed.
+    past_drops: BTreeMap<String, u64>,
+    nodes: Vec<Option<Node>>,
+    /// Each node's clock starts anew when it does, as on a machine with no real-time clock.
+    boots: Vec<Instant>,
+    idle_at: Vec<Instant>,
+    on_air: BTreeMap<(Instant, u64), (usize, Copy)>,
+    copies: u64,
+}
+
+impl Net {
+    /// `to_ap` has each station's SNR at the access point. Stations are near each other.
+    pub fn new(seed: u64, to_ap: &[f64], adjust: impl Fn(&mut Config)) -> Self {
+        let count = to_ap.len() + 1;
+        let config = |node| {
+            let mut config = Config::new(
+                if node == 0 { Role::Ap } else { Role::Station },
+                mac(node),
+                Some(key()),
+            );
+            config.name = format!("n{node}");
+            adjust(&mut config);
+            config
+        };
+        let mut net = Self {
+            now: Instant::ZERO,
+            rng: ChaCha8Rng::seed_from_u64(seed),
+            configs: (0..count).map(config).collect(),
+            snr_db: vec![vec![NEAR; count]; count],
+            faults: Faults::default(),
+            ledger: Ledger::default(),
+            recording: None,
+            meddler: None,
+            past_drops: BTreeMap::new(),
+            nodes: (0..count).map(|_| None).collect(),
+            boots: vec![Instant::ZERO; count],
+            idle_at: vec![Instant::ZERO; count],
+            on_air: BTreeMap::new(),
+            copies: 0,
+        };
+        to_ap.iter().enumerate().for_each(|(station, &snr_db)| net.link(0, station + 1, snr_db));
+        (0..count).for_each(|node| net.restart(node));
+        net
+    }
+
+    /// A network that has had time to form.
+    pub fn joined(to_ap: &[f64], adjust: impl Fn(&mut Config)) -> Self {
+        let mut net = Self::new(1, to_ap, adjust);
+        net.run(millis(3000));
+        assert_eq!(net.status(0).nodes.len(), to_ap.len() + 1, "not every station has joined");
+        net
+    }
+
+    pub fn count(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn link(&mut self, a: usize, b: usize, snr_db: f64) {
+        (self.snr_db[a][b], self.snr_db[b][a]) = (snr_db, snr_db);
+    }
+
+    pub fn is_alive(&self, node: usize) -> bool {
+        self.nodes[node].is_some()
+    }
+
+    pub fn kill(&mut self, node: usize) {
+        if !self.is_alive(node) {
+            return;
+        }
+        for (reason, count) in self.status(node).drops {
+            *self.past_drops.entry(reason).or_default() += count;
+        }
+        self.nodes[node] = None;
+        for entry in &mut self.ledger.entries {
+            // Packets between stations pass through the access point's memory.
+            entry.excused |= entry.from == node || (node == 0 && entry.to != 0);
+        }
+    }
+
+    pub fn restart(&mut self, node: usize) {
+        self.kill(node);
+        self.boots[node] = self.now;
+        self.nodes[node] =
+            Some(Node::new(self.configs[node].clone(), self.rng.random(), Instant::ZERO));
+        self.drain(node);
+    }
+
+    fn local(&self, node: usize) -> Instant {
+        Instant::ZERO + (self.now - self.boots[node])
+    }
+
+    /// Calls a live node with its own time, and then takes what it has to give.
+    pub fn with<T>(&mut self, node: usize, act: impl FnOnce(&mut Node, Instant) -> T) -> Option<T> {
+        let now = self.local(node);
+        let result = self.nodes[node].as_mut().map(|live| act(live, now));
+        self.drain(node);
+        result
+    }
+
+    pub fn status(&self, node: usize) -> Status {
+        self.nodes[node].as_ref().expect("the node is dead").status(self.local(node))
+    }
+
+    /// What the access point says of a station.
+    pub fn row(&self, station: usize) -> NodeStatus {
+        self.status(0)
+            .nodes
+            .into_iter()
+            .find(|row| row.mac == mac(station))
+            .expect("the station has not joined")
+    }
+
+    /// Over all nodes, living and dead.
+    pub fn drops(&self, reason: &str) -> u64 {
+        let living = (0..self.count())
+            .filter(|&node| self.is_alive(node))
+            .map(|node| self.status(node).drops[reason]);
+        living.sum::<u64>() + self.past_drops.get(reason).unwrap_or(&0)
+    }
+
+    /// Offers a packet, as a daemon would.
+    pub fn send(&mut self, from: usize, to: usize, len: usize) {
+        if self.with(from, |node, now| node.wants_packet(now)) == Some(true) {
+            let packet = self.ledger.issue(from, to, len);
+            self.with(from, |node, now| node.handle_packet(now, &packet));
+        }
+    }
+
+    /// Sends a long packet on each of `flows` every `gap`, and waits for the last to arrive.
+    pub fn stream(&mut self, flows: &[(usize, usize)], gap: Span, rounds: usize) {
+        for _ in 0..rounds {
+            flows.iter().for_each(|&(from, to)| self.send(from, to, 1514));
+            self.run(gap);
+        }
+        self.run(millis(1500));
+    }
+
+    /// Hands a frame straight to a node, as an attacker with a radio could.
+    pub fn inject(&mut self, node: usize, sent: &Sent) {
+        let info = RxInfo { rate: Some(sent.rate), signal_dbm: Some(-60), bad_fcs: false };
+        self.with(node, |node, now| node.handle_frame(now, &sent.bytes, info));
+    }
+
+    pub fn run(&mut self, span: Span) {
+        let end = self.now + span;
+        loop {
+            let wake = |(node, live): (usize, &Option<Node>)| {
+                Some((self.boots[node] + (live.as_ref()?.poll_timeout() - Instant::ZERO), node))
+            };
+            let timer =
+                self.nodes.iter().enumerate().filter_map(wake).min().unwrap_or((Instant::NEVER, 0));
+            let arrival = self.on_air.first_key_value().map_or(Instant::NEVER, |((at, _), _)| *at);
+            self.now = timer.0.min(arrival).min(end);
+            if arrival == self.now {
+                let (_, (node, copy)) = self.on_air.pop_first().unwrap();
+                self.with(node, |node, now| node.handle_frame(now, &copy.bytes, copy.info));
+            } else if timer.0 == self.now {
+                self.drain(timer.1);
+            } else {
+                return;
+            }
+        }
+    }
+
+    fn drain(&mut self, from: usize) {
+        let now = self.local(from);
+        for frames in 0.. {
+            let Some(node) = &mut self.nodes[from] else { return };
+            assert!(frames < 600, "a node sends without end");
+            while let Some(packet) = node.poll_packet() {
+                self.ledger.check(from, &packet);
+            }
+            let mut bytes = Vec::new();
+            let Some(rate) = node.poll_transmit(now, &mut bytes) else { return };
+            assert!(bytes.len() + 4 <= self.configs[0].max_frame, "a frame is too long");
+            self.transmit(Sent { from, bytes, rate });
+        }
+    }
+
+    fn transmit(&mut self, mut sent: Sent) {
+        self.meddler.iter_mut().for_each(|meddle| meddle(&mut sent));
+        let from = sent.from;
+        self.idle_at[from] = self.idle_at[from].max(self.now)
+            + sent.rate.airtime(sent.bytes.len() + 4)
+            + Span::from_micros(100);
+        for (to, node) in self.nodes.iter().enumerate().filter(|(to, _)| *to != from) {
+            if node.as_ref().is_some_and(|node| node.receive_filter().accepts(&sent.bytes)) {
+                for copy in
+                    self.faults.copies(&sent.bytes, sent.rate, self.snr_db[from][to], &mut self.rng)
+                {
+                    self.copies += 1;
+                    self.on_air.insert((self.idle_at[from] + copy.delay, self.copies), (to, copy));
+                }
+            }
+        }
+        self.recording.iter_mut().for_each(|recording| recording.push(sent.clone()));
+    }
+}
+
+impl Sent {
+    pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
+        Frame::parse(&self.bytes).unwrap().records().map(Result::unwrap)
+    }
+
+    /// Rebuilds the frame with only some of its records, as a holder of the key can.
+    pub fn retain_records(&mut self, keep: impl Fn(&Record<'_>) -> bool) {
+        let (header, mut records) = (Frame::parse(&self.bytes).unwrap().header, Vec::new());
+        self.records().filter(keep).for_each(|record| record.emit(&mut records));
+        self.bytes.clear();
+        FrameKey::new(Some(&key())).emit(&header, &records, &mut self.bytes);
+    }
+}
