@@ -52,7 +52,7 @@ enum Command {
     },
     /// Print the status as Prometheus text
     Metrics,
-    /// Change settings until the daemon restarts, without losing traffic
+    /// Change settings until the daemon reloads or restarts, without losing traffic
     Set(SetArgs),
     /// Explain every frame of a pcap or pcapng file
     Decode(DecodeArgs),

@@ -6,10 +6,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use fairmac_common::control::Snapshot;
-use fairmac_protocol::{LinkState, Role};
+use fairmac_protocol::{DropReason, LinkState, Role};
 
 use crate::fake_daemon::{AWKWARD_NAME, FakeDaemon, snapshot};
-use crate::{fairmacctl, outcome, output};
+use crate::{fairmacctl, outcome, stdout_of};
 
 fn awkward_snapshot() -> Snapshot {
     let mut snapshot = snapshot(2);
@@ -43,7 +43,7 @@ s2       -62       6     4.80    0.25    40.0%  102      202      302       72  
 s1  helps s2
 s2  via s1 75%; drops: duplicate 3
 ";
-    assert_eq!(output(&mut FakeDaemon::start(snapshot(2)).ctl(&["stats"])), expected);
+    assert_eq!(stdout_of(&mut FakeDaemon::start(snapshot(2)).ctl(&["stats"])), expected);
 }
 
 #[test]
@@ -51,10 +51,10 @@ fn a_station_claims_no_traffic_figures_for_its_peers() {
     let mut snapshot = snapshot(2);
     (snapshot.status.role, snapshot.status.mac) = (Role::Station, snapshot.status.nodes[1].mac);
     let daemon = FakeDaemon::start(snapshot);
-    let stats = output(&mut daemon.ctl(&["stats"]));
+    let stats = stdout_of(&mut daemon.ctl(&["stats"]));
     let row = stats.lines().find(|line| line.starts_with("s2")).unwrap();
     assert!(row.split_whitespace().eq("s2 -62 6 - - - - 202 302 - -".split(' ')), "{row}");
-    let metrics = output(&mut daemon.ctl(&["metrics"]));
+    let metrics = stdout_of(&mut daemon.ctl(&["metrics"]));
     assert_eq!(metrics.matches("node_airtime_ratio{").count(), 1);
     assert_eq!(metrics.matches("node_signal_dbm{").count(), 2);
 }
@@ -65,7 +65,7 @@ fn stats_tells_the_ways_of_having_no_link_apart() {
     let link_line = |link| {
         let mut snapshot = snapshot(0);
         snapshot.status.link = link;
-        let stats = output(&mut FakeDaemon::start(snapshot).ctl(&["stats"]));
+        let stats = stdout_of(&mut FakeDaemon::start(snapshot).ctl(&["stats"]));
         stats.lines().find(|line| line.starts_with("link")).unwrap().to_owned()
     };
     let lines =
@@ -77,16 +77,16 @@ fn stats_tells_the_ways_of_having_no_link_apart() {
 fn names_from_the_air_stay_text_and_json_keeps_them_whole() {
     let daemon = FakeDaemon::start(awkward_snapshot());
     for args in [&["stats"][..], &["stats", "--json"], &["metrics"]] {
-        let text = output(&mut daemon.ctl(args));
+        let text = stdout_of(&mut daemon.ctl(args));
         assert!(text.contains("[2J台") && !text.contains('\u{1b}'), "{text}");
     }
-    let json = output(&mut daemon.ctl(&["stats", "--json"]));
+    let json = stdout_of(&mut daemon.ctl(&["stats", "--json"]));
     assert_eq!(serde_json::from_str::<Snapshot>(&json).unwrap(), awkward_snapshot());
 }
 
 #[test]
 fn metrics_are_in_base_units_and_leave_out_what_is_unknown() {
-    let metrics = output(&mut FakeDaemon::start(snapshot(2)).ctl(&["metrics"]));
+    let metrics = stdout_of(&mut FakeDaemon::start(snapshot(2)).ctl(&["metrics"]));
     let s2 = r#"node="s2",mac="02:fa:00:00:00:03""#;
     for expected in [
         "# TYPE fairmac_drops_total counter",
@@ -105,14 +105,17 @@ fn metrics_are_in_base_units_and_leave_out_what_is_unknown() {
 }
 
 #[test]
-fn the_manual_names_every_metric() {
-    let metrics = output(&mut FakeDaemon::start(awkward_snapshot()).ctl(&["metrics"]));
+fn the_manual_names_every_metric_status_field_and_drop_reason() {
+    let metrics = stdout_of(&mut FakeDaemon::start(awkward_snapshot()).ctl(&["metrics"]));
     let families = metrics.lines().filter_map(|line| line.strip_prefix("# TYPE fairmac_"));
-    let missing: Vec<_> = families
-        .filter_map(|family| family.split(' ').next())
+    let status = serde_json::to_value(snapshot(1)).unwrap();
+    let objects = [&status, &status["nodes"][0]].map(|object| object.as_object().unwrap());
+    let missing: Vec<_> = (families.filter_map(|family| family.split(' ').next()))
+        .chain(objects.iter().flat_map(|object| object.keys().map(String::as_str)))
+        .chain(DropReason::ALL.iter().map(|reason| reason.name()))
         .filter(|name| !include_str!("../../docs/fairmacctl.md").contains(&format!("`{name}`")))
         .collect();
-    assert_eq!(missing, [""; 0]);
+    assert!(missing.is_empty(), "docs/fairmacctl.md lacks {missing:?}");
 }
 
 #[test]
@@ -120,15 +123,15 @@ fn the_manual_names_every_metric() {
 fn metrics_pass_promtool_even_with_awkward_and_equal_names() {
     let daemon = FakeDaemon::start(awkward_snapshot());
     let page = daemon.directory.path().join("metrics.txt");
-    fs::write(&page, output(&mut daemon.ctl(&["metrics"]))).unwrap();
-    output(Command::new("promtool").args(["check", "metrics"]).stdin(File::open(page).unwrap()));
+    fs::write(&page, stdout_of(&mut daemon.ctl(&["metrics"]))).unwrap();
+    stdout_of(Command::new("promtool").args(["check", "metrics"]).stdin(File::open(page).unwrap()));
 }
 
 #[test]
 fn set_sends_its_settings_and_shows_the_result() {
     let daemon = FakeDaemon::start(snapshot(1));
     let args = ["set", "--scheme", "Decode-Forward", "--target-rate", "18", "--log-level", "debug"];
-    let shown = output(&mut daemon.ctl(&args));
+    let shown = stdout_of(&mut daemon.ctl(&args));
     assert_eq!(shown, "scheme decode-forward, D 18 Mbit/s, log level debug\n");
 
     let (code, _, error) = outcome(&mut daemon.ctl(&["set", "--scheme", "fast"]));
@@ -162,7 +165,7 @@ fn a_closed_pipe_is_no_failure_but_a_full_disk_is() {
 fn keygen_writes_a_private_key_once_and_never_shows_it() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("network.key");
-    let shown = output(fairmacctl().arg("keygen").arg(&path));
+    let shown = stdout_of(fairmacctl().arg("keygen").arg(&path));
     let written = fs::read_to_string(&path).unwrap();
     assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
     assert!(shown.contains(&fairmac_common::key::read(&path).unwrap().fingerprint()));

@@ -7,7 +7,7 @@ use fairmac_radiotap::{Field, Flags, HeaderBuf, XChannel, fcs};
 use serde_json::{Value, json};
 
 use crate::frames::{every_record, file, joint_packet, pcap, received};
-use crate::{decoded, fairmacctl, json_lines, outcome, output};
+use crate::{decoded, fairmacctl, json_lines, outcome, stdout_of};
 
 const ACK: [u8; 10] = [0xd4, 0, 0, 0, 2, 0, 0, 0, 0, 9];
 
@@ -29,7 +29,7 @@ fn a_joint_packet_is_explained_in_words() {
         segment     station=2 direction=up seq=700 len=300 relayed=02:fa:00:00:00:03
         segment     station=1 direction=up seq=41 len=100
 ";
-    assert_eq!(output(fairmacctl().arg("decode").arg(capture.path())), expected);
+    assert_eq!(stdout_of(fairmacctl().arg("decode").arg(capture.path())), expected);
 }
 
 #[test]
@@ -85,7 +85,7 @@ fn tags_are_checked_when_the_key_is_known() {
     };
     assert_eq!(verdicts(decoded(capture.path())), json!([null, null, true]));
     let keyed =
-        output(fairmacctl().args(["decode", "--json", "--key"]).arg(ours).arg(capture.path()));
+        stdout_of(fairmacctl().args(["decode", "--json", "--key"]).arg(ours).arg(capture.path()));
     assert_eq!(verdicts(json_lines(&keyed)), json!([true, false, false]));
 }
 

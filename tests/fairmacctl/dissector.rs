@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
-use std::process::Command;
 
 use serde_json::Value;
 
+use crate::common::{lab_command, scenario};
 use crate::frames::{every_record, file, joint_packet, pcap, received};
-use crate::{decoded, output, spelled, tshark, values};
+use crate::{decoded, spelled, stdout_of, tshark, values};
 
 const LOAD: &str = concat!("-Xlua_script:", env!("CARGO_MANIFEST_DIR"), "/wireshark/fairmac.lua");
 
@@ -80,10 +80,9 @@ fn no_cut_or_damaged_frame_makes_the_dissector_fail() {
 fn a_lab_capture_dissects_as_it_decodes() {
     let directory = tempfile::tempdir().unwrap();
     let capture = directory.path().join("lab.pcap");
-    let scenario = concat!(env!("CARGO_MANIFEST_DIR"), "/configs/scenarios/line-2.yaml");
-    let mut lab = Command::new(env!("CARGO_BIN_EXE_fairmac-lab"));
-    lab.args(["run", scenario, "--scheme", "two-hop", "--target-rate", "12", "--seconds", "1"]);
-    output(lab.arg("--pcap").arg(&capture));
+    let options = "--scheme two-hop --target-rate 12 --seconds 1";
+    let mut lab = lab_command("run", &scenario("line-2"), options);
+    stdout_of(lab.arg("--pcap").arg(&capture));
     let seen = compare(&capture);
     for field in ["join.mac", "beacon.scheme", "ack.next", "segment.relayed"] {
         assert!(!seen[&format!("fairmac.{field}")].is_empty(), "no {field}");

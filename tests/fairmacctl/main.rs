@@ -1,6 +1,8 @@
 //! fairmacctl and the dissector, as a user runs them.
 
 mod commands;
+#[path = "../common/mod.rs"]
+mod common;
 mod decode;
 mod dissector;
 mod fake_daemon;
@@ -13,7 +15,7 @@ use std::process::{Command, Output};
 
 use serde_json::Value;
 
-const FAIRMACCTL: &str = env!("CARGO_BIN_EXE_fairmacctl");
+use crate::common::{FAIRMACCTL, output_of, stdout_of};
 
 fn fairmacctl() -> Command {
     let mut command = Command::new(FAIRMACCTL);
@@ -23,18 +25,9 @@ fn fairmacctl() -> Command {
 
 /// The exit code, standard output and standard error.
 fn outcome(command: &mut Command) -> (i32, String, String) {
-    let Output { status, stdout, stderr } = command
-        .output()
-        .unwrap_or_else(|error| panic!("cannot run {command:?}: {error}; try `make test-system`"));
+    let Output { status, stdout, stderr } = output_of(command);
     let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
     (status.code().expect("no signal ends it"), text(stdout), text(stderr))
-}
-
-/// The standard output of a command that must succeed.
-fn output(command: &mut Command) -> String {
-    let (code, stdout, stderr) = outcome(command);
-    assert_eq!(code, 0, "{command:?}: {stdout}{stderr}");
-    stdout
 }
 
 fn json_lines(text: &str) -> Vec<Value> {
@@ -42,7 +35,7 @@ fn json_lines(text: &str) -> Vec<Value> {
 }
 
 fn decoded(capture: &Path) -> Vec<Value> {
-    json_lines(&output(fairmacctl().arg("decode").arg(capture).arg("--json")))
+    json_lines(&stdout_of(fairmacctl().arg("decode").arg(capture).arg("--json")))
 }
 
 /// For each frame, an object from each of `fields` that tshark finds to all of its values.
@@ -50,7 +43,7 @@ fn tshark(capture: &Path, options: &[&str], fields: &[&str]) -> Vec<Value> {
     let mut command = Command::new("tshark");
     command.args(["-n", "-T", "json", "-e", "frame.number", "-r"]).arg(capture).args(options);
     command.args(fields.iter().flat_map(|field| ["-e", field]));
-    let frames: Vec<Value> = serde_json::from_str(&output(&mut command)).unwrap();
+    let frames: Vec<Value> = serde_json::from_str(&stdout_of(&mut command)).unwrap();
     frames.into_iter().map(|mut frame| frame["_source"]["layers"].take()).collect()
 }
 

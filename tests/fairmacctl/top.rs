@@ -7,7 +7,7 @@ use std::time::Duration;
 use fairmac_common::control::Snapshot;
 
 use crate::fake_daemon::{AWKWARD_NAME, FakeDaemon, snapshot};
-use crate::{FAIRMACCTL, outcome, output};
+use crate::{FAIRMACCTL, outcome, stdout_of};
 
 /// `top` in a tmux server of its own.
 struct Terminal {
@@ -20,7 +20,7 @@ impl Terminal {
         let script = r#"env -u NO_COLOR "$@" top --interval 0.1; echo "exit $?"; sleep 60"#;
         let mut command = terminal.tmux(&["new-session", "-d", "-x80", "-y24"]);
         command.args(["sh", "-c", script, "sh"]).args(environment);
-        output(command.args([FAIRMACCTL, "--socket"]).arg(terminal.daemon.socket()));
+        stdout_of(command.args([FAIRMACCTL, "--socket"]).arg(terminal.daemon.socket()));
         terminal
     }
 
@@ -34,14 +34,14 @@ impl Terminal {
     }
 
     fn press(&self, key: &str) {
-        output(&mut self.tmux(&["send-keys", key]));
+        stdout_of(&mut self.tmux(&["send-keys", key]));
     }
 
     /// The screen, once it shows all of `texts`.
     fn wait_for(&self, texts: &[&str]) -> String {
         let mut screen = String::new();
         for _ in 0..400 {
-            screen = output(&mut self.tmux(&["capture-pane", "-p"]));
+            screen = stdout_of(&mut self.tmux(&["capture-pane", "-p"]));
             if texts.iter().all(|text| screen.contains(text)) {
                 return screen;
             }
@@ -51,7 +51,7 @@ impl Terminal {
     }
 
     fn has_colour(&self) -> bool {
-        output(&mut self.tmux(&["capture-pane", "-p", "-e"])).contains("38;5;")
+        stdout_of(&mut self.tmux(&["capture-pane", "-p", "-e"])).contains("38;5;")
     }
 }
 
@@ -93,7 +93,7 @@ fn top_scrolls_and_sorts_40_stations_without_colour_or_unicode() {
     terminal.wait_for(&["worst goodput", "RELAYING\ns40 "]);
 
     for (width, height) in [("1", "1"), ("20", "4"), ("300", "60")] {
-        output(&mut terminal.tmux(&["resize-window", "-x", width, "-y", height]));
+        stdout_of(&mut terminal.tmux(&["resize-window", "-x", width, "-y", height]));
         sleep(Duration::from_millis(200));
     }
     terminal.wait_for(&["\nap ", "\ns40 "]);
