@@ -18,6 +18,7 @@ const PATCH_LEN: f64 = 26.0;
 const MENDING_MARGIN: f64 = 1.03;
 /// A steady choice delivers at least this much of what the surest does.
 const STEADY: f64 = 0.93;
+const CLOSE: f64 = 0.6;
 /// What was seen at a rate outweighs the curve after about this many frames.
 const TRUST_IN_CURVE: f64 = 30.0;
 
@@ -45,7 +46,9 @@ pub struct Estimate {
     pub steady: Choice,
     /// A faster choice that may well be better.
     pub hopeful: Option<Choice>,
-    /// The part of frames that escape the floor of loss.
+    /// A faster choice that is nearly as good. Trying it costs little, and tells noise from collisions.
+pub rival: Option<Choice>,
+/// The part of frames that escape the floor of loss.
     pub survival: f64,
     /// Frames behind this estimate.
     pub frames: f64,
@@ -134,7 +137,8 @@ impl Estimate {
         let long = menu.best(plain_long());
         let surest = plain_long().map(Choice::delivery).fold(0.0, f64::max);
         let [low, middle, high] = [0.1, 0.5, 0.9].map(|fraction| belief.quantile(fraction));
-        let lucky = Belief(vec![high]);
+        let faster = choices.iter().filter(|choice| choice.rate.mbps() > best.rate.mbps());
+let lucky = Belief(vec![high]);
         let hopeful = menu.best(menu.choices(&lucky, &Evidence::default()).iter());
         let promising = hopeful.rate.mbps() > best.rate.mbps()
             && hopeful.merit() > 1.04 * best.rated(&lucky, menu.rates[0]).merit();
@@ -145,6 +149,7 @@ impl Estimate {
             long,
             steady: menu.best(plain_long().filter(|choice| choice.delivery() >= STEADY * surest)),
             hopeful: promising.then_some(hopeful),
+rival: faster.filter(|choice| choice.merit() > CLOSE * best.merit()).max_by(by_merit).copied(),
             survival: belief.0.iter().map(|cell| cell.probability * cell.survival).sum(),
             frames: evidence.frames(),
         }

@@ -20,7 +20,7 @@ const REFRESH_IDLE: Span = Span::from_secs(1);
 /// Enough frames to tell whether the link still behaves as it did.
 const BATCH: f64 = 10.0;
 /// One frame in so many tries a faster rate: while the link is new, later, and with no hope.
-const PROBE_EVERY: [u32; 3] = [4, 16, 300];
+const PROBE_EVERY: [u32; 3] = [4, 12, 300];
 
 /// What a segment asks of the frame that carries it.
 #[derive(Clone, Copy, Debug)]
@@ -201,9 +201,10 @@ impl LinkTable {
         let faster = self.step(estimate.best, 1);
         let link = self.links.entry(peer).or_default();
         link.since_probe += 1;
-        let (every, probe) = match estimate.hopeful {
-            Some(hopeful) => (PROBE_EVERY[usize::from(estimate.frames > 4.0 * BATCH)], hopeful),
-            None => (PROBE_EVERY[2], faster),
+        let (every, probe) = match (estimate.hopeful, estimate.rival) {
+            (Some(hopeful), _) => (PROBE_EVERY[usize::from(estimate.frames > 4.0 * BATCH)], hopeful),
+            (None, Some(rival)) if backlogged => (PROBE_EVERY[1], rival),
+            (None, _) => (PROBE_EVERY[2], faster),
         };
         if link.since_probe < every {
             return if backlogged { estimate.best } else { estimate.steady };
