@@ -53,7 +53,7 @@ fn tcp_survives_the_death_of_its_helper_and_of_the_access_point() {
 }
 
 /// Frames of a network of the same name with another key, from its first join on. Each gets a new
-/// sender, and every other one a foreign network's address too.
+/// sender, and every fourth a foreign network's address too.
 fn write_flood(path: &Path, count: u32) {
     const RECEIVER: usize = 4;
     const TRANSMITTER: usize = 10;
@@ -72,7 +72,7 @@ fn write_flood(path: &Path, count: u32) {
     for (index, frame) in (0..count).zip(frames.iter().cycle()) {
         let mut bytes = frame.without_fcs().to_vec();
         bytes[TRANSMITTER + 1..][..4].copy_from_slice(&index.to_be_bytes());
-        if index % 2 == 1 {
+        if index % 4 == 3 {
             bytes[RECEIVER + 1..][..4].copy_from_slice(&index.to_le_bytes());
         }
         let info = RxInfo { rate: Some(frame.rate), signal_dbm: Some(-60), bad_fcs: false };

@@ -5,7 +5,7 @@ mod common;
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use common::*;
 use nix::sys::signal::{Signal, kill, killpg};
@@ -61,6 +61,44 @@ fn up_gives_its_command_the_nodes_and_takes_its_status() {
     );
     let stats: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!((&stats["mac"], &stats["link"]), (&"02:fa:00:00:00:03".into(), &"joined".into()));
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn run_plays_moves_failures_and_fixed_rates_as_the_simulator_does() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("eventful.yaml");
+    let text = "phy: ht20\nsnr_db: 10\npath_loss_exponent: 3.5\nstations:
+- {name: steady, x: 0.4, y: 0, uplink: 1, downlink: 0.5, packet_bytes: 600}
+- {name: late, x: 0.4, y: 0, uplink: 1, start_s: 6}
+- {name: gone, x: 0.4, y: 0, uplink: 1, moves: [{at_s: 6, x: 9, y: 0}]}
+- {name: dead, x: 0.4, y: 0, uplink: 1, failures: [{at_s: 6}]}
+- {name: back, x: 0.4, y: 0, uplink: 1, failures: [{at_s: 0.5, restart_s: 1}]}";
+    fs::write(&path, text).unwrap();
+    for (subcommand, tolerance) in [("sim", 0.03), ("run", 0.25)] {
+        let report = report_of(&mut lab_command(subcommand, &path, "--seconds 2"));
+        let stations = report["stations"].as_array().unwrap();
+        let goodputs = stations.iter().map(|station| &station["goodput"]);
+        let goodputs = goodputs.chain([&stations[0]["downlink_goodput"]]).map(number);
+        let mut pairs = goodputs.zip([1.0, 0.5, 0.5, 0.5, 1.0, 0.5]);
+        assert!(pairs.all(|(mbps, expected)| (mbps - expected).abs() < tolerance), "{report}");
+    }
+}
+
+#[test]
+#[ignore = "system test: needs root and iperf3"]
+fn a_medium_that_is_held_up_says_so() {
+    let mut run = lab_command("run", &scenario("line-2"), "--seconds 2 --json");
+    let mut lab = run.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    let id = Pid::from_raw(lab.id() as i32);
+    while lab.try_wait().unwrap().is_none() {
+        for signal in [Signal::SIGSTOP, Signal::SIGCONT] {
+            kill(id, signal).unwrap();
+            std::thread::sleep(std::time::Duration::from_millis(4));
+        }
+    }
+    let report = String::from_utf8(lab.wait_with_output().unwrap().stdout).unwrap();
+    assert!(report.contains("cannot keep up with real time"), "{report}");
 }
 
 /// The three programs and a scenario in a directory that anyone can read.

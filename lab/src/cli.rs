@@ -11,7 +11,7 @@ use fairmac_common::file::FileError;
 use crate::live::inject::{InjectOptions, inject};
 use crate::live::up::{Request, up};
 use crate::live::{demo::demo, run::run};
-use crate::options::{SimOptions, UsageError, parse_seconds};
+use crate::options::{SimOptions, SimScheme, UsageError, parse_seconds};
 use crate::report::Report;
 use crate::scenario::Scenario;
 use crate::testbed::directory::NoLab;
@@ -125,7 +125,24 @@ fn exit_code(error: &anyhow::Error) -> u8 {
     }
 }
 
+fn warn_of_unused_target_rate(command: &Command) {
+    let (scheme, target_rate) = match command {
+        Command::Sim { options, .. } => (options.scheme, options.target_rate),
+        Command::Run { options, .. } | Command::Up { options, .. } => {
+            (SimScheme::Fairmac(options.scheme), options.target_rate)
+        }
+        _ => return,
+    };
+    if target_rate.is_some() && !matches!(scheme, SimScheme::Fairmac(own) if own.has_target_rate())
+    {
+        output::warn(format_args!(
+            "{scheme} ignores --target-rate; two-hop and decode-forward use it"
+        ));
+    }
+}
+
 fn execute(command: Command) -> anyhow::Result<ExitCode> {
+    warn_of_unused_target_rate(&command);
     match command {
         Command::Demo => demo()?,
         Command::Run { scenario, options, seconds, json } => {

@@ -56,7 +56,7 @@ impl Lab {
     }
 
     pub fn spawn(&self, node: &str, line: &str) -> Background {
-        Background(self.on(node, line).stdout(Stdio::null()).spawn().unwrap())
+        Background(self.on(node, line).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap())
     }
 
     /// Runs `work` in a node's network. Sockets that it returns stay there.
@@ -104,8 +104,6 @@ impl Lab {
         }
         let backlogged = || stations.iter().all(|station| self.station(station).backlogged);
         super::wait_until("every station is backlogged", backlogged);
-        // Clients go first, so that none complains of its server.
-        programs.reverse();
         programs
     }
 }

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use nix::libc::ETH_P_IP;
-use nix::sys::socket::{setsockopt, sockopt};
 use pnet_packet::ip::IpNextHeaderProtocols;
 use pnet_packet::ipv4::Ipv4Packet;
 use socket2::{Domain, Protocol, Socket, Type};
@@ -13,9 +12,8 @@ use socket2::{Domain, Protocol, Socket, Type};
 use crate::scenario::{AP, Flow, HEADERS_LEN, node_ip};
 use crate::tally::Tally;
 use crate::testbed::Testbed;
+use crate::testbed::air::widen_receive_buffer;
 use crate::testbed::worker::{STOP_LATENCY, Worker};
-
-const RECEIVE_BUFFER: usize = 4 << 20;
 
 /// IP bytes by station.
 type Totals = Arc<[AtomicU64]>;
@@ -68,8 +66,7 @@ fn incoming_ip_socket() -> io::Result<Socket> {
     let ip = Protocol::from(i32::from((ETH_P_IP as u16).to_be()));
     let socket = Socket::new(Domain::PACKET, Type::DGRAM, Some(ip))?;
     socket.set_read_timeout(Some(STOP_LATENCY))?;
-    setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
-        .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER))?;
+    widen_receive_buffer(&socket)?;
     Ok(socket)
 }
 

@@ -21,6 +21,8 @@ const LOOKAHEAD: Span = Span::from_micros(50);
 const TOLERANCE: Span = Span::from_millis(2);
 /// The fraction of late frames from which figures are in doubt.
 const TOO_OFTEN_LATE: f64 = 0.05;
+/// Fewer late frames than this are one hiccup, whatever their fraction.
+const FEWEST_LATE: u64 = 100;
 const READS_PER_STEP: usize = 64;
 const RECEIVE_BUFFER: usize = 4 << 20;
 const LONGEST_PACKET: usize = 4096;
@@ -40,13 +42,13 @@ pub struct Punctuality {
 impl Punctuality {
     /// A warning, if too much was late since `start`.
     pub fn complaint(self, start: Self) -> Option<String> {
-        let late =
-            (self.late - start.late) as f64 / (self.delivered - start.delivered).max(1) as f64;
-        (late > TOO_OFTEN_LATE).then(|| {
+        let (late, delivered) = (self.late - start.late, self.delivered - start.delivered);
+        let fraction = late as f64 / delivered.max(1) as f64;
+        (late >= FEWEST_LATE && fraction > TOO_OFTEN_LATE).then(|| {
             format!(
                 "the medium cannot keep up with real time: {:.0}% of frames arrived over {} ms \
                  late, so figures may be too low; free the CPUs, use fewer stations, or use sim",
-                100.0 * late,
+                100.0 * fraction,
                 TOLERANCE.as_micros() / 1000
             )
         })
@@ -81,12 +83,17 @@ impl Ports {
         let addresses = (0..count).map(|node| links.get(&port_name(node)).copied());
         let addresses: Vec<_> = addresses.collect::<Option<_>>().ok_or(io::ErrorKind::NotFound)?;
         let socket = sys::packet_socket()?;
-        setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
-            .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER))?;
+        widen_receive_buffer(&socket)?;
         sys::bind_packet_socket(&socket, EVERY_INTERFACE)?;
         let node_by_interface = addresses.iter().map(LinkAddr::ifindex).zip(0..).collect();
         Ok(Self { socket, addresses, node_by_interface })
     }
+}
+
+/// Makes room for the packets that come while a thread waits for a CPU, as far as is allowed.
+pub fn widen_receive_buffer(socket: &Socket) -> nix::Result<()> {
+    setsockopt(socket, sockopt::RcvBufForce, &RECEIVE_BUFFER)
+        .or_else(|_| setsockopt(socket, sockopt::RcvBuf, &RECEIVE_BUFFER))
 }
 
 impl Air {
