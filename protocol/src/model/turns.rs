@@ -6,6 +6,9 @@ use super::plan::{Applicant, Edge, Plan, edges};
 /// A far station's packets are dealt to helpers in this many parts.
 const PARTS: usize = 16;
 const PASSES: usize = 4;
+const RELIEF_PASSES: usize = 32;
+/// A load that is over one by less than this is not worth another pass.
+const SLIGHT: f64 = 1e-3;
 
 /// The paper's test for a helper: after `forwarded` for another, the target rate is left for itself.
 #[inline]
@@ -42,6 +45,16 @@ pub fn plan_turns(applicants: &[Applicant]) -> Plan {
             }
         }
     }
+    // Whole parts can leave a helper overloaded while another, some stations away, has turns free.
+    for _ in 0..RELIEF_PASSES {
+        let mut moved = 0.0;
+        for (applicant, edges) in applicants.iter().zip(&mut edges) {
+            moved += relieve(edges, &mut loads, |edge| weight(applicant, edge));
+        }
+        if moved < SLIGHT {
+            break;
+        }
+    }
     let own = |(applicant, edges): (&Applicant, &Vec<Edge>)| {
         if edges.is_empty() { applicant.direct } else { 0.0 }
     };
@@ -55,6 +68,22 @@ pub fn plan_turns(applicants: &[Applicant]) -> Plan {
         }
     }
     Plan::new(applicants, &edges, &goodputs)
+}
+
+/// Evens out a station's most and least loaded helpers if one is overloaded. Returns the share moved.
+fn relieve(edges: &mut [Edge], loads: &mut [f64], weight: impl Fn(&Edge) -> f64) -> f64 {
+    let load = |edge: usize| loads[edges[edge].helper];
+    let by_load = |&a: &usize, &b: &usize| load(a).total_cmp(&load(b));
+    let overloaded = (0..edges.len()).filter(|&e| edges[e].share > 0.0 && load(e) > 1.0 + SLIGHT);
+    let Some(from) = overloaded.max_by(by_load) else { return 0.0 };
+    let to = (0..edges.len()).min_by(by_load).unwrap_or(from);
+    let even = (load(from) - load(to)) / (weight(&edges[from]) + weight(&edges[to]));
+    let moved = even.min(edges[from].share);
+    for (edge, change) in [(from, -moved), (to, moved)] {
+        edges[edge].share += change;
+        loads[edges[edge].helper] += change * weight(&edges[edge]);
+    }
+    moved
 }
 
 /// The candidate whose plan gives the worst station most. A later one must be `margin` times
@@ -101,6 +130,15 @@ mod tests {
         let plan = plan_turns(&[near(1), near(2), far(3, 2.0, &[1, 2]), far(4, 2.0, &[1])]);
         assert_eq!(plan.allotments[2].helpers, [(NodeId(2), 1.0)]);
         assert_eq!(plan.worst, 2.0);
+    }
+
+    #[test]
+    fn a_long_chain_of_choices_is_resolved() {
+        let mut applicants: Vec<_> = (1..=5).map(near).collect();
+        applicants.extend((1..=4).map(|i| far(10 + i, 2.0, &[i, i + 1])));
+        applicants.push(far(20, 2.0, &[1]));
+        let plan = plan_turns(&applicants);
+        assert!(plan.worst > 1.99, "{plan:?}");
     }
 
     #[test]
