@@ -40,6 +40,12 @@ pub(crate) struct Mode {
 }
 
 impl Mode {
+    pub fn new(rate: Rate, snr_db: f64, len: usize) -> Self {
+        let airtime_us = rate.airtime(len).as_micros() as f64;
+        let bits = 8.0 * (len - OVERHEAD_BYTES) as f64 * delivery_probability(rate, snr_db, len);
+        Self { rate, mbps: bits / airtime_us, gap: GAP_US / airtime_us }
+    }
+
     /// The mode that carries most in a given channel time, at one of `rates`.
     pub fn best(scenario: &Scenario, rates: &[Rate], from: usize, to: usize) -> Option<Self> {
         let modes = modes(scenario, rates, from, to).into_iter();
@@ -72,12 +78,7 @@ fn modes(scenario: &Scenario, rates: &[Rate], from: usize, to: usize) -> Vec<Mod
     let lengths = (LENGTH_STEP..scenario.max_frame).step_by(LENGTH_STEP);
     let mut modes = Vec::new();
     for len in lengths.chain([scenario.max_frame]) {
-        for &rate in rates {
-            let airtime_us = rate.airtime(len).as_micros() as f64;
-            let bits =
-                8.0 * (len - OVERHEAD_BYTES) as f64 * delivery_probability(rate, snr_db, len);
-            modes.push(Mode { rate, mbps: bits / airtime_us, gap: GAP_US / airtime_us });
-        }
+        modes.extend(rates.iter().map(|&rate| Mode::new(rate, snr_db, len)));
     }
     modes.sort_by(|a, b| a.gap.total_cmp(&b.gap));
     let mut fastest = LEAST_MBPS;

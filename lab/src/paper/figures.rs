@@ -13,6 +13,7 @@ use crate::shannon::{Rates, goodput_bound};
 const GAIN_AXIS: &str = "Min-throughput gain over Direct-Link (%)";
 const SNR_AXIS: &str = "SNR of the farthest station at the access point (dB)";
 const SNRS_DB: [f64; 11] = [-10.0, -8.0, -6.0, -4.0, -2.0, 0.0, 2.0, 4.0, 6.0, 8.0, 10.0];
+const HEADLINE_SNRS_DB: [f64; 7] = [-10.0, -6.0, -3.0, 0.0, 3.0, 6.0, 10.0];
 
 /// Three helpers and two far stations.
 const WINDOW_PLACES: [(f64, f64); 5] =
@@ -121,13 +122,9 @@ fn region_edges(topology: &Scenario) -> (f64, f64) {
 }
 
 /// On most discs a station loses its last helper before any helper is overloaded.
-pub fn disc_with_three_regions(options: &PaperOptions) -> Scenario {
-    let shows_all = |disc: &Scenario| {
-        let (degraded, unsupported) = region_edges(disc);
-        degraded > 1.1 && unsupported > degraded + 0.12
-    };
-    let found = (0..1000).map(|index| options.disc(20, index)).find(shows_all);
-    found.unwrap_or_else(|| options.disc(20, 0))
+pub fn has_three_regions(disc: &Scenario) -> bool {
+    let (degraded, unsupported) = region_edges(disc);
+    degraded > 1.1 && unsupported > degraded + 0.08
 }
 
 pub fn gain_by_target_rate(options: &PaperOptions, topology: &Scenario) -> anyhow::Result<Figure> {
@@ -165,7 +162,7 @@ pub fn headline(options: &PaperOptions) -> anyhow::Result<Figure> {
     let discs: Vec<_> = (0..options.discs).map(|index| options.disc(40, index)).collect();
     let mut runs = Vec::new();
     for scheme in SCHEMES {
-        for snr_db in SNRS_DB {
+        for snr_db in HEADLINE_SNRS_DB {
             runs.extend(discs.iter().map(|disc| Run::new(disc, snr_db, scheme)));
         }
     }
@@ -173,10 +170,10 @@ pub fn headline(options: &PaperOptions) -> anyhow::Result<Figure> {
 
     let mut csv = String::from("scheme,snr_db,mean_percent,deviation,least,most\n");
     let mut series = Vec::new();
-    let sweeps = gains.chunks(SNRS_DB.len() * discs.len());
+    let sweeps = gains.chunks(HEADLINE_SNRS_DB.len() * discs.len());
     for ((scheme, sweep), colour) in SCHEMES.into_iter().zip(sweeps).zip(PALETTE) {
         let mut line = Series::measured(paper_name(scheme), colour, Vec::new());
-        for (snr_db, gains) in SNRS_DB.into_iter().zip(sweep.chunks(discs.len())) {
+        for (snr_db, gains) in HEADLINE_SNRS_DB.into_iter().zip(sweep.chunks(discs.len())) {
             let count = gains.len() as f64;
             let mean = gains.iter().sum::<f64>() / count;
             let squares: f64 = gains.iter().map(|gain| (gain - mean).powi(2)).sum();

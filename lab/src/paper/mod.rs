@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use clap::Args;
 use fairmac_protocol::Scheme;
+use rayon::prelude::*;
 
 use crate::options::{SimOptions, SimScheme};
 use crate::scenario::{Phy, Scenario};
@@ -15,6 +16,8 @@ use crate::{output, plot, progress};
 
 /// Free space.
 const PATH_LOSS_EXPONENT: f64 = 2.0;
+/// How many discs the ones in the figures are chosen from.
+const TYPICAL_OF: u64 = 100;
 
 #[derive(Args, Debug)]
 pub struct PaperOptions {
@@ -79,6 +82,18 @@ impl PaperOptions {
         Scenario::random_disc(Phy::Shannon, 0.0, PATH_LOSS_EXPONENT, stations, seed)
     }
 
+    /// Single discs vary widely, so this is the `suitable` one whose planned gain is most typical.
+    fn typical_disc(&self, stations: usize, suitable: impl Fn(&Scenario) -> bool) -> Scenario {
+        let planned = |disc: &Scenario| Rates::new(disc).best_target(Scheme::DecodeForward);
+        let discs = (0..TYPICAL_OF).into_par_iter().map(|index| self.disc(stations, index));
+        let discs: Vec<_> = discs.map(|disc| (planned(&disc), disc)).collect();
+        let mean = discs.iter().map(|(target, _)| target).sum::<f64>() / TYPICAL_OF as f64;
+        let rank = |(target, disc): &&(f64, Scenario)| {
+            (!suitable(disc), ((target - mean).abs() * 1e6) as u64)
+        };
+        discs.iter().min_by_key(rank).unwrap_or(&discs[0]).1.clone()
+    }
+
     fn measure(&self, label: &str, runs: &[Run]) -> Vec<Outcome> {
         progress::map(label, runs, |run| {
             let options = SimOptions {
@@ -109,8 +124,9 @@ pub fn write_figures(options: &PaperOptions) -> anyhow::Result<()> {
     std::fs::create_dir_all(&options.out).with_context(|| {
         format!("cannot make the folder {}; choose another --out", options.out.display())
     })?;
-    let twenty = figures::disc_with_three_regions(options);
-    let topologies = [options.disc(5, 0), options.disc(10, 0), twenty, options.disc(40, 0)];
+    let topologies = [5, 10, 20, 40].map(|stations| {
+        options.typical_disc(stations, |disc| stations != 20 || figures::has_three_regions(disc))
+    });
     options.save(figures::topologies(&topologies)?)?;
     for scheme in [Scheme::DecodeForward, Scheme::TwoHop] {
         options.save(figures::gain_by_snr(options, &topologies, scheme)?)?;

@@ -12,7 +12,9 @@ use crate::scenario::{AP, Scenario};
 /// Decode-and-Forward resends whole blocks of this many bytes, checksum included.
 const BLOCK_BYTES: usize = 66;
 /// A damaged copy is of use only if this much of its beginning is whole.
-const HEAD_BYTES: usize = 64;
+const HEAD_BYTES: usize = 72;
+/// A link works at a rate if it gives this much of that rate's goodput.
+const WORKS: f64 = 0.7;
 const SWEEPS: usize = 2000;
 
 pub struct FrameLinks<'a> {
@@ -31,7 +33,7 @@ impl<'a> FrameLinks<'a> {
 
     /// The plan, and its D if the scheme has one.
     pub fn plan(&self, scheme: Scheme, target: Option<Rate>) -> (Option<Rate>, Plan) {
-        let at = |target| self.applicants(|source| self.links_at(scheme, source, target));
+        let at = |target| self.applicants_at(scheme, target);
         match scheme {
             Scheme::Direct => (None, plan_turns(&self.applicants(|_| Vec::new()))),
             Scheme::Adaptive => {
@@ -88,15 +90,21 @@ impl<'a> FrameLinks<'a> {
         self.links(source, &self.rates, false)
     }
 
-    fn links_at(&self, scheme: Scheme, source: usize, target: Rate) -> Vec<HelperLink> {
-        let mut links = self.links(source, &[target], scheme == Scheme::DecodeForward);
-        let is_far = self.direct[source].is_none_or(|mode| mode.rate.mbps() < target.mbps());
-        links.retain(|link| {
-            let helper_mbps = self.direct_mbps(link.helper.0.into());
-            is_far
-                && link.goodput > self.direct_mbps(source)
-                && has_spare_time(helper_mbps, link.goodput, link.forwarded)
+    /// The paper's roles at one target rate, by the access point's rules.
+    fn applicants_at(&self, scheme: Scheme, target: Rate) -> Vec<Applicant> {
+        let full = Mode::new(target, f64::INFINITY, self.scenario.max_frame).mbps;
+        let has_time = |link: &HelperLink| {
+            let own = self.direct[usize::from(link.helper.0)].map_or(0.0, |mode| mode.rate.mbps());
+            has_spare_time(own, target.mbps(), target.mbps() * link.forwarded / link.goodput)
+        };
+        let mut applicants = self.applicants(|source| {
+            let mut links = self.links(source, &[target], scheme == Scheme::DecodeForward);
+            let is_far = self.direct_mbps(source) < WORKS * full;
+            links.retain(|link| is_far && link.goodput >= WORKS * full && has_time(link));
+            links
         });
-        links
+        // A helper's turn is half a frame, so a fast one has several for each of a far station's.
+        applicants.iter_mut().for_each(|a| a.turns = (a.direct / 2.0 / full).max(1.0));
+        applicants
     }
 }
