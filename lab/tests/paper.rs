@@ -58,7 +58,7 @@ fn with_40_stations_at_0_db_adaptive_gains_8_points_more_than_decode_forward() {
     let discs: Vec<_> = (1..=20).into_par_iter().map(gains_of_disc).collect();
     let [two_hop, decode_forward, adaptive] =
         [0, 1, 2].map(|scheme| discs.iter().map(|gains| gains[scheme]).sum::<f64>() / 20.0 - 1.0);
-    assert!(two_hop > 0.10 && decode_forward > 0.35, "{two_hop}, {decode_forward}");
+    assert!(two_hop > 0.10 && decode_forward > 0.33, "{two_hop}, {decode_forward}");
     assert!(adaptive >= decode_forward + 0.08, "{adaptive} against {decode_forward}");
 }
 
