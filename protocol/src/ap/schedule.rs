@@ -12,7 +12,7 @@ use crate::wire::{Schedule, Turn};
 
 /// Each change of turns risks a collision, and each round adds delay. A round has this much airtime,
 /// or more to keep shares efficient, until it gets long.
-const ROUND: Airtime = Span::from_millis(18);
+const ROUND: Airtime = Span::from_millis(24);
 const LONG_ROUND: Airtime = Span::from_millis(130);
 const EFFICIENT_SHARE: Airtime = Span::from_micros(3600);
 const LEAST_SHARE: Airtime = Span::from_micros(2400);

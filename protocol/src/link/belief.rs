@@ -12,15 +12,7 @@ const LOWEST_DB: f64 = -2.0;
 const STEP_DB: f64 = 0.2;
 const CELLS: usize = 140;
 /// Floors of loss, each with its prior probability.
-const FLOORS: [(f64, f64); 7] = [
-    (0.01, 0.35),
-    (0.04, 0.35),
-    (0.09, 0.17),
-    (0.18, 0.07),
-    (0.35, 0.03),
-    (0.65, 0.02),
-    (0.99, 0.01),
-];
+const FLOORS: [(f64, f64); 9] = [(0.01, 0.2), (0.03, 0.25), (0.055, 0.25), (0.085, 0.13), (0.13, 0.07), (0.21, 0.04), (0.36, 0.03), (0.65, 0.02), (0.99, 0.01)];
 /// This far above a threshold nothing is lost to noise, and this far below nothing arrives.
 const CLEAN_DB: f64 = 3.0;
 const HOPELESS_DB: f64 = -3.0;

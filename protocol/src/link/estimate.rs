@@ -18,7 +18,10 @@ const PATCH_LEN: f64 = 26.0;
 const MENDING_MARGIN: f64 = 1.03;
 /// A steady choice delivers at least this much of what the surest does.
 const STEADY: f64 = 0.93;
+/// A rival has this much of the best choice's merit.
 const CLOSE: f64 = 0.6;
+const TOSS_UP: f64 = 0.85;
+const WELL_KNOWN: f64 = 250.0;
 /// What was seen at a rate outweighs the curve after about this many frames.
 const TRUST_IN_CURVE: f64 = 30.0;
 
@@ -48,6 +51,8 @@ pub struct Estimate {
     pub hopeful: Option<Choice>,
     /// A faster choice that is nearly as good. Trying it costs little, and tells noise from collisions.
 pub rival: Option<Choice>,
+/// The rival is so close, and so little known, that it deserves many tries.
+pub toss_up: bool,
 /// The part of frames that escape the floor of loss.
     pub survival: f64,
     /// Frames behind this estimate.
@@ -138,6 +143,8 @@ impl Estimate {
         let surest = plain_long().map(Choice::delivery).fold(0.0, f64::max);
         let [low, middle, high] = [0.1, 0.5, 0.9].map(|fraction| belief.quantile(fraction));
         let faster = choices.iter().filter(|choice| choice.rate.mbps() > best.rate.mbps());
+let rival = faster.filter(|choice| choice.merit() > CLOSE * best.merit()).max_by(by_merit);
+let is_well_known = |rate| menu.rates.iter().zip(&evidence.0).any(|(&sent, tally)| sent == rate && tally.frames() > WELL_KNOWN);
 let lucky = Belief(vec![high]);
         let hopeful = menu.best(menu.choices(&lucky, &Evidence::default()).iter());
         let promising = hopeful.rate.mbps() > best.rate.mbps()
@@ -149,7 +156,8 @@ let lucky = Belief(vec![high]);
             long,
             steady: menu.best(plain_long().filter(|choice| choice.delivery() >= STEADY * surest)),
             hopeful: promising.then_some(hopeful),
-rival: faster.filter(|choice| choice.merit() > CLOSE * best.merit()).max_by(by_merit).copied(),
+rival: rival.copied(),
+toss_up: rival.is_some_and(|rival| rival.merit() > TOSS_UP * best.merit() && !is_well_known(rival.rate)),
             survival: belief.0.iter().map(|cell| cell.probability * cell.survival).sum(),
             frames: evidence.frames(),
         }

@@ -203,7 +203,7 @@ impl LinkTable {
         link.since_probe += 1;
         let (every, probe) = match (estimate.hopeful, estimate.rival) {
             (Some(hopeful), _) => (PROBE_EVERY[usize::from(estimate.frames > 4.0 * BATCH)], hopeful),
-            (None, Some(rival)) if backlogged => (PROBE_EVERY[1], rival),
+            (None, Some(rival)) if backlogged => (if estimate.toss_up { 2 } else { PROBE_EVERY[1] }, rival),
             (None, _) => (PROBE_EVERY[2], faster),
         };
         if link.since_probe < every {

@@ -57,6 +57,11 @@ impl RouteTable {
             .map(|(route, _)| *route)
     }
 
+    pub fn is_overdrawn(&self, used: &Route) -> bool {
+        let mut routes = self.routes.iter().zip(&self.credits);
+        routes.any(|(route, credit)| same_way(route, used) && *credit < Span::ZERO - MOST_CREDIT / 4)
+    }
+
     /// Airtime off the routes is shared by all of them.
     pub fn charge(&mut self, used: &Route, airtime: Airtime) {
         let total: i64 = self.routes.iter().map(|route| i64::from(route.share)).sum();

@@ -13,6 +13,8 @@ use crate::wire::{Blocks, Direction, FRAME_OVERHEAD, Route, SegmentHead};
 
 /// The end of a turn cuts a frame no shorter than this.
 const SHORTEST_FRAME: usize = 400;
+/// Room beside a relayed segment for the demands that the helper passes on.
+const HELPERS_RECORDS: usize = 12;
 const DIRECT: Route = Route { via: NodeId::AP, rate: None, share: 0 };
 /// A station with no direct route sends one frame in this many directly, until it has this many to go by.
 const DIRECT_PROBE_EVERY: u32 = 4;
@@ -113,7 +115,10 @@ impl Membership {
                 },
             );
         }
-        self.outbox.fill(&mut draft, queue, longest, now, &mut host.drops);
+        // A helper whose direct link is taken up by others does better to send its own data another way.
+        if !(last_hop && draft.segments() > 0 && self.routes.is_overdrawn(&route)) {
+            self.outbox.fill(&mut draft, queue, longest, now, &mut host.drops);
+        }
         self.helper.relay.sent_own(room - draft.room());
         host.retries += draft.retries() as u64;
         if draft.segments() > 0 {
@@ -196,8 +201,8 @@ impl Membership {
             (NodeId::AP, _) => plain(room),
             (_, true) if as_blocks => Blocks::longest_segment(false, room / 2),
             (_, true) => (plain(room) - SegmentHead::record_overhead(false)) / 2,
-            (_, false) if self.params.repairs => Blocks::longest_segment(true, room),
-            (_, false) => plain(room),
+            (_, false) if self.params.repairs => Blocks::longest_segment(true, room - HELPERS_RECORDS),
+            (_, false) => plain(room - HELPERS_RECORDS),
         }
     }
 }
