@@ -26,6 +26,11 @@ const TARGET_MARGIN: f64 = 1.05;
 const WORKS: f64 = 0.7;
 /// A helper that is planned to be full builds a queue.
 const SAFE_LOAD: f64 = 0.85;
+/// The part of a helper's direct link that is kept for its retries and reports.
+const RESERVE: f64 = 0.08;
+/// With more stations each sends fewer frames, and chance counts for more.
+const LEAD_PER_STATION: f64 = 0.001;
+const MOST_LEAD: f64 = 0.05;
 /// Of 255. A smaller route is not worth telling, nor is a smaller change.
 const LEAST_WEIGHT: u8 = 3;
 const MOST_ROUTES: usize = 6;
@@ -54,7 +59,7 @@ impl Router {
             due: Instant::LONG_AGO,
             target_mbps: 0.0,
             target: None,
-            planner: SplitPlanner::default(),
+            planner: SplitPlanner::with_reserve(RESERVE),
             channel: 1.0,
         }
     }
@@ -84,6 +89,7 @@ impl Router {
             Scheme::Direct => (None, Plan::default()),
             Scheme::Adaptive => {
                 let applicants = survey.applicants(|member, link| survey.if_faster(member, link));
+                self.planner.set_lead((LEAD_PER_STATION * applicants.len() as f64).min(MOST_LEAD));
                 (None, self.planner.plan(&applicants, (EFFORT / applicants.len().max(1)).min(100)))
             }
             scheme @ (Scheme::TwoHop | Scheme::DecodeForward) => {

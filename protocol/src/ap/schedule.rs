@@ -24,7 +24,8 @@ const WANTED_LATENESS: Span = Span::from_micros(1150);
 const INTRUDER_WAIT: Span = Span::from_millis(2);
 const LEAST_SAMPLES: usize = 5;
 const MOST_SAMPLES: usize = 1024;
-const STRETCH: std::ops::RangeInclusive<f64> = 0.9..=4.0;
+/// Never under one: stations that cannot hear each other overlap without ever being late.
+const STRETCH: std::ops::RangeInclusive<f64> = 1.0..=4.0;
 /// For a station to take in a beacon, and for a helper to repeat it.
 const REACTION: Span = Span::from_micros(600);
 const REPEAT: Span = Span::from_micros(2500);
@@ -141,8 +142,8 @@ impl Scheduler {
             self.lateness.iter_mut().for_each(Vec::clear);
         }
         let step = (0.15 * excess.ratio(period)).clamp(-0.02, 0.02);
-        let least = if in_turn { *STRETCH.start() } else { 1.0 };
-        self.stretch = (self.stretch * (1.0 + step)).clamp(least, *STRETCH.end());
+
+        self.stretch = (self.stretch * (1.0 + step)).clamp(*STRETCH.start(), *STRETCH.end());
         (excess / 2).max(intrusions).min(period)
     }
 

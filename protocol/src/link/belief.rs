@@ -12,10 +12,23 @@ const LOWEST_DB: f64 = -2.0;
 const STEP_DB: f64 = 0.2;
 const CELLS: usize = 140;
 /// Floors of loss, each with its prior probability.
-const FLOORS: [(f64, f64); 9] = [(0.01, 0.2), (0.03, 0.25), (0.055, 0.25), (0.085, 0.13), (0.13, 0.07), (0.21, 0.04), (0.36, 0.03), (0.65, 0.02), (0.99, 0.01)];
+const FLOORS: [(f64, f64); 9] = [
+    (0.01, 0.2),
+    (0.03, 0.25),
+    (0.055, 0.25),
+    (0.085, 0.13),
+    (0.13, 0.07),
+    (0.21, 0.04),
+    (0.36, 0.03),
+    (0.65, 0.02),
+    (0.99, 0.01),
+];
 /// This far above a threshold nothing is lost to noise, and this far below nothing arrives.
 const CLEAN_DB: f64 = 3.0;
 const HOPELESS_DB: f64 = -3.0;
+
+/// An ACK may be credited to the wrong frame, so no single arrival can rule an SNR out.
+const MOST_SURPRISE: f64 = 5.0;
 
 /// The guess from the signal alone.
 #[derive(Clone, Copy, Debug)]
@@ -56,7 +69,8 @@ fn cell_db(cell: usize) -> f64 {
 fn likelihoods(tally: &Tally, margin_db: f64) -> [f64; FLOORS.len()] {
     let bursts = bursts_per_byte(margin_db);
     let bad_block = (1.0 - (-bursts * BLOCK_LEN as f64).exp()).max(1e-5);
-    let arrivals = tally.bad_blocks * bad_block.ln() - bursts * tally.good_bytes;
+    let arrivals = tally.bad_blocks * bad_block.ln()
+        - (bursts * tally.good_bytes).min(MOST_SURPRISE * tally.arrived);
     let escapes_noise = (-bursts * tally.lost_bytes / tally.lost.max(1e-9)).exp();
     FLOORS.map(|(floor, _)| {
         arrivals

@@ -50,10 +50,10 @@ pub struct Estimate {
     /// A faster choice that may well be better.
     pub hopeful: Option<Choice>,
     /// A faster choice that is nearly as good. Trying it costs little, and tells noise from collisions.
-pub rival: Option<Choice>,
-/// The rival is so close, and so little known, that it deserves many tries.
-pub toss_up: bool,
-/// The part of frames that escape the floor of loss.
+    pub rival: Option<Choice>,
+    /// The rival is so close, and so little known, that it deserves many tries.
+    pub toss_up: bool,
+    /// The part of frames that escape the floor of loss.
     pub survival: f64,
     /// Frames behind this estimate.
     pub frames: f64,
@@ -143,9 +143,14 @@ impl Estimate {
         let surest = plain_long().map(Choice::delivery).fold(0.0, f64::max);
         let [low, middle, high] = [0.1, 0.5, 0.9].map(|fraction| belief.quantile(fraction));
         let faster = choices.iter().filter(|choice| choice.rate.mbps() > best.rate.mbps());
-let rival = faster.filter(|choice| choice.merit() > CLOSE * best.merit()).max_by(by_merit);
-let is_well_known = |rate| menu.rates.iter().zip(&evidence.0).any(|(&sent, tally)| sent == rate && tally.frames() > WELL_KNOWN);
-let lucky = Belief(vec![high]);
+        let rival = faster.filter(|choice| choice.merit() > CLOSE * best.merit()).max_by(by_merit);
+        let is_well_known = |rate| {
+            menu.rates
+                .iter()
+                .zip(&evidence.0)
+                .any(|(&sent, tally)| sent == rate && tally.frames() > WELL_KNOWN)
+        };
+        let lucky = Belief(vec![high]);
         let hopeful = menu.best(menu.choices(&lucky, &Evidence::default()).iter());
         let promising = hopeful.rate.mbps() > best.rate.mbps()
             && hopeful.merit() > 1.04 * best.rated(&lucky, menu.rates[0]).merit();
@@ -156,8 +161,10 @@ let lucky = Belief(vec![high]);
             long,
             steady: menu.best(plain_long().filter(|choice| choice.delivery() >= STEADY * surest)),
             hopeful: promising.then_some(hopeful),
-rival: rival.copied(),
-toss_up: rival.is_some_and(|rival| rival.merit() > TOSS_UP * best.merit() && !is_well_known(rival.rate)),
+            rival: rival.copied(),
+            toss_up: rival.is_some_and(|rival| {
+                rival.merit() > TOSS_UP * best.merit() && !is_well_known(rival.rate)
+            }),
             survival: belief.0.iter().map(|cell| cell.probability * cell.survival).sum(),
             frames: evidence.frames(),
         }

@@ -13,6 +13,9 @@ use crate::time::{Instant, Span};
 
 /// Evidence loses its weight over about this long.
 const MEMORY: Span = Span::from_secs(12);
+/// Sooner on a link that nobody uses, so that one which was given up gets another chance.
+const IDLE_MEMORY: Span = Span::from_secs(5);
+const SUSPICIOUS_SURVIVAL: f64 = 0.85;
 /// How long an estimate stands: with news, with little news, and with none.
 const REFRESH_SOON: Span = Span::from_millis(10);
 const REFRESH: Span = Span::from_millis(200);
@@ -57,7 +60,7 @@ impl Link {
     }
 
     fn evidence(&mut self, elapsed: Span) -> Evidence {
-        let mut keep = (-elapsed.ratio(MEMORY)).exp();
+        let mut keep = (-elapsed.ratio(if self.news == 0 { IDLE_MEMORY } else { MEMORY })).exp();
         let mut batch = Evidence::default();
         if self.recent.frames() >= BATCH || self.news == 0 {
             batch = std::mem::take(&mut self.recent);
@@ -198,12 +201,18 @@ impl LinkTable {
     /// The choice for the next full frame: mostly the best, now and then a faster one to learn from.
     pub fn choose(&mut self, peer: NodeId, now: Instant, backlogged: bool) -> Choice {
         let estimate = self.estimate(peer, now);
-        let faster = self.step(estimate.best, 1);
+        let [slower, faster] = [-1, 1].map(|by| self.step(estimate.best, by));
         let link = self.links.entry(peer).or_default();
         link.since_probe += 1;
         let (every, probe) = match (estimate.hopeful, estimate.rival) {
-            (Some(hopeful), _) => (PROBE_EVERY[usize::from(estimate.frames > 4.0 * BATCH)], hopeful),
-            (None, Some(rival)) if backlogged => (if estimate.toss_up { 2 } else { PROBE_EVERY[1] }, rival),
+            (Some(hopeful), _) => {
+                (PROBE_EVERY[usize::from(estimate.frames > 4.0 * BATCH)], hopeful)
+            }
+            // Much loss may be noise that looks like a floor, which only a slower rate can show.
+            (None, _) if estimate.survival < SUSPICIOUS_SURVIVAL => (PROBE_EVERY[1], slower),
+            (None, Some(rival)) if backlogged => {
+                (if estimate.toss_up { 2 } else { PROBE_EVERY[1] }, rival)
+            }
             (None, _) => (PROBE_EVERY[2], faster),
         };
         if link.since_probe < every {

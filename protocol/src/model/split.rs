@@ -40,6 +40,7 @@ struct Market<'a> {
     unit: f64,
     /// How much of a direct link relayed data may take.
     fill: f64,
+    helper_markup: f64,
 }
 
 /// An index into a station's edges, or its direct link.
@@ -61,9 +62,14 @@ impl SplitPlanner {
         Self { reserve, ..Self::default() }
     }
 
+    /// Plans each helper this fraction ahead of those it helps, so that chance does not leave it behind.
+    pub(crate) fn set_lead(&mut self, lead: f64) {
+        self.lead = lead;
+    }
+
     /// Improves on the last plan for at most `sweeps` passes over the stations.
     pub fn plan(&mut self, applicants: &[Applicant], sweeps: usize) -> Plan {
-        let mut market = Market::new(applicants, 1.0 - self.reserve);
+        let mut market = Market::new(applicants, 1.0 - self.reserve, self.lead);
         for (station, applicant) in applicants.iter().enumerate() {
             for edge in 0..market.edges[station].len() {
                 let key = (applicant.id, market.edges[station][edge].link.helper);
@@ -90,7 +96,7 @@ impl SplitPlanner {
 }
 
 impl<'a> Market<'a> {
-    fn new(applicants: &'a [Applicant], fill: f64) -> Self {
+    fn new(applicants: &'a [Applicant], fill: f64, lead: f64) -> Self {
         let mut edges = edges(applicants);
         for (edges, applicant) in edges.iter_mut().zip(applicants) {
             edges.retain(|edge| edge.link.goodput > WORTHWHILE * applicant.direct);
@@ -105,6 +111,7 @@ impl<'a> Market<'a> {
             channel_price: 0.0,
             unit,
             fill,
+            helper_markup: (1.0 + lead).powi(STEEPNESS),
         }
     }
 
@@ -144,7 +151,8 @@ impl<'a> Market<'a> {
         let gain = own_price * self.goodput(station, route);
         let Some(edge) = route.map(|edge| &self.edges[station][edge]) else { return gain };
         let source = &self.applicants[station];
-        let helper_price = self.price(edge.helper, -added * edge.link.forwarded);
+        let helper_price =
+            self.helper_markup * self.price(edge.helper, -added * edge.link.forwarded);
         let channel = extra_channel(source, edge, &self.applicants[edge.helper]).max(0.0);
         // Capping the price keeps a worst station that cannot be helped from blocking help for the
         // next worst, while relaying that costs a station more than it gains is still refused.

@@ -59,7 +59,8 @@ impl RouteTable {
 
     pub fn is_overdrawn(&self, used: &Route) -> bool {
         let mut routes = self.routes.iter().zip(&self.credits);
-        routes.any(|(route, credit)| same_way(route, used) && *credit < Span::ZERO - MOST_CREDIT / 4)
+        routes
+            .any(|(route, credit)| same_way(route, used) && *credit < Span::ZERO - MOST_CREDIT / 4)
     }
 
     /// Airtime off the routes is shared by all of them.

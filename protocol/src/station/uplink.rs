@@ -201,7 +201,9 @@ impl Membership {
             (NodeId::AP, _) => plain(room),
             (_, true) if as_blocks => Blocks::longest_segment(false, room / 2),
             (_, true) => (plain(room) - SegmentHead::record_overhead(false)) / 2,
-            (_, false) if self.params.repairs => Blocks::longest_segment(true, room - HELPERS_RECORDS),
+            (_, false) if self.params.repairs => {
+                Blocks::longest_segment(true, room - HELPERS_RECORDS)
+            }
             (_, false) => plain(room - HELPERS_RECORDS),
         }
     }

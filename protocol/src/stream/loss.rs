@@ -157,10 +157,11 @@ impl LossDetector {
             trip.mean += error / 16;
             trip.deviation += (error.abs() - trip.deviation) / 16;
         }
-        // A segment sent twice through helpers may have come by either, which says nothing of order.
-        if carried.sends == 1 || flight.last_hop {
-            self.arrived(&flight);
+        // Of a segment sent twice, the first copy may have waited at a helper all along.
+        if carried.losses > 0 && !flight.last_hop {
+            return;
         }
+        self.arrived(&flight);
         let len = flight.blocks.map(|blocks| blocks.count() * BLOCK_LEN);
         self.judge(&flight, links, |frame_len| Outcome::Delivered {
             len: len.unwrap_or(frame_len),
