@@ -25,6 +25,7 @@ const ROOM_STEP: f64 = 0.01;
 pub struct SplitPlanner {
     /// The fraction of what a helper sends to the access point that is kept free of relayed data.
     reserve: f64,
+    lead: f64,
     /// The last answer, by station and helper.
     shares: BTreeMap<(NodeId, NodeId), f64>,
 }
