@@ -106,12 +106,14 @@ fn each_mistake_gets_one_line_with_the_file_the_key_and_the_fix() {
         ("tap: wlan1", "tap: is also the radio's `interface`"),
         ("lab_port: true\nchannel: 6", "channel: a lab port or `pcap_in` has none"),
         ("control_group: no-such-group", "control_group: there is no group"),
+        ("pcap_out: /dev/stdout", "pcap_out: is a pipe"),
         ("key_file: lost.key", "lost.key: no such key file"),
         (&format!("key_file: {secret}"), "<hidden>: no such key file"),
     ];
     let whole = [
         ("", "role: missing; add `role: ap` or `role: station`"),
         ("role: ap", "interface: missing"),
+        ("role: ap\nmac: 2:0:0:0:0:1\npcap_in: a\npcap_out: a", "would overwrite `pcap_in`"),
         ("role: \"\\e[2J\"", "role: \"\\u{1b}[2J\" is not a role; use ap or station"),
         (KEY, "write `key: value` pairs"),
     ];

@@ -48,17 +48,14 @@ impl Source {
 
 /// Turns signals into input. Call it first: threads inherit the mask, and a signal during set-up
 /// must wait until the interface can be restored.
-pub fn catch_signals() -> nix::Result<SignalFd> {
+fn catch_signals() -> nix::Result<SignalFd> {
     let signals = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]);
     signals.thread_block()?;
     SignalFd::with_flags(&signals, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)
 }
 
-pub fn run(
-    mut config: DaemonConfig,
-    key: Option<NetworkKey>,
-    signals: &SignalFd,
-) -> anyhow::Result<()> {
+pub fn run(mut config: DaemonConfig, key: Option<NetworkKey>) -> anyhow::Result<()> {
+    let signals = &catch_signals()?;
     let log = Log::start(config.log_level);
     config.node.key = key;
     config.node.mac = daemon::own_mac(&config)?;

@@ -53,10 +53,9 @@ pub fn main() -> ExitCode {
 }
 
 fn run(path: &Path) -> anyhow::Result<()> {
-    let signals = event_loop::catch_signals()?;
     let config = DaemonConfig::load(path)?;
     let key = config.read_key()?;
-    event_loop::run(config, key, &signals)
+    event_loop::run(config, key)
 }
 
 fn check(path: &Path) -> anyhow::Result<()> {

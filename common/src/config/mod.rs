@@ -5,6 +5,7 @@ mod written;
 
 use std::fs;
 use std::net::SocketAddr;
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use fairmac_protocol::{Config, MAX_NAME_LEN, MacAddr, NetworkKey, Role};
@@ -99,12 +100,7 @@ impl DaemonConfig {
             (_, None) => Some(key::DEFAULT_PATH.into()),
         };
         let pcap_out = written.pcap_out.as_ref().map(|file| beside(path, file));
-        let real = |file: &PathBuf| fs::canonicalize(file).unwrap_or_else(|_| file.clone());
-        if let (RadioConfig::Replay { capture }, Some(pcap_out)) = (&radio, &pcap_out)
-            && real(capture) == real(pcap_out)
-        {
-            return Err(wrong("pcap_out", "would overwrite `pcap_in`; name another file"));
-        }
+        check_captures(path, &radio, pcap_out.as_deref())?;
         Ok(Self {
             path: path.into(),
             node: node(path, role, &written)?,
@@ -163,6 +159,36 @@ fn radio(path: &Path, written: &Written) -> Result<RadioConfig, FileError> {
             wrong("interface", "missing; name the Wi-Fi adapter, as in `interface: wlan1`")
         }
     }
+}
+
+fn check_captures(
+    path: &Path,
+    radio: &RadioConfig,
+    output: Option<&Path>,
+) -> Result<(), FileError> {
+    let input = match radio {
+        RadioConfig::Replay { capture } => Some(capture.as_path()),
+        _ => None,
+    };
+    let is_pipe = |file| fs::metadata(file).is_ok_and(|found| found.file_type().is_fifo());
+    for (key, file) in [("pcap_in", input), ("pcap_out", output)] {
+        if file.is_some_and(is_pipe) {
+            return Err(FileError::at_key(
+                path,
+                key,
+                "is a pipe, which could stall traffic; name a file",
+            ));
+        }
+    }
+    let real = |file: &Path| fs::canonicalize(file).unwrap_or_else(|_| file.into());
+    if input.is_some() && input.map(real) == output.map(real) {
+        return Err(FileError::at_key(
+            path,
+            "pcap_out",
+            "would overwrite `pcap_in`; name another file",
+        ));
+    }
+    Ok(())
 }
 
 fn node(path: &Path, role: Role, written: &Written) -> Result<Config, FileError> {

@@ -120,9 +120,12 @@ fn adapters(wireless: &[String]) -> String {
 }
 
 fn instead(usable: &[Channel]) -> String {
+    const MOST_NAMED: usize = 24;
     let name = |channel: &Channel| channel.number().unwrap_or(channel.frequency_mhz).to_string();
-    match usable {
-        [] => "use another adapter".into(),
-        _ => format!("choose one of {}", usable.iter().map(name).collect::<Vec<_>>().join(", ")),
+    let names = usable.iter().take(MOST_NAMED).map(name).collect::<Vec<_>>().join(", ");
+    match usable.len() {
+        0 => "use another adapter".into(),
+        1..=MOST_NAMED => format!("choose one of {names}"),
+        _ => format!("choose one of {names} and more that `iw list` shows"),
     }
 }

@@ -1,6 +1,7 @@
 //! Network interfaces and their addresses, over rtnetlink.
 
 use std::net::IpAddr;
+use std::os::fd::{AsFd, AsRawFd};
 use std::{fs, io};
 
 use fairmac_protocol::MacAddr;
@@ -34,6 +35,22 @@ impl Link {
             Err(error) if error.raw_os_error() == Some(libc::ENODEV) => Ok(None),
             Err(error) => Err(error),
         }
+    }
+
+    /// Makes a veth pair with its other end in the network namespace `peer`. Both ends are down.
+    pub fn add_veth(name: &str, peer_name: &str, peer: impl AsFd, mtu: u32) -> io::Result<()> {
+        const VETH_INFO_PEER: u16 = 1;
+        let end = |name| {
+            Request::new(libc::RTM_NEWLINK, netlink::CREATE_NEW, &[0; LINK_HEADER_LEN])
+                .with_text(libc::IFLA_IFNAME, name)
+                .with_u32(libc::IFLA_MTU, mtu)
+        };
+        let namespace = peer.as_fd().as_raw_fd().cast_unsigned();
+        let other_end = end(peer_name).with_u32(libc::IFLA_NET_NS_FD, namespace);
+        let kind = Request::nest()
+            .with_text(libc::IFLA_INFO_KIND, "veth")
+            .with_nest(libc::IFLA_INFO_DATA, Request::nest().with_nest(VETH_INFO_PEER, other_end));
+        send(end(name).with_nest(libc::IFLA_LINKINFO, kind))
     }
 
     fn parse(name: &str, body: &[u8]) -> Option<Self> {

@@ -7,6 +7,7 @@ use nix::libc;
 use socket2::{Domain, Protocol, Socket, Type};
 
 pub(super) const DUMP: u16 = libc::NLM_F_DUMP as u16;
+pub(super) const CREATE_NEW: u16 = (libc::NLM_F_CREATE | libc::NLM_F_EXCL) as u16;
 pub(super) const CREATE_OR_REPLACE: u16 = (libc::NLM_F_CREATE | libc::NLM_F_REPLACE) as u16;
 
 const HEADER_LEN: usize = 16;
@@ -41,10 +42,18 @@ impl Request {
         self.with(kind, &[text.as_bytes(), &[0]].concat())
     }
 
+    /// An empty body, to be filled and given to [`Self::with_nest`].
+    pub fn nest() -> Self {
+        Self::new(0, 0, &[])
+    }
+
+    pub fn with_nest(self, kind: u16, nest: Self) -> Self {
+        self.with(kind | NESTED, &nest.body)
+    }
+
     /// Adds an attribute that holds one empty attribute for each of `flags`.
     pub fn with_flags(self, kind: u16, flags: &[u16]) -> Self {
-        let nest = flags.iter().fold(Self::new(0, 0, &[]), |nest, &flag| nest.with(flag, &[]));
-        self.with(kind | NESTED, &nest.body)
+        self.with_nest(kind, flags.iter().fold(Self::nest(), |nest, &flag| nest.with(flag, &[])))
     }
 
     /// Sends the request on a socket of its own, and returns the body of each answer.
