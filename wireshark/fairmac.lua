@@ -133,6 +133,7 @@ local records = {
         { title = "Rate", each = {
             number(1, "heard", "Frames heard"), rate("heard_at_mbps", "Heard at") } } },
     [0x10] = { kind = "more-acks" },
+    [0x11] = { kind = "heard", station, number(1, "snr_flag", "SNR flag") },
     [0x80] = { kind = "segment", station, segment_flags, seq, relayed, rest("data", "Data") },
     [0x81] = { kind = "blocks", station, segment_flags, seq, relayed,
         number(2, "len", "Length of the whole segment"),

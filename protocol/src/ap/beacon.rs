@@ -9,12 +9,10 @@ use crate::model::NodeId;
 use crate::rate::Rate;
 use crate::time::{Airtime, Instant, Span};
 use crate::timing::IDLE_BEACON;
-use crate::wire::{Beacon, FRAME_OVERHEAD, Missing, Record, Routes, Schedule};
+use crate::wire::{Beacon, FRAME_OVERHEAD, Missing, Record, Schedule};
 
 const LEAST_GAP: Span = Span::from_micros(500);
 const NAME_INTERVAL: u8 = 16;
-/// Routes are said again this often; a station drops routes that are not.
-pub const ROUTES_REFRESH: Span = Span::from_secs(1);
 /// Room kept for the record that says there was no room.
 const RESERVE: usize = 2;
 
@@ -54,7 +52,7 @@ impl Beacons {
 }
 
 /// Appends `record` if it fits.
-fn try_emit(record: &Record<'_>, records: &mut Vec<u8>, limit: usize) -> bool {
+pub(super) fn try_emit(record: &Record<'_>, records: &mut Vec<u8>, limit: usize) -> bool {
     let before = records.len();
     record.emit(records);
     let fits = records.len() <= limit;
@@ -98,7 +96,7 @@ impl AccessPoint {
         });
         let limit = host.config.max_frame - FRAME_OVERHEAD - RESERVE;
         self.emit_acks(now, &mut records, limit);
-        self.emit_advice(now, &mut records, limit);
+        self.emit_advice(host, now, &mut records, limit);
         if self.beacons.number.is_multiple_of(NAME_INTERVAL) {
             try_emit(&Record::Name(host.name.as_str().as_bytes()), &mut records, limit);
         }
@@ -159,33 +157,6 @@ impl AccessPoint {
             }
             member.acks_owed -= 1;
             member.unacknowledged = 0;
-        }
-    }
-
-    fn emit_advice(&mut self, now: Instant, records: &mut Vec<u8>, limit: usize) {
-        let mut members: Vec<_> = self.members.values_mut().collect();
-        members.sort_by_key(|member| member.routes_sent);
-        for member in members {
-            let station = member.id;
-            let stale = now - member.routes_sent > ROUTES_REFRESH;
-            if member.forced_rate_owed > 0 || member.forced_rate.is_some() {
-                let said = try_emit(
-                    &Record::ForcedRate { station, rate: member.forced_rate },
-                    records,
-                    limit,
-                );
-                member.forced_rate_owed = member.forced_rate_owed.saturating_sub(said.into());
-            }
-            if (member.routes_owed > 0 || (stale && !member.routes.is_empty()))
-                && try_emit(
-                    &Record::Routes(Routes { station, routes: member.routes.clone() }),
-                    records,
-                    limit,
-                )
-            {
-                (member.routes_owed, member.routes_sent) =
-                    (member.routes_owed.saturating_sub(1), now);
-            }
         }
     }
 }

@@ -74,6 +74,7 @@ pub struct Member {
     pub fulfilment: Fulfilment,
     pub routes_owed: u8,
     pub routes_sent: Instant,
+    pub heard_sent: Instant,
 
     pub rate_check: RateCheck,
     pub forced_rate: Option<Rate>,
@@ -126,6 +127,7 @@ impl Member {
             fulfilment: Fulfilment::default(),
             routes_owed: 0,
             routes_sent: Instant::LONG_AGO,
+            heard_sent: Instant::LONG_AGO,
             rate_check: RateCheck::default(),
             forced_rate: None,
             forced_rate_owed: 0,

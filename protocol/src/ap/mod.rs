@@ -1,6 +1,7 @@
 //! The access point: admits stations, acknowledges their segments, and plans their routes and turns.
 
 mod admit;
+mod advice;
 mod beacon;
 mod downlink;
 mod fulfilment;

@@ -137,8 +137,11 @@ impl Scheduler {
         let samples = &mut self.lateness[usize::from(in_turn)];
         let mut excess = Span::ZERO;
         if samples.len() >= LEAST_SAMPLES {
-            let upper_quartile = samples.len() * 3 / 4;
-            excess = *samples.select_nth_unstable(upper_quartile).1 - WANTED_LATENESS;
+            samples.sort_unstable();
+            let [typical, late] =
+                [2, 3].map(|quarters| samples[samples.len() * quarters / 4] - WANTED_LATENESS);
+            // A hiccup of a host makes some frames very late. Only a queue does that to most.
+            excess = late.min(WANTED_LATENESS / 2).max(typical);
             self.lateness.iter_mut().for_each(Vec::clear);
         }
         let step = (0.15 * excess.ratio(period)).clamp(-0.02, 0.02);

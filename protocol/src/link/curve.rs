@@ -10,6 +10,8 @@ use crate::wire::{BLOCK_LEN, FRAME_OVERHEAD};
 
 /// The noise floor that the standard's sensitivities assume.
 pub const NOISE_DBM: f64 = -86.0;
+/// Above this SNR every rate works, so delivery tells no more about it.
+pub const TELLING_DB: f64 = 21.0;
 /// DIFS and the mean backoff, which pass before every frame.
 pub const ACCESS_DELAY: Span = Span::from_micros(101);
 /// What a frame of one segment carries beyond its packets.

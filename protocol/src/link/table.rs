@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::belief::{Belief, Prior};
-use super::curve::{HEAD_LEN, NOISE_DBM, delivery};
+use super::curve::{HEAD_LEN, NOISE_DBM, TELLING_DB, delivery};
 use super::estimate::{Choice, Estimate, Menu};
 use super::evidence::{Evidence, Outcome};
 use super::signal::Signal;
@@ -20,6 +20,8 @@ const SUSPICIOUS_SURVIVAL: f64 = 0.85;
 const REFRESH_SOON: Span = Span::from_millis(10);
 const REFRESH: Span = Span::from_millis(200);
 const REFRESH_IDLE: Span = Span::from_secs(1);
+const ADVICE_LIFE: Span = Span::from_secs(4);
+const ADVICE_DEVIATION_DB: f64 = 0.5;
 /// Enough frames to tell whether the link still behaves as it did.
 const BATCH: f64 = 10.0;
 /// One frame in so many tries a faster rate: while the link is new, later, and with no hope.
@@ -52,6 +54,8 @@ pub struct LinkTable {
     links: BTreeMap<NodeId, Link>,
     /// For the link to the access point; no other peer mends.
     menu: Menu,
+    /// The access point's word on the link to it, and when it was given.
+    advice: Option<(Instant, f64)>,
 }
 
 impl Link {
@@ -79,7 +83,11 @@ impl Link {
 
 impl LinkTable {
     pub fn new(rates: RateSet, max_frame: usize) -> Self {
-        Self { links: BTreeMap::new(), menu: Menu { rates: rates.rates(), max_frame, mend: false } }
+        Self {
+            links: BTreeMap::new(),
+            advice: None,
+            menu: Menu { rates: rates.rates(), max_frame, mend: false },
+        }
     }
 
     /// With a `forced` rate, that is the only one to choose from.
@@ -102,7 +110,13 @@ impl LinkTable {
         let link = self.links.entry(peer).or_default();
         if signal_dbm.is_some_and(|dbm| link.signal.observe(dbm)) {
             link.forget();
+            self.advice.take_if(|_| peer == NodeId::AP);
         }
+    }
+
+    /// The access point hears many stations, so it knows its adapter's bias better than we know ours.
+    pub fn advise(&mut self, now: Instant, snr_db: Option<f64>) {
+        self.advice = snr_db.map(|snr_db| (now, snr_db));
     }
 
     /// Drops what delivery has shown, as when a peer is back after a silence.
@@ -116,10 +130,20 @@ impl LinkTable {
 
     pub fn clear(&mut self) {
         self.links.clear();
+        self.advice = None;
     }
 
     pub fn signal_dbm(&self, peer: NodeId) -> Option<f64> {
         self.links.get(&peer)?.signal.dbm()
+    }
+
+    /// The SNR by the signal alone, once there are enough readings to trust their mean.
+    pub fn settled_signal_db(&self, peer: NodeId) -> Option<f64> {
+        let signal = &self.links.get(&peer)?.signal;
+        signal
+            .dbm()
+            .filter(|_| signal.variance() < ADVICE_DEVIATION_DB.powi(2))
+            .map(|dbm| dbm - NOISE_DBM)
     }
 
     /// The last estimate, however old.
@@ -168,14 +192,19 @@ impl LinkTable {
             }
         }
         let evidence = link.evidence(elapsed);
+        self.advice.take_if(|(given, _)| now - *given > ADVICE_LIFE);
         let menu = Menu { mend: self.menu.mend && peer == NodeId::AP, ..self.menu };
         let belief = Belief::new(self.prior(peer), &evidence, &menu.rates);
         let estimate = Estimate::new(&belief, &evidence, &menu);
         let link = self.links.entry(peer).or_default();
-        let pinned =
-            estimate.deviation_db < 0.7 && estimate.frames > BATCH && estimate.survival > 0.7;
+        let pinned = estimate.deviation_db < 0.7
+            && estimate.frames > BATCH
+            && estimate.survival > 0.7
+            && estimate.snr_db < TELLING_DB;
+        let advised = self.advice.filter(|_| peer == NodeId::AP).map(|(_, snr_db)| snr_db);
+        let known_db = pinned.then_some(estimate.snr_db).or(advised);
         link.bias_db =
-            link.signal.dbm().filter(|_| pinned).map(|dbm| estimate.snr_db - (dbm - NOISE_DBM));
+            known_db.zip(link.signal.dbm()).map(|(snr_db, dbm)| snr_db - (dbm - NOISE_DBM));
         link.estimate = Some((now, estimate));
         link.news = 0;
         estimate
@@ -183,6 +212,9 @@ impl LinkTable {
 
     /// An adapter's signal is off by the same amount for every peer, so other links calibrate it.
     fn prior(&self, peer: NodeId) -> Prior {
+        if let Some((_, mean_db)) = self.advice.filter(|_| peer == NodeId::AP) {
+            return Prior { mean_db, deviation_db: ADVICE_DEVIATION_DB };
+        }
         let Some(signal) = self.links.get(&peer).map(|link| &link.signal) else {
             return Prior::UNKNOWN;
         };

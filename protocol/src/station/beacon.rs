@@ -63,6 +63,9 @@ impl Membership {
                     host.set_forced_rate(rate);
                     self.forced_rate_said = now;
                 }
+                Record::Heard { station, snr } if station == self.id => {
+                    host.links.advise(now, snr.db())
+                }
                 Record::Name(name) => self.ap_name = Name::new(name),
                 _ => {}
             }
@@ -142,7 +145,9 @@ impl Membership {
 /// The station that a record of a beacon is about, unless it is for all.
 fn subject(record: &Record<'_>) -> Option<NodeId> {
     match record {
-        Record::Ack { station, .. } | Record::ForcedRate { station, .. } => Some(*station),
+        Record::Ack { station, .. }
+        | Record::ForcedRate { station, .. }
+        | Record::Heard { station, .. } => Some(*station),
         Record::Missing(missing) => Some(missing.station),
         Record::Routes(routes) => Some(routes.station),
         _ => None,

@@ -40,7 +40,13 @@ impl Membership {
         let own_waits = self.outbox.sendable(queue) > 0;
         let packing =
             if self.params.scheme.has_target_rate() { Packing::One } else { Packing::Packed };
-        let route = self.choose_route(host, now, packing, own_waits);
+        let planned = self.choose_route(host, now, packing, own_waits);
+        // More for a helper that is behind would only wait there.
+        let route = if self.loss.is_behind(planned.via) && self.parent.id == NodeId::AP {
+            DIRECT
+        } else {
+            planned
+        };
         let (via, last_hop) = (route.via, route.via == NodeId::AP);
 
         let mut records = host.buffer();
@@ -59,11 +65,12 @@ impl Membership {
         };
         let relayed = self.helper.relay.peek(packing, own_waits).filter(|_| last_hop);
         let relayed = relayed.map(|relayed| relayed.carried.needs(true, true, choice.mend));
-        let first = self
-            .outbox
-            .first_waiting()
-            .map(|own| own.needs(false, last_hop, choice.mend))
-            .or(relayed);
+        let own = self.outbox.first_waiting().map(|own| own.needs(false, last_hop, choice.mend));
+        let first = own.or(relayed);
+        // What is sent again goes first, but not at the cost of the paper's one relayed segment if both fit.
+        let both_fit = own.zip(relayed).is_some_and(|(own, relayed)| {
+            own.frame_len + relayed.frame_len + records.len() <= max_frame + FRAME_OVERHEAD
+        });
         if route.rate.is_none() {
             choice = host.links.adjust(via, now, choice, first);
         } else if first.is_some_and(|first| first.frame_len > max_frame) {
@@ -88,7 +95,9 @@ impl Membership {
         let longest = self.longest_segment(&route, choice.mend);
         let mut draft = Draft::new(&mut records, len - FRAME_OVERHEAD, flight, choice.mend);
         let before = draft.room();
-        self.outbox.resend(&mut draft);
+        if !(both_fit && packing == Packing::One) {
+            self.outbox.resend(&mut draft);
+        }
         self.helper.relay.sent_own(before - draft.room());
         let mut room = draft.room();
         if last_hop {
@@ -115,6 +124,7 @@ impl Membership {
                 },
             );
         }
+        self.outbox.resend(&mut draft);
         // A helper whose direct link is taken up by others does better to send its own data another way.
         if !(last_hop && draft.segments() > 0 && self.routes.is_overdrawn(&route)) {
             self.outbox.fill(&mut draft, queue, longest, now, &mut host.drops);
@@ -124,7 +134,7 @@ impl Membership {
         if draft.segments() > 0 {
             self.loss.sent(&flight, Some(FRAME_OVERHEAD + records.len()), host.pacer.period());
         }
-        self.routes.charge(&route, host.airtime_of(choice.rate, &records));
+        self.routes.charge(&planned, host.airtime_of(choice.rate, &records));
         let envelope = Envelope { hold, ..self.envelope(host, now, queue, via) };
         host.send(now, envelope, choice.rate, records, out)
     }

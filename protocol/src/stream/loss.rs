@@ -81,6 +81,8 @@ pub struct LossDetector {
     /// Through a helper, and direct.
     round_trips: [RoundTrip; 2],
     next_timeout: Instant,
+    /// Helpers that have had a segment for rounds, and have not yet come to it.
+    behind: Vec<NodeId>,
 }
 
 impl Carried {
@@ -114,11 +116,16 @@ impl LossDetector {
             margin: LEAST_MARGIN,
             round_trips: Default::default(),
             next_timeout: Instant::NEVER,
+            behind: Vec::new(),
         }
     }
 
     pub fn next_timeout(&self) -> Instant {
         self.next_timeout
+    }
+
+    pub fn is_behind(&self, helper: NodeId) -> bool {
+        self.behind.contains(&helper)
     }
 
     /// Notes a frame of segments. `len` is given if its fate says something of the link.
@@ -211,6 +218,7 @@ impl LossDetector {
     /// Call before looking over every segment with [`LossDetector::review`].
     pub fn begin_review(&mut self) {
         self.next_timeout = Instant::NEVER;
+        self.behind.clear();
     }
 
     /// Makes the segment wait to be sent again if it is lost.
@@ -236,6 +244,14 @@ impl LossDetector {
         let deadline = since + self.timeout(&flight, carried.losses, review.period);
         if !left_out && review.now < deadline {
             self.next_timeout = self.next_timeout.min(deadline);
+            let patience =
+                review.period.max(ACK_DELAY) * (2 + i64::from(flight.held)) + self.margin;
+            let waits = !flight.last_hop
+                && flight.overtaken.is_none()
+                && review.now - flight.ends > patience;
+            if waits && !self.is_behind(flight.via) {
+                self.behind.push(flight.via);
+            }
             return;
         }
         self.judge(&flight, links, |len| Outcome::Lost { len });

@@ -8,7 +8,7 @@ use super::field::{Field, Reader};
 use super::frame::FrameError;
 use super::header::Demand;
 use super::segment::{MAX_SEGMENT_LEN, SegmentHead};
-use crate::model::{Ack, NodeId};
+use crate::model::{Ack, NodeId, SnrFlag};
 use crate::rate::Rate;
 
 /// Kinds from here on have a length of two bytes, the others of one.
@@ -30,6 +30,7 @@ const FORCED_RATE: u8 = 0x0d;
 const PROBE: u8 = 0x0e;
 const TALLY: u8 = 0x0f;
 const MORE_ACKS: u8 = 0x10;
+const HEARD: u8 = 0x11;
 const SEGMENT: u8 = 0x80;
 const BLOCKS: u8 = 0x81;
 const SCHEDULE: u8 = 0x82;
@@ -82,6 +83,11 @@ pub enum Record<'a> {
         station: NodeId,
         rate: Option<Rate>,
     },
+    /// The SNR at which the access point reckons that it hears a station.
+    Heard {
+        station: NodeId,
+        snr: SnrFlag,
+    },
     Probe {
         test: u8,
     },
@@ -120,6 +126,7 @@ impl<'a> Record<'a> {
             LEAVE => Self::Leave { node: reader.get()? },
             NAME => Self::Name(body),
             FORCED_RATE => Self::ForcedRate { station: reader.get()?, rate: reader.get()? },
+            HEARD => Self::Heard { station: reader.get()?, snr: reader.get()? },
             PROBE => Self::Probe { test: reader.get()? },
             TALLY => Self::Tally(reader.get()?),
             _ => Self::Unknown { kind, body },
@@ -145,6 +152,7 @@ impl<'a> Record<'a> {
             Self::Leave { .. } => LEAVE,
             Self::Name(_) => NAME,
             Self::ForcedRate { .. } => FORCED_RATE,
+            Self::Heard { .. } => HEARD,
             Self::Probe { .. } => PROBE,
             Self::Tally(_) => TALLY,
             Self::Unknown { kind, .. } => *kind,
@@ -182,6 +190,10 @@ impl<'a> Record<'a> {
             Self::ForcedRate { station, rate } => {
                 station.write(out);
                 rate.write(out);
+            }
+            Self::Heard { station, snr } => {
+                station.write(out);
+                snr.write(out);
             }
             Self::Probe { test } => test.write(out),
             Self::Tally(tally) => tally.write(out),
