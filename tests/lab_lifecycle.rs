@@ -69,7 +69,7 @@ fn run_plays_moves_failures_and_fixed_rates_as_the_simulator_does() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("eventful.yaml");
     let text = "phy: ht20\nsnr_db: 10\npath_loss_exponent: 3.5\nstations:
-- {name: steady, x: 0.4, y: 0, uplink: 1, downlink: 0.5, packet_bytes: 600}
+- {name: Küche 2, x: 0.4, y: 0, uplink: 1, downlink: 0.5, packet_bytes: 600}
 - {name: late, x: 0.4, y: 0, uplink: 1, start_s: 6}
 - {name: gone, x: 0.4, y: 0, uplink: 1, moves: [{at_s: 6, x: 9, y: 0}]}
 - {name: dead, x: 0.4, y: 0, uplink: 1, failures: [{at_s: 6}]}

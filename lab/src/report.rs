@@ -36,7 +36,7 @@ pub struct Report {
     pub warmup_s: f64,
     /// The time measured, after the warm-up.
     pub seconds: f64,
-    /// The least goodput among the stations that offer uplink traffic.
+    /// The least goodput among saturated stations, or if there is none, among those that send.
     pub min_goodput: f64,
     pub total_goodput: f64,
     /// The most airtime over the least, among backlogged stations; `None` if one sent nothing.
@@ -92,7 +92,8 @@ impl Report {
             let pairs = scenario.stations.iter().zip(&stations);
             pairs.filter(move |(station, _)| wanted(station.uplink)).map(|(_, result)| result)
         };
-        let goodputs = with_load(|load| load != Load::Idle).map(|result| result.goodput);
+        let least_goodput =
+            |wanted| with_load(wanted).map(|result| result.goodput).reduce(f64::min);
         let airtimes = || with_load(|load| load == Load::Saturated).map(|result| result.airtime_s);
         let least_airtime = airtimes().reduce(f64::min).filter(|&least| least > 0.0);
         Self {
@@ -104,7 +105,9 @@ impl Report {
             seed: 0,
             warmup_s: 0.0,
             seconds,
-            min_goodput: goodputs.reduce(f64::min).unwrap_or(0.0),
+            min_goodput: least_goodput(|load| load == Load::Saturated)
+                .or_else(|| least_goodput(|load| load != Load::Idle))
+                .unwrap_or(0.0),
             total_goodput: stations.iter().map(|result| result.goodput).sum(),
             airtime_spread: least_airtime.map(|least| airtimes().fold(0.0, f64::max) / least),
             frames: 0,

@@ -92,14 +92,15 @@ fn start_command(testbed: &Testbed, command: &[OsString]) -> anyhow::Result<Proc
 fn greet(testbed: &Testbed) {
     let scenario = testbed.scenario;
     let last = scenario.node_count() - 1;
+    let name = scenario.name(last);
+    let argument = if name.contains(' ') { format!("'{name}'") } else { name.into() };
     output::note(format_args!(
         "the lab is up, from ap at {} to {name} at {}. Leave this shell to end it. Try:\n  \
-         fairmac-lab exec {name} -- ping {0}\n  fairmac-lab exec ap -- fairmacctl stats\n\
+         fairmac-lab exec {argument} -- ping {0}\n  fairmac-lab exec ap -- fairmacctl stats\n\
          From another terminal, first: export {LAB_VARIABLE}={}",
         node_ip(0),
         node_ip(last),
         testbed.directory().path().display(),
-        name = scenario.name(last),
     ));
 }
 

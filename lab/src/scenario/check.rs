@@ -95,16 +95,17 @@ impl Scenario {
         })
     }
 
-    /// Names become file names, arguments and labels, so they hold nothing that needs quoting.
+    /// Names become file names, arguments and labels, so they hold nothing that needs escaping.
     fn check_name(&self, key: &str, node: usize) -> Checked {
         let key = format!("{key}.name");
         let name = self.name(node);
         let plain = name.starts_with(char::is_alphanumeric)
-            && name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c));
+            && name.chars().all(|c| c.is_alphanumeric() || " -_.".contains(c));
         if name.len() > MAX_NAME_LEN {
             refuse(key, format!("it has {} bytes; use at most {MAX_NAME_LEN}", name.len()))
         } else if !plain {
-            let fix = "start with a letter or digit, and go on with those, '-', '_' and '.'";
+            let fix =
+                "start with a letter or digit, and go on with those, spaces, '-', '_' and '.'";
             refuse(key, format!("{name:?} is not a name; {fix}"))
         } else if name == AP_NAME {
             refuse(key, "\"ap\" is the access point, which is always at (0, 0); choose another")

@@ -45,6 +45,14 @@ fn a_fixed_rate_arrives_as_offered_both_ways() {
 }
 
 #[test]
+fn a_station_that_asks_for_little_is_not_the_worst() {
+    let options =
+        SimOptions { seconds: Some(0.5), ..SimOptions::new(SimScheme::Fairmac(Scheme::Direct)) };
+    let report = simulate(&scenario(&["uplink: 0.1", ""]), &options).unwrap();
+    assert_eq!(report.min_goodput, report.stations[1].goodput);
+}
+
+#[test]
 fn traffic_keeps_to_its_period() {
     for load in ["5", "saturated"] {
         let goodput =
