@@ -9,8 +9,8 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::Context;
 use fairmac_protocol::{Instant, RxInfo, air};
-use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
+use pcap_file::{DataLink, Endianness};
 
 use super::worker::{Clock, STOP_LATENCY};
 use crate::medium::Frame;
@@ -26,19 +26,33 @@ pub struct Capture {
     writer: Option<JoinHandle<io::Result<()>>>,
 }
 
-impl Capture {
+/// A capture with only its header.
+pub struct CaptureFile {
+    path: PathBuf,
+    file: File,
+}
+
+impl CaptureFile {
+    /// For a named pipe, this waits for the reader.
+    pub fn create(path: &Path) -> Result<Self, UsageError> {
+        let file =
+            File::create(path).and_then(|mut file| file.write_all(&encode([])?).map(|()| file));
+        file.map(|file| Self { path: path.into(), file }).map_err(|error| {
+            UsageError(format!("cannot write {}: {error}; choose another --pcap", path.display()))
+        })
+    }
+
     /// The times given to the recorder are those of `clock`.
-    pub fn create(path: &Path, clock: Clock) -> Result<(Self, Recorder), UsageError> {
-        let file = File::create(path).map_err(|error| {
-            UsageError(format!("cannot create {}: {error}; choose another --pcap", path.display()))
-        })?;
+    pub fn record(self, clock: Clock) -> (Capture, Recorder) {
         let origin = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let origin = origin.saturating_sub((clock.now() - Instant::ZERO).to_duration());
         let (recorder, frames) = mpsc::sync_channel(BACKLOG_FRAMES);
-        let writer = thread::spawn(move || write(file, origin, &frames));
-        Ok((Self { path: path.into(), writer: Some(writer) }, recorder))
+        let writer = thread::spawn(move || write(self.file, origin, &frames));
+        (Capture { path: self.path, writer: Some(writer) }, recorder)
     }
+}
 
+impl Capture {
     /// Waits until the recorder is gone and all is written.
     pub fn finish(mut self) -> anyhow::Result<()> {
         self.join().with_context(|| format!("{} is incomplete", self.path.display()))
@@ -58,23 +72,29 @@ impl Drop for Capture {
 
 /// Writes whole records at a time, so that the file can be read while it grows.
 fn write(mut file: File, origin: Duration, frames: &Receiver<(Instant, Frame)>) -> io::Result<()> {
-    let header = PcapHeader { datalink: DataLink::IEEE802_11_RADIOTAP, ..PcapHeader::default() };
-    let mut batch = Vec::new();
-    let header_len = PcapWriter::with_header(&mut batch, header).map(drop).map(|()| batch.len());
-    let header_len = header_len.map_err(io::Error::other)?;
-    file.write_all(&batch)?;
+    let header_len = encode([])?.len();
     while let Ok(first) = frames.recv() {
-        batch.clear();
-        let mut writer = PcapWriter::with_header(&mut batch, header).map_err(io::Error::other)?;
-        for (at, frame) in std::iter::once(first).chain(frames.try_iter()) {
-            let info = RxInfo { rate: Some(frame.rate), ..RxInfo::default() };
-            let bytes = [&air::receive_header(info, true)[..], &frame.bytes].concat();
-            let time = origin + (at - Instant::ZERO).to_duration();
-            let packet = PcapPacket::new(time, bytes.len() as u32, &bytes);
-            writer.write_packet(&packet).map_err(io::Error::other)?;
-        }
-        file.write_all(&batch[header_len..])?;
+        let batch = std::iter::once(first).chain(frames.try_iter());
+        let batch = batch.map(|(at, frame)| (origin + (at - Instant::ZERO).to_duration(), frame));
+        file.write_all(&encode(batch)?[header_len..])?;
         thread::sleep(STOP_LATENCY);
     }
     Ok(())
+}
+
+/// A whole pcap file of these frames, each with its time since the Unix epoch.
+fn encode(frames: impl IntoIterator<Item = (Duration, Frame)>) -> io::Result<Vec<u8>> {
+    let header = PcapHeader {
+        datalink: DataLink::IEEE802_11_RADIOTAP,
+        endianness: Endianness::native(),
+        ..PcapHeader::default()
+    };
+    let mut writer = PcapWriter::with_header(Vec::new(), header).map_err(io::Error::other)?;
+    for (time, frame) in frames {
+        let info = RxInfo { rate: Some(frame.rate), ..RxInfo::default() };
+        let bytes = [&air::receive_header(info, true)[..], &frame.bytes].concat();
+        let packet = PcapPacket::new(time, bytes.len() as u32, &bytes);
+        writer.write_packet(&packet).map_err(io::Error::other)?;
+    }
+    Ok(writer.into_writer())
 }

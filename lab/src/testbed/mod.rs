@@ -25,7 +25,7 @@ use crate::medium::Medium;
 use crate::options::{UsageError, parse_rate, rate_in};
 use crate::scenario::{AP, Change, Phy, Scenario, Timeline, node_ip, node_mac};
 use air::Air;
-use capture::Capture;
+use capture::{Capture, CaptureFile};
 use directory::{LabDirectory, NodeDirectory};
 use namespace::Namespace;
 use network::{Network, RADIO, Unavailable};
@@ -85,11 +85,11 @@ impl<'a> Testbed<'a> {
         let program = find_program("fairmacd").ok_or_else(|| {
             Unavailable("fairmacd is neither beside fairmac-lab nor on PATH; install it".into())
         })?;
+        let capture = options.pcap.as_deref().map(CaptureFile::create).transpose()?;
         let signals = Signals::catch()?;
         let network = Network::build(scenario)?;
         let clock = Clock::start();
-        let capture = options.pcap.as_deref().map(|path| Capture::create(path, clock));
-        let (capture, recorder) = capture.transpose()?.unzip();
+        let (capture, recorder) = capture.map(|file| file.record(clock)).unzip();
         let medium = Medium::new(scenario, options.seed);
         let mut testbed = Self {
             scenario,
