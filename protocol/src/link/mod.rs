@@ -12,7 +12,7 @@ mod signal;
 mod table;
 
 pub(crate) use curve::airtime_for;
-pub(crate) use estimate::Choice;
+pub(crate) use estimate::{Choice, Estimate};
 pub(crate) use evidence::Outcome;
 pub(crate) use rate_check::RateCheck;
 pub(crate) use table::{LinkTable, Needs};

@@ -1,13 +1,14 @@
 //! A frame toward the access point: own segments to a helper, or a joint packet to the access point.
 
 use super::membership::Membership;
+use super::parent::DEAD_MBPS;
 use crate::config::Scheme;
 use crate::host::{Envelope, Host};
-use crate::link::Choice;
 use crate::link::curve::{delivery, mendable};
+use crate::link::{Choice, Estimate};
 use crate::model::{NodeId, Packing};
 use crate::rate::Rate;
-use crate::stream::{Draft, FlowQueue};
+use crate::stream::{Carried, Draft, FlowQueue};
 use crate::time::Instant;
 use crate::wire::{Blocks, Direction, FRAME_OVERHEAD, Route, SegmentHead};
 
@@ -26,7 +27,7 @@ const OVERHEARD: f64 = 0.02;
 /// The same where the station chose the rate, and the helper can be counted on to be needed.
 const OFTEN_OVERHEARD: f64 = 0.2;
 /// Nor is it with fewer intact blocks than this.
-const WORTH_MENDING: f64 = 0.1;
+const WORTH_MENDING: f64 = 0.2;
 
 impl Membership {
     pub(super) fn send_uplink(
@@ -42,7 +43,7 @@ impl Membership {
             if self.params.scheme.has_target_rate() { Packing::One } else { Packing::Packed };
         let planned = self.choose_route(host, now, packing, own_waits);
         // More for a helper that is behind would only wait there.
-        let route = if self.loss.is_behind(planned.via) && self.parent.id == NodeId::AP {
+        let route = if self.loss.is_behind(planned.via) && self.direct_works(host, now) {
             DIRECT
         } else {
             planned
@@ -155,6 +156,15 @@ impl Membership {
             self.routes.since_direct = 0;
             return to_parent;
         }
+        // A second loss is noticed in one round on the direct link and in three through a helper.
+        let has_room = has_direct && !self.routes.is_overdrawn(&DIRECT);
+        let in_haste = |again: &Carried| again.missing.is_some() || again.losses > 1 || has_room;
+        if packing == Packing::Packed
+            && self.outbox.first_waiting().is_some_and(in_haste)
+            && self.direct_works(host, now)
+        {
+            return DIRECT;
+        }
         let mut route = self.routes.next().unwrap_or(to_parent);
         self.routes.since_direct += 1;
         if !has_direct
@@ -175,15 +185,20 @@ impl Membership {
         route
     }
 
+    fn direct_works(&self, host: &mut Host, now: Instant) -> bool {
+        self.parent.id == NodeId::AP
+            && host.links.estimate(NodeId::AP, now).best.goodput > 3.0 * DEAD_MBPS
+    }
+
     /// The choice for a route with a fixed rate, and whether the access point may hear it too.
     fn at_rate(&self, host: &mut Host, now: Instant, rate: Rate) -> (Choice, bool) {
         let (rate, len) = (host.forced_rate.unwrap_or(rate), self.params.max_frame.into());
 
         let decodes_and_forwards =
             self.params.scheme == Scheme::DecodeForward && self.params.repairs;
-        let worth_mending = |snr_db| mendable(rate, snr_db) > WORTH_MENDING;
+        let worth_mending = |direct: Estimate| mendable(rate, direct.snr_db) > WORTH_MENDING;
         let mend = decodes_and_forwards
-            && self.snr_worth_waiting_for(host, now).is_some_and(worth_mending);
+            && self.direct_if_worth_waiting(host, now).is_some_and(worth_mending);
         (
             Choice { rate, len, mend, goodput: 0.0 },
             mend || self.chance_at_ap(host, now, rate) > OVERHEARD,
@@ -192,15 +207,16 @@ impl Membership {
 
     /// The chance that the access point gets a frame that is meant for a helper.
     fn chance_at_ap(&self, host: &mut Host, now: Instant, rate: Rate) -> f64 {
-        let snr_db = self.snr_worth_waiting_for(host, now);
-        snr_db.map_or(0.0, |snr_db| delivery(rate, snr_db, self.params.max_frame.into()))
+        self.direct_if_worth_waiting(host, now).map_or(0.0, |direct| {
+            let at_best_db = direct.snr_db + DOUBT_DB + 2.0 * direct.deviation_db;
+            delivery(rate, at_best_db, self.params.max_frame.into())
+        })
     }
 
     /// Waiting for the access point's word takes a round, which only a backlog can afford.
-    fn snr_worth_waiting_for(&self, host: &mut Host, now: Instant) -> Option<f64> {
+    fn direct_if_worth_waiting(&self, host: &mut Host, now: Instant) -> Option<Estimate> {
         let may_wait = self.parent.id == NodeId::AP && host.pacer.has_turns(now);
-        let direct = may_wait.then(|| host.links.estimate(NodeId::AP, now))?;
-        Some(direct.snr_db + DOUBT_DB + 2.0 * direct.deviation_db)
+        may_wait.then(|| host.links.estimate(NodeId::AP, now))
     }
 
     /// Any segment may have to go through a helper one day, so it leaves room for the helper's record.
