@@ -36,8 +36,8 @@ stop() {
     wait "$1" || fail "the daemon ended with status $? on SIGTERM"
 }
 
-refused 'add `channel: 6`'
-refused 'while no country is set; state where you are with `country:`' 'channel: 36'
+refused 'is not in monitor mode on a channel'
+refused 'while no country is set; state where you are' 'channel: 36'
 refused 'has no 2413 MHz; choose one of 1, 2,' 'channel: 2413'
 
 switch=$(echo /sys/class/ieee80211/phy0/rfkill*/soft)
