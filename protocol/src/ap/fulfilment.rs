@@ -5,7 +5,7 @@
 /// The weight that the past keeps at each plan.
 const MEMORY: f64 = 0.92;
 /// More than this is a link that has changed, which its estimate will soon show.
-const RANGE: std::ops::RangeInclusive<f64> = 0.85..=1.15;
+const RANGE: std::ops::RangeInclusive<f64> = 0.7..=1.3;
 
 /// The benefit of the doubt, which keeps the first plans from chasing chance.
 const DOUBT_BYTES: f64 = 30_000.0;
