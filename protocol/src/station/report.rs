@@ -10,10 +10,12 @@ use crate::time::Instant;
 use crate::timing::hello_interval;
 use crate::wire::{Audience, Goodput, LinkReport, Links, Record, Report};
 
-/// Helpers offered to the planner, beyond those in use.
-const CANDIDATES: usize = 7;
+/// Helpers offered to the planner beyond those in use: the best placed, and the closest of the rest.
+const CANDIDATES: usize = 5;
+const CLOSEST: usize = 2;
+const MOST_LINKS: usize = 14;
 /// A helper must promise this much more SNR than the direct link has.
-const ADVANTAGE_DB: f64 = 1.0;
+const ADVANTAGE_DB: f64 = 0.5;
 /// The first hellos come quickly, so that neighbours know a newcomer soon.
 const EARLY_HELLOS: u32 = 3;
 const NAME_INTERVAL: u32 = 8;
@@ -49,13 +51,15 @@ impl Membership {
             } else {
                 host.links.estimate(NodeId::AP, now).snr_db + ADVANTAGE_DB
             };
-            let in_use = |id| self.routes.routes().iter().any(|route| route.via == id);
-            let helpers =
-                self.neighbours.helpers(host, now - self.silence(host)).into_iter().enumerate();
-            let offered = helpers.filter(|&(rank, (id, snr_db))| {
-                in_use(id) || (rank < CANDIDATES && snr_db > to_beat)
-            });
-            peers.extend(offered.map(|(_, (id, _))| id).take(2 * CANDIDATES));
+            let mut helpers: Vec<_> = self.neighbours.helpers(host, now - self.silence(host)).into_iter().map(|(id, _)| id).collect();
+            let in_use = |id: &NodeId| self.routes.routes().iter().any(|route| route.via == *id);
+            peers.extend(helpers.extract_if(.., |id| in_use(id)));
+            helpers.retain(|&id| host.links.guess_db(id) > to_beat);
+            peers.extend(helpers.drain(..helpers.len().min(CANDIDATES)));
+            // A neighbour as far out as we are can lend us its direct link, if its own data has a better way.
+            helpers.sort_by(|&a, &b| host.links.guess_db(b).total_cmp(&host.links.guess_db(a)));
+            peers.extend(helpers.into_iter().take(CLOSEST));
+            peers.truncate(MOST_LINKS);
         }
         let report = |peer| {
             let estimate = host.links.estimate(peer, now);
