@@ -17,6 +17,8 @@ const STEEPNESS: i32 = 48;
 const SURPLUS_WEIGHT: f64 = 20.0;
 /// A helper must be this much faster to reach than the access point.
 const WORTHWHILE: f64 = 1.1;
+/// Of the best direct link.
+const HOPELESS: f64 = 0.08;
 const SETTLED: f64 = 1e-4;
 /// The airtime that a full helper turns back to its direct link in one step.
 const ROOM_STEP: f64 = 0.01;
@@ -126,9 +128,10 @@ impl<'a> Market<'a> {
     }
 
     fn price_channel(&mut self) {
-        // A station that nothing can reach would outbid everyone, to no end.
+        // A station that can hardly be reached would outbid everyone, and stop all help to no end.
         let served = (0..self.applicants.len()).filter(|&station| {
-            self.applicants[station].is_backlogged() && self.goodputs[station] > 0.0
+            self.applicants[station].is_backlogged()
+                && self.goodputs[station] > HOPELESS * self.unit
         });
         let worth: f64 =
             served.map(|station| self.price(station, 0.0) * self.goodputs[station]).sum();
@@ -155,9 +158,9 @@ impl<'a> Market<'a> {
         let helper_price =
             self.helper_markup * self.price(edge.helper, -added * edge.link.forwarded);
         let channel = extra_channel(source, edge, &self.applicants[edge.helper]).max(0.0);
-        // Capping the price keeps a worst station that cannot be helped from blocking help for the
-        // next worst, while relaying that costs a station more than it gains is still refused.
-        let channel_price = self.channel_price.min(own_price * self.goodputs[station]);
+        // With nobody backlogged the channel is free, yet relaying that only uses more of it is no gain.
+        let alone = if source.is_backlogged() { 0.0 } else { own_price * self.goodputs[station] };
+        let channel_price = self.channel_price.max(alone);
         gain - helper_price * edge.link.forwarded - channel_price * channel
     }
 

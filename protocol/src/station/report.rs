@@ -51,7 +51,12 @@ impl Membership {
             } else {
                 host.links.estimate(NodeId::AP, now).snr_db + ADVANTAGE_DB
             };
-            let mut helpers: Vec<_> = self.neighbours.helpers(host, now - self.silence(host)).into_iter().map(|(id, _)| id).collect();
+            let mut helpers: Vec<_> = self
+                .neighbours
+                .helpers(host, now - self.silence(host))
+                .into_iter()
+                .map(|(id, _)| id)
+                .collect();
             let in_use = |id: &NodeId| self.routes.routes().iter().any(|route| route.via == *id);
             peers.extend(helpers.extract_if(.., |id| in_use(id)));
             helpers.retain(|&id| host.links.guess_db(id) > to_beat);
