@@ -4,6 +4,7 @@ CARGO ?= cargo
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
 
 .PHONY: build demo test test-system test-radio test-binaries lint check-shipped clean
+.PHONY: test-faults test-mutants
 .PHONY: fuzz bench soak bench-binaries deb test-arm64 test-armhf test-systemd test-install figures
 
 build:
@@ -47,6 +48,12 @@ figures:
 # The same selection as `make test`, so that the two share every compiled dependency.
 test-binaries:
 	$(CARGO) build --locked --workspace --bins --tests
+
+test-faults:
+	FAIRMAC_SEEDS=0..10000 $(CARGO) test --locked --workspace --test network faults
+
+test-mutants:
+	scripts/mutants
 
 # Ten minutes a target; FUZZ_SECONDS changes that.
 fuzz:

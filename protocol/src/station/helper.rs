@@ -7,8 +7,8 @@ use pnet_base::MacAddr;
 
 use crate::drops::{DropReason, Drops};
 use crate::link::LinkTable;
-use crate::model::RelayQueue;
-use crate::stream::{Carried, LossDetector, Review};
+use crate::model::{Packing, RelayQueue};
+use crate::stream::{Carried, Draft, LossDetector, Review};
 use crate::time::{Instant, Span};
 use crate::wire::{Direction, Record, SegmentHead, Stamp};
 
@@ -96,6 +96,27 @@ impl Helper {
             None => self.ready_bytes += len,
         }
         Ok(())
+    }
+
+    /// Puts relayed segments into a joint packet.
+    pub fn fill(&mut self, draft: &mut Draft<'_>, packing: Packing, own_waits: bool) {
+        let size = draft.sizer(true);
+        let size = |relayed: &Relayed| size(&relayed.carried);
+        self.relay.fill_joint_packet(
+            packing,
+            draft.room(),
+            own_waits,
+            size,
+            |station, seq, load| {
+                let (direction, key_phase, relayed) =
+                    (Direction::Up, load.carried.key_phase, Some(load.source));
+                self.ready_bytes = self.ready_bytes.saturating_sub(load.carried.sealed.len());
+                draft.put(
+                    SegmentHead { station, direction, key_phase, seq, relayed },
+                    &mut load.carried,
+                );
+            },
+        );
     }
 
     /// Readies what is lost or no longer held, and lets go of what is too old.

@@ -13,6 +13,7 @@ mod routes;
 mod status;
 mod transmit;
 mod uplink;
+mod way;
 
 use self::join::Joiner;
 use self::membership::Membership;

@@ -10,7 +10,7 @@ use crate::name::Name;
 use crate::stream::{Carried, ETHERNET_HEADER_LEN};
 use crate::time::{Airtime, Instant};
 use crate::timing::{ACK_DELAY, FRESHNESS, GAP_ACK_DELAY, RELAYED_WINDOW};
-use crate::wire::{BlockMask, Direction, Record, SegmentHead};
+use crate::wire::{BlockMask, Direction, FRAME_OVERHEAD, Record, SegmentHead};
 
 impl Membership {
     pub fn handle_frame(
@@ -116,7 +116,7 @@ impl Membership {
             }
             _ => return Ok(()),
         };
-        if head.station != header.sender {
+        if head.station != header.sender || !self.fits_a_frame(&sealed, true) {
             return Err(DropReason::Malformed);
         }
         let hold_until = header.hold.then(|| now + host.pacer.period().scaled(1.5) + ACK_DELAY);
@@ -125,6 +125,11 @@ impl Membership {
             head,
             Relayed { source: header.transmitter, carried, arrived: now, hold_until },
         )
+    }
+
+    fn fits_a_frame(&self, sealed: &[u8], relayed: bool) -> bool {
+        FRAME_OVERHEAD + SegmentHead::record_overhead(relayed) + sealed.len()
+            <= self.params.max_frame.into()
     }
 
     /// The access point does not hear the headers of frames that are meant for us.
@@ -149,6 +154,9 @@ impl Membership {
         let Received { now, header, .. } = *frame;
         let from_ap = header.sender == NodeId::AP;
         match *record {
+            Record::Segment { sealed, .. } if !self.fits_a_frame(sealed, false) => {
+                return Err(DropReason::Malformed);
+            }
             Record::Segment { head, sealed } => match head.direction {
                 Direction::Down if head.station == self.id => {
                     return self.handle_downlink(host, now, head, sealed, totals);

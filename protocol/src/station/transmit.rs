@@ -4,7 +4,7 @@ use super::membership::{Membership, OwedAck};
 use super::parent::DEAD_MBPS;
 use crate::host::{Envelope, Host, Poll};
 use crate::link::airtime_for;
-use crate::model::{NodeId, SnrFlag};
+use crate::model::{NodeId, Packing, SnrFlag};
 use crate::rate::Rate;
 use crate::stream::{FlowQueue, Review};
 use crate::time::{Instant, Span};
@@ -31,9 +31,7 @@ impl Membership {
         if let Some(rate) = self.send_out_of_turn(host, now, queue, out) {
             return Poll::Sent(rate);
         }
-        let has_uplink =
-            self.outbox.sendable(queue) + self.helper.ready_bytes + self.helper.upstream_bytes()
-                > 0;
+        let has_uplink = self.outbox.sendable(queue) > 0 || self.carries_up(false);
         let has_downstream = !self.helper.downstream.is_empty();
         let work_at = if has_uplink || has_downstream {
             now
@@ -59,6 +57,16 @@ impl Membership {
         } else {
             self.send_uplink(host, now, queue, out)
         })
+    }
+
+    /// Whether anything of others is ready to go to the access point.
+    pub(super) fn carries_up(&self, own_waits: bool) -> bool {
+        let relays = self.helper.relay.peek(self.packing(), own_waits).is_some();
+        self.parent.id == NodeId::AP && (relays || self.helper.upstream_bytes() > 0)
+    }
+
+    pub(super) fn packing(&self) -> Packing {
+        if self.params.scheme.has_target_rate() { Packing::One } else { Packing::Packed }
     }
 
     fn next_review(&self) -> Instant {

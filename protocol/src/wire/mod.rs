@@ -7,6 +7,8 @@ mod frame;
 mod header;
 mod record;
 mod segment;
+#[cfg(test)]
+mod tests;
 
 pub use blocks::{BLOCK_LEN, BlockMask, Blocks};
 pub use control::{
