@@ -4,7 +4,6 @@ pub mod air;
 mod capture;
 pub mod directory;
 pub mod janitor;
-mod links;
 pub mod namespace;
 pub mod network;
 pub mod process;

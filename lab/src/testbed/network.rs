@@ -4,17 +4,19 @@ use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::symlink;
 
+use fairmac_common::host::link::Link;
 use fairmac_common::sys;
 
 use super::air::{Ports, port_name};
 use super::directory::LabDirectory;
 use super::janitor::Janitor;
-use super::links;
 use super::namespace::{Namespace, gain_privileges};
 use crate::scenario::{Scenario, node_mac};
 
 /// The name of each node's end of its port.
 pub const RADIO: &str = "radio0";
+/// Room for the largest frame with its radiotap header.
+const PORT_MTU: u32 = 2400;
 const TUN: &str = "/dev/net/tun";
 
 /// This host cannot run real daemons, or not for this user.
@@ -67,15 +69,13 @@ impl Network {
         self.janitor.watch(namespace)?;
         self.air
             .run(|| {
-                links::add_veth(&port, namespace, RADIO, node_mac(node))?;
-                links::silence(&port);
-                links::bring_up(&port)
+                Link::add_veth(&port, RADIO, namespace, PORT_MTU).and_then(|()| open_port(&port))
             })
             .map_err(unavailable("make a veth pair", "have root run `modprobe veth`"))?;
         namespace.run(|| {
-            links::silence(RADIO);
-            links::bring_up(RADIO)?;
-            links::bring_up("lo")
+            link(RADIO)?.set_mac(node_mac(node))?;
+            open_port(RADIO)?;
+            link("lo")?.set_up(true)
         })?;
         let files = self.directory.node(name);
         fs::create_dir(files.path())?;
@@ -86,4 +86,14 @@ impl Network {
     pub fn open_ports(&self) -> io::Result<Ports> {
         self.air.run(|| Ports::open(self.nodes.len()))
     }
+}
+
+fn link(name: &str) -> io::Result<Link> {
+    Link::find(name)?.ok_or(io::ErrorKind::NotFound.into())
+}
+
+fn open_port(name: &str) -> io::Result<()> {
+    // Where this fails, the medium discards the kernel's neighbour discovery as not radiotap.
+    let _ = fs::write(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"), "1");
+    link(name)?.set_up(true)
 }
