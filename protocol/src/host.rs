@@ -222,9 +222,7 @@ impl Host {
                 airtime: self.pacer.demand(now, envelope.backlog.airtime),
                 ..envelope.backlog
             };
-            if demand.airtime > Span::ZERO {
-                self.pacer.requested(now, &mut self.rng);
-            }
+            self.pacer.requested(now, demand.airtime, &mut self.rng);
         }
         let header = Header {
             network: self.network,

@@ -222,14 +222,23 @@ impl Pacer {
         self.request_at = until;
     }
 
-    /// A request has gone out. Backing off keeps many stations that start at once from drowning theirs.
-    pub fn requested(&mut self, now: Instant, rng: &mut impl Rng) {
-        if !self.has_turns(now) {
+    /// A frame has asked for `demand`. Backing off keeps many stations that start at once from
+    /// drowning their requests.
+    pub fn requested(&mut self, now: Instant, demand: Airtime, rng: &mut impl Rng) {
+        if demand == Span::ZERO {
+            self.requests = 0;
+        } else if !self.has_turns(now) {
             let backoff = REQUEST_BACKOFF.max(self.period)
                 + REQUEST_BACKOFF * ((1 << self.requests.min(4)) - 1);
             self.request_at = now + backoff.scaled(rng.random_range(0.5..1.5));
-            self.requests += 1;
+            self.requests = self.requests.wrapping_add(1);
         }
+    }
+
+    /// Whether a request was lost, so that the next should go in a short, slow frame. Every third
+    /// still carries data, whose fate shows whether the link works at all.
+    pub fn must_ask_again(&self) -> bool {
+        !self.requests.is_multiple_of(3)
     }
 
     /// Accounts for a frame, whether or not it waited for its chance.

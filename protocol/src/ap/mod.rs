@@ -126,9 +126,7 @@ impl AccessPoint {
             let chance = host.pacer.next_chance(now);
             if chance <= now {
                 let rate = self.send_downlink(host, now, destination, out);
-                if demand > Airtime::ZERO {
-                    host.pacer.requested(now, &mut host.rng);
-                }
+                host.pacer.requested(now, demand, &mut host.rng);
                 return Poll::Sent(rate);
             }
             wake = wake.min(chance);

@@ -48,7 +48,7 @@ impl Membership {
             );
         }
         self.helper.downstream_next ^= true;
-        Poll::Sent(if now >= self.reporter.hello_due {
+        Poll::Sent(if now >= self.reporter.hello_due || host.pacer.must_ask_again() {
             self.send_hello(host, now, queue, out)
         } else if has_downstream
             && (self.helper.downstream_next || !has_uplink && now < self.owed_ack.due)

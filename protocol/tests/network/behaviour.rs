@@ -49,7 +49,7 @@ fn changing_the_scheme_loses_nothing() {
         assert_eq!(net.status(2).scheme, scheme);
     }
     net.run(millis(1000));
-    assert_eq!(net.ledger.missing(0).count(), 0);
+    assert_eq!(net.ledger.missing(0).count(), 0, "{:?}", net.status(2).nodes[0].drops);
 }
 
 #[test]
