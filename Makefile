@@ -42,7 +42,7 @@ test-arm64 test-armhf: test-%:
 # The lab's system tests again, held to their exact targets. It needs a quiet machine.
 figures:
 	@scripts/need system
-	FAIRMAC_STRICT=1 PATH="$$PATH:/usr/sbin:/sbin" $(CARGO) test --locked --release --no-fail-fast \
+	FAIRMAC_STRICT=1 PATH="$$PATH:/usr/sbin:/sbin" $(CARGO) test --locked --workspace --no-fail-fast \
 		--test lab_goodput --test lab_traffic --test lab_faults -- --ignored --test-threads=1 --nocapture
 
 # The same selection as `make test`, so that the two share every compiled dependency.
