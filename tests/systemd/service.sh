@@ -10,6 +10,8 @@ restarted() { [[ $(property "$1" NRestarts) = "$2" && $(property "$1" ActiveStat
 shed_address() { ip -n shed -j -4 address show fairmac0 | jq -er '.[0].addr_info[0].local'; }
 
 install_package() {
+    # Indexing every man page of the system is slow under emulation.
+    rm /var/lib/man-db/auto-update
     apt-get -qq install /guest/fairmac_*.deb >/dev/null
     for page in fairmacd fairmacctl fairmacctl-stats fairmac-lab; do man -w $page >/dev/null; done
     pass "the package installs, with its man pages"
