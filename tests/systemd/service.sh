@@ -110,7 +110,7 @@ bridge_to_lan() {
     ip netns exec lan busybox udhcpd -f udhcpd.conf >udhcpd.log 2>&1 &
 
     rm /etc/systemd/network/50-fairmac-nat.network
-    cp $examples/50-fairmac-bridge.network /etc/systemd/network/
+    cp $examples/50-fairmac-bridge.* /etc/systemd/network/
     networkctl reload
     systemctl restart fairmacd@link fairmacd@shed
     eventually 90 shed_address
