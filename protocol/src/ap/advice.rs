@@ -36,7 +36,8 @@ impl AccessPoint {
     ) {
         let bias_db = self.bias_db(host);
         let mut members: Vec<_> = self.members.values_mut().collect();
-        members.sort_by_key(|member| member.routes_sent);
+        // Helpers repeat only the beacon, so stations out of range come first.
+        members.sort_by_key(|member| (!member.is_out_of_range(), member.routes_sent));
         for member in members {
             let station = member.id;
             let stale = now - member.routes_sent > REFRESH;
@@ -60,6 +61,7 @@ impl AccessPoint {
                 member.heard_sent = now;
             }
             if (member.routes_owed > 0 || (stale && !member.routes.is_empty()))
+                && member.routes_sent < now
                 && try_emit(
                     &Record::Routes(Routes { station, routes: member.routes.clone() }),
                     records,

@@ -16,6 +16,9 @@ const NAME_INTERVAL: u8 = 16;
 /// Room kept for the record that says there was no room.
 const RESERVE: usize = 2;
 
+/// With less room left than the longest advice takes, some may have been left out.
+const CROWDED: usize = 24;
+
 pub struct Beacons {
     last: Instant,
     due: Instant,
@@ -25,6 +28,8 @@ pub struct Beacons {
     last_airtime: Airtime,
     /// Whose records go first, so that a full beacon does not always leave out the same stations.
     first: NodeId,
+    /// Records that follow the last beacon.
+    pub overflow: Option<Vec<u8>>,
 }
 
 impl Beacons {
@@ -36,6 +41,7 @@ impl Beacons {
             number: 0,
             last_airtime: Span::ZERO,
             first: NodeId::AP,
+            overflow: None,
         }
     }
 
@@ -100,10 +106,22 @@ impl AccessPoint {
         if self.beacons.number.is_multiple_of(NAME_INTERVAL) {
             try_emit(&Record::Name(host.name.as_str().as_bytes()), &mut records, limit);
         }
+        // In a crowd the ACKs fill the beacon, and advice follows in a frame of its own.
+        if records.len() + CROWDED > limit {
+            let mut overflow = Vec::new();
+            self.emit_advice(host, now, &mut overflow, limit);
+            self.beacons.overflow = Some(overflow).filter(|records| !records.is_empty());
+        }
         let rate = host.rates.base();
         self.beacons.last = now;
         self.beacons.number = self.beacons.number.wrapping_add(1);
-        self.beacons.last_airtime = host.airtime_of(rate, &records);
+        self.beacons.last_airtime = self
+            .beacons
+            .overflow
+            .iter()
+            .chain([&records])
+            .map(|records| host.airtime_of(rate, records))
+            .sum();
         host.send(now, self.envelope(host, now), rate, records, out)
     }
 

@@ -106,6 +106,9 @@ impl AccessPoint {
                 out,
             ));
         }
+        if let Some(records) = self.beacons.overflow.take() {
+            return Poll::Sent(host.send(now, envelope, host.rates.base(), records, out));
+        }
         if let Some(rate) = self.send_welcome(host, now, out) {
             return Poll::Sent(rate);
         }

@@ -56,23 +56,12 @@ impl Membership {
                 }
                 Record::MoreAcks => complete = false,
                 Record::Missing(missing) => self.handle_missing(host, made, &missing),
-                Record::Routes(routes) if routes.station == self.id => {
-                    self.routes.set(now, routes.routes)
-                }
-                Record::ForcedRate { station, rate } if station == self.id => {
-                    host.set_forced_rate(rate);
-                    self.forced_rate_said = now;
-                }
-                Record::Heard { station, snr } if station == self.id => {
-                    host.links.advise(now, snr.db())
-                }
                 Record::Name(name) => self.ap_name = Name::new(name),
-                _ => {}
+                advice => self.handle_advice(host, now, &advice),
             }
         }
         self.helper.echo = (!echo.is_empty()).then_some(echo);
         self.apply_params(host, now);
-        self.prune_routes(host, now);
         host.pacer.handle_beacon(
             now,
             self.id,
@@ -84,6 +73,23 @@ impl Membership {
             host,
             Review { now, acked_as_of: complete.then_some(made), period: host.pacer.period() },
         );
+    }
+
+    /// Takes what the access point says to this station, in a beacon or in the frame after it.
+    pub(super) fn handle_advice(&mut self, host: &mut Host, now: Instant, record: &Record<'_>) {
+        match *record {
+            _ if subject(record) != Some(self.id) => {}
+            Record::Routes(ref routes) => {
+                self.routes.set(now, routes.routes.clone());
+                self.prune_routes(host, now);
+            }
+            Record::ForcedRate { rate, .. } => {
+                host.set_forced_rate(rate);
+                self.forced_rate_said = now;
+            }
+            Record::Heard { snr, .. } => host.links.advise(now, snr.db()),
+            _ => {}
+        }
     }
 
     fn handle_ack(

@@ -198,6 +198,7 @@ impl Membership {
                 host.hear_probe(frame, test)
             }
             Record::Tally(ref tally) => host.rate_tester.hear_tally(self.id, tally),
+            _ if from_ap => self.handle_advice(host, now, record),
             _ => {}
         }
         Ok(())

@@ -6,7 +6,7 @@ use crate::host::{Envelope, Host};
 use crate::model::{NodeId, SnrFlag};
 use crate::rate::Rate;
 use crate::stream::FlowQueue;
-use crate::time::Instant;
+use crate::time::{Instant, Span};
 use crate::timing::hello_interval;
 use crate::wire::{Audience, Goodput, LinkReport, Links, Record, Report};
 
@@ -17,7 +17,7 @@ const MOST_LINKS: usize = 14;
 /// A helper must promise this much more SNR than the direct link has.
 const ADVANTAGE_DB: f64 = 0.5;
 /// The first hellos come quickly, so that neighbours know a newcomer soon.
-const EARLY_HELLOS: u32 = 3;
+const EARLY: Span = Span::from_millis(1800);
 const NAME_INTERVAL: u32 = 8;
 /// Links are news when one has changed by this factor.
 const CHANGE: f64 = 1.1;
@@ -26,6 +26,7 @@ const CHANGE: f64 = 1.1;
 pub struct Reporter {
     pub hello_due: Instant,
     hellos: u32,
+    early_until: Instant,
     told: Vec<LinkReport>,
     /// Links that have changed, to ride on the next frame.
     pub news: Option<Links>,
@@ -33,7 +34,7 @@ pub struct Reporter {
 
 impl Reporter {
     pub fn new(now: Instant) -> Self {
-        Self { hello_due: now, hellos: 0, told: Vec::new(), news: None }
+        Self { hello_due: now, hellos: 0, early_until: now + EARLY, told: Vec::new(), news: None }
     }
 
     pub fn hello_soon(&mut self, now: Instant) {
@@ -123,12 +124,11 @@ impl Membership {
         let mut records = host.buffer();
         Record::Report(report).emit(&mut records);
         self.emit_riders(&mut records);
-        let hellos = self.reporter.hellos;
-        if hellos < EARLY_HELLOS || hellos.is_multiple_of(NAME_INTERVAL) {
+        let (hellos, early) = (self.reporter.hellos, now < self.reporter.early_until);
+        if early || hellos.is_multiple_of(NAME_INTERVAL) {
             Record::Name(host.name.as_str().as_bytes()).emit(&mut records);
         }
-        let interval =
-            hello_interval(if hellos < EARLY_HELLOS { self.stations / 3 } else { self.stations });
+        let interval = hello_interval(if early { self.stations / 3 } else { self.stations });
         self.reporter.hellos = hellos.wrapping_add(1);
         self.reporter.hello_due = now + interval * 3 / 4 + host.around(interval / 4);
         let envelope =
