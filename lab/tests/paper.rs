@@ -73,6 +73,13 @@ fn all_stations_spend_the_same_energy_and_a_seed_fixes_the_result() {
 }
 
 #[test]
+fn relaying_moves_goodput_between_stations_and_creates_none() {
+    let scenario = common::scenario("paper-20");
+    let totals = Scheme::ALL.map(|scheme| run(&scenario, scheme, None, 200_000).total_goodput);
+    assert!(totals.iter().all(|&total| total <= 1.01 * totals[0]), "{totals:?}");
+}
+
+#[test]
 fn a_target_rate_that_nobody_reaches_ends_with_nothing_delivered() {
     for scheme in [Scheme::Direct, Scheme::TwoHop, Scheme::DecodeForward] {
         let report = run(&common::scenario("paper-5"), scheme, Some(1e9), u64::MAX);

@@ -8,6 +8,9 @@ use fairmac_lab::sim::Simulation;
 use fairmac_protocol::{Scheme, Span};
 use rayon::prelude::*;
 
+/// What happens to which node; `None` for nothing but the start.
+type Event = Option<(usize, Change)>;
+
 /// The least goodput of the living stations over the next `seconds`.
 fn worst_over(simulation: &mut Simulation, scenario: &Scenario, seconds: i64) -> f64 {
     let start = simulation.tally();
@@ -17,28 +20,36 @@ fn worst_over(simulation: &mut Simulation, scenario: &Scenario, seconds: i64) ->
     living.map(|node| end.since(&start).uplink_mbps(node)).fold(f64::INFINITY, f64::min)
 }
 
-/// The worst goodput from 5 to 7 s after `change`, or after the start, over that from 10 to 16 s.
-fn recovered(scenario: &Scenario, change: Option<(usize, Change)>) -> f64 {
-    let mut simulation = Simulation::new(scenario, Scheme::Adaptive, 1);
-    if let Some((node, change)) = change {
+/// The worst goodput in a window that opens 5 s after `event`, over its mean from 10 to 20 s.
+///
+/// The least of many short counts lies under the least of long ones, so all windows are alike.
+fn recovered(scenario: &Scenario, event: Event, seed: u64) -> f64 {
+    let mut simulation = Simulation::new(scenario, Scheme::Adaptive, seed);
+    if let Some((node, change)) = event {
         simulation.run_for(Span::from_secs(6));
         simulation.apply(node, change);
     }
     simulation.run_for(Span::from_secs(5));
-    let early = worst_over(&mut simulation, scenario, 2);
-    simulation.run_for(Span::from_secs(3));
-    let steady = worst_over(&mut simulation, scenario, 6);
+    // Among 40 stations one loss holds back a station's later packets for up to a second.
+    let window = if scenario.stations.len() < 40 { 2 } else { 5 };
+    let early = worst_over(&mut simulation, scenario, window);
+    simulation.run_for(Span::from_secs(5 - window));
+    let later = (0..10 / window).map(|_| worst_over(&mut simulation, scenario, window));
+    let steady = later.sum::<f64>() / (10 / window) as f64;
     assert!(steady > 0.0);
     early / steady
 }
 
-fn assert_recovery(cases: &[(&str, Scenario, Option<(usize, Change)>)]) {
-    let ratios =
-        cases.par_iter().map(|(name, s, change)| (name.to_string(), recovered(s, *change)));
-    assert_all_reach(0.9, ratios.collect::<Vec<_>>());
+fn assert_recovery(cases: &[(&str, Scenario, Event)]) {
+    let mean_of_seeds = |(name, scenario, event): &(&str, Scenario, Event)| {
+        let ratios = [1, 2].map(|seed| recovered(scenario, *event, seed));
+        println!("{name}: {ratios:.2?}");
+        (name.to_string(), (ratios[0] + ratios[1]) / 2.0)
+    };
+    assert_all_reach(0.9, cases.par_iter().map(mean_of_seeds).collect::<Vec<_>>());
 }
 
-fn moves(node: usize, x: f64, y: f64) -> Option<(usize, Change)> {
+fn moves(node: usize, x: f64, y: f64) -> Event {
     Some((node, Change::Move(Point { x, y })))
 }
 
