@@ -63,6 +63,7 @@ local segment_flags = { 1,
     { "direction", "string", "Direction", direction },
     { "key_phase", "bool", "Key phase", flag(1) },
     { "is_relayed", "bool", "Relayed", flag(8) } }
+local snr = { 1, { "snr_db", "double", "SNR (dB)", snr_db } }
 local seq = number(2, "seq", "Sequence number")
 local relayed = { 6, { "relayed", "ether", "Relayed station" }, only_if = "is_relayed" }
 local function rest(name, label)
@@ -119,7 +120,7 @@ local records = {
         number(1, "access_overhead", "Access overhead (128ths)"),
         { title = "Link", each = {
             number(1, "peer", "Peer"),
-            { 1, { "snr_db", "double", "SNR (dB)", snr_db } },
+            snr,
             rate("rate_mbps", "Rate"),
             { 2, { "goodput_mbps", "double", "Goodput (Mbit/s)", hundredths } } } } },
     [0x08] = { kind = "demand", station, demand },
@@ -133,7 +134,7 @@ local records = {
         { title = "Rate", each = {
             number(1, "heard", "Frames heard"), rate("heard_at_mbps", "Heard at") } } },
     [0x10] = { kind = "more-acks" },
-    [0x11] = { kind = "heard", station, number(1, "snr_flag", "SNR flag") },
+    [0x11] = { kind = "heard", station, snr },
     [0x80] = { kind = "segment", station, segment_flags, seq, relayed, rest("data", "Data") },
     [0x81] = { kind = "blocks", station, segment_flags, seq, relayed,
         number(2, "len", "Length of the whole segment"),

@@ -102,6 +102,7 @@ pub fn every_record() -> Vec<u8> {
         Record::Ack { station, ack: Ack { next: SeqNo(65_535), bitmap: &[0x05, 0xf0] } },
         Record::DownAck { station, ack: Ack { next: SeqNo(12), bitmap: &[] } },
         Record::MoreAcks,
+        Record::Heard { station, snr: SnrFlag(140) },
         Record::Missing(Missing {
             station,
             gaps: vec![Gap { seq: SeqNo(5), blocks: BlockMask(0x80_0001) }],

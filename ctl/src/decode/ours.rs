@@ -144,7 +144,7 @@ fn explain(record: &Record<'_>) -> Explained {
         Record::ForcedRate { station, rate } => {
             ("forced-rate", about(station.0).with("rate_mbps", mbps(*rate)))
         }
-        Record::Heard { station, snr } => ("heard", about(station.0).with("snr_flag", snr.0)),
+        Record::Heard { station, snr } => ("heard", about(station.0).with("snr_db", snr.db())),
         Record::Probe { test } => ("probe", new().with("test", *test)),
         Record::Tally(tally) => (
             "tally",
