@@ -27,6 +27,16 @@ fn sim_prints_the_agreed_json_and_the_same_for_the_same_seed() {
 }
 
 #[test]
+fn a_target_rate_that_has_no_effect_is_pointed_out() {
+    for (name, rate, ignored) in [("line-2", 12, true), ("paper-5", 1, false)] {
+        let options = format!("--scheme direct --target-rate {rate} --packets 100");
+        let output = output_of(&mut lab_command("sim", &scenario(name), &options));
+        assert!(output.status.success());
+        assert_eq!(String::from_utf8_lossy(&output.stderr).contains("ignores"), ignored);
+    }
+}
+
+#[test]
 fn sim_counts_packets_when_asked_to() {
     let report = report_of(&mut lab_command("sim", &scenario("line-2"), "--packets 300"));
     assert_eq!(report["frames"], 300);

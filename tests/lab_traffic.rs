@@ -19,6 +19,14 @@ fn round_trips(ping_output: &str) -> Vec<f64> {
     times
 }
 
+/// With a deadline, ping sends on until `count` answers are in, so a loss shows as a gap.
+fn assert_answered(ping_output: &str, count: usize) {
+    let numbers = ping_output.split("icmp_seq=").skip(1);
+    let numbers = numbers.map(|rest| rest.split(' ').next().unwrap().parse::<usize>().unwrap());
+    let in_order = numbers.take(count).eq(1..=count);
+    assert!(in_order && round_trips(ping_output).len() >= count, "{ping_output}");
+}
+
 /// A lost ping counts as slower than any other.
 fn median_ping(lab: &Lab, station: &str) -> f64 {
     const COUNT: usize = 40;
@@ -39,8 +47,7 @@ fn ping_and_dhcp_work_through_a_helper() {
         let full_size = [format!("-s 1472 {AP_ADDRESS}"), format!("-s 1452 {AP_LINK_LOCAL}")];
         for target in [AP_ADDRESS.into(), AP_LINK_LOCAL.into()].into_iter().chain(full_size) {
             let output = lab.run(station, &format!("ping -c 5 -i 0.05 -w 10 -M do {target}"));
-            assert_eq!(round_trips(&output).len(), 5, "{output}");
-            assert!(!output.contains("icmp_seq=6"), "a ping was lost: {output}");
+            assert_answered(&output, 5);
         }
         assert!(lab.station(station).relayed_by > 0);
 
@@ -92,7 +99,6 @@ fn set_changes_the_scheme_without_losing_a_packet() {
     const COUNT: usize = 500;
     let lab = Lab::up("office-5", "--scheme direct");
     let pings = std::thread::scope(|scope| {
-        // With a deadline, ping waits for late answers, and sends more only to make up for losses.
         let line = format!("ping -c {COUNT} -i 0.01 -s 1000 -w 30 {AP_ADDRESS}");
         let pings = scope.spawn({
             let lab = &lab;
@@ -111,8 +117,6 @@ fn set_changes_the_scheme_without_losing_a_packet() {
         }
         pings.join().unwrap()
     });
-    let numbers =
-        pings.lines().filter_map(|line| line.split_once("icmp_seq=")?.1.split(' ').next());
-    assert!(numbers.map(|number| number.parse::<usize>().unwrap()).eq(1..=COUNT), "{pings}");
+    assert_answered(&pings, COUNT);
     assert!(lab.station("s4").relayed_by > 0);
 }

@@ -1,19 +1,20 @@
 //! The command line.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use fairmac_common::exit;
 use fairmac_common::file::FileError;
+use fairmac_protocol::Scheme;
 
 use crate::live::inject::{InjectOptions, inject};
 use crate::live::up::{Request, up};
 use crate::live::{demo::demo, run::run};
 use crate::options::{SimOptions, SimScheme, UsageError, parse_seconds};
 use crate::report::Report;
-use crate::scenario::Scenario;
+use crate::scenario::{Phy, Scenario};
 use crate::testbed::directory::NoLab;
 use crate::testbed::signals::Interrupted;
 use crate::testbed::{TestbedOptions, janitor, process};
@@ -125,31 +126,32 @@ fn exit_code(error: &anyhow::Error) -> u8 {
     }
 }
 
-fn warn_of_unused_target_rate(command: &Command) {
-    let (scheme, target_rate) = match command {
-        Command::Sim { options, .. } => (options.scheme, options.target_rate),
-        Command::Run { options, .. } | Command::Up { options, .. } => {
-            (SimScheme::Fairmac(options.scheme), options.target_rate)
-        }
-        _ => return,
+fn load(path: &Path, scheme: SimScheme, target_rate: Option<f64>) -> Result<Scenario, FileError> {
+    let scenario = Scenario::load(path)?;
+    let uses_target_rate = match scheme {
+        // In the paper's model a station that cannot reach D stays silent.
+        SimScheme::Fairmac(Scheme::Direct) => scenario.phy == Phy::Shannon,
+        SimScheme::Fairmac(scheme) => scheme.has_target_rate(),
+        SimScheme::Dcf | SimScheme::Coopmac => false,
     };
-    if target_rate.is_some() && !matches!(scheme, SimScheme::Fairmac(own) if own.has_target_rate())
-    {
-        output::warn(format_args!(
-            "{scheme} ignores --target-rate; two-hop and decode-forward use it"
-        ));
+    if target_rate.is_some() && !uses_target_rate {
+        output::warn(format!("{scheme} ignores --target-rate; two-hop and decode-forward use it"));
     }
+    Ok(scenario)
 }
 
 fn execute(command: Command) -> anyhow::Result<ExitCode> {
-    warn_of_unused_target_rate(&command);
     match command {
         Command::Demo => demo()?,
         Command::Run { scenario, options, seconds, json } => {
-            show(&run(&Scenario::load(&scenario)?, &options, seconds)?, json)?;
+            let scenario =
+                load(&scenario, SimScheme::Fairmac(options.scheme), options.target_rate)?;
+            show(&run(&scenario, &options, seconds)?, json)?;
         }
         Command::Up { scenario, options, command } => {
-            return up(&Scenario::load(&scenario)?, &options, &command);
+            let scenario =
+                load(&scenario, SimScheme::Fairmac(options.scheme), options.target_rate)?;
+            return up(&scenario, &options, &command);
         }
         Command::Exec { node, command } => return process::exec_on(&node, &command),
         Command::Kill { node } => Request::Kill.send(&node)?,
@@ -160,7 +162,8 @@ fn execute(command: Command) -> anyhow::Result<ExitCode> {
         }
         Command::Janitor { directory } => janitor::serve(&directory)?,
         Command::Sim { scenario, options, json } => {
-            show(&sim::simulate(&Scenario::load(&scenario)?, &options)?, json)?;
+            let scenario = load(&scenario, options.scheme, options.target_rate)?;
+            show(&sim::simulate(&scenario, &options)?, json)?;
         }
         Command::Compare(options) => crate::compare::compare(&options)?,
         Command::Plan(options) => crate::plan::show(&options)?,
