@@ -47,7 +47,7 @@ fn the_target_rate_that_plan_prints_gives_the_goodput_that_it_promises() {
     let json = succeeds(folder.path(), &[&sim[..], &["--packets", "500000", "--json"]].concat());
     let report: serde_json::Value = serde_json::from_str(&json).unwrap();
     let ratio = report["min_goodput"].as_f64().unwrap() / cells[2].parse::<f64>().unwrap();
-    assert!((0.97..1.03).contains(&ratio), "{ratio}");
+    assert!((0.97..1.01).contains(&ratio), "{ratio}");
 }
 
 #[test]

@@ -113,7 +113,11 @@ impl CompareOptions {
                     seeds.map(|seed| Group { name: name(seed), topologies: vec![disc(seed)] }),
                 );
             } else {
-                let name = format!("{} discs of {size}", self.count);
+                let name = format!(
+                    "{} disc{} of {size}",
+                    self.count,
+                    if self.count == 1 { "" } else { "s" }
+                );
                 groups.push(Group { name, topologies: seeds.map(disc).collect() });
             }
         }

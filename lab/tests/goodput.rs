@@ -152,10 +152,10 @@ fn one_busy_station_among_19_idle_ones_gets_85_percent_of_what_it_would_alone() 
 
 #[test]
 fn a_hundred_stations_work() {
-    let scenario = disc(100, 1);
-    let bound = Limits::of(&scenario).unwrap().unwrap().cooperative_mbps;
-    let report = run(&scenario, Scheme::Adaptive, seconds(&scenario));
-    assert_all_reach(0.70, [("disc of 100".into(), report.min_goodput / bound)]);
+    let case = Case::new("disc of 100", &disc(100, 1));
+    assert!(case.direct.min_goodput > 0.0, "{}", case.direct);
+    assert_all_reach(1.8, [case.gain()]);
+    assert_all_reach(1.0 / 1.05, [(case.name, evenness(&case.adaptive))]);
 }
 
 #[test]

@@ -116,7 +116,7 @@ pub fn gain_by_window(options: &PaperOptions) -> anyhow::Result<Figure> {
 /// The target rates above which helpers have too few turns, and above which a station has no path.
 fn region_edges(topology: &Scenario) -> (f64, f64) {
     let (rates, scheme) = (Rates::new(topology), Scheme::DecodeForward);
-    let keeps_up = |&target: &f64| rates.plan_at(scheme, target).worst >= 0.95 * target;
+    let keeps_up = |&target: &f64| rates.plan_at(scheme, target).worst >= 0.98 * target;
     let last = rates.candidate_targets(scheme).into_iter().rfind(keeps_up);
     (last.unwrap_or(rates.slowest_direct()), rates.supported_target(scheme))
 }

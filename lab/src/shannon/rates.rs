@@ -14,8 +14,6 @@ const JUST_BELOW: f64 = 1.0 - 1e-9;
 const CANDIDATE_STEP: f64 = 1.001;
 /// Whole segments leave up to a sixth of a joint packet unused, and turns come at random.
 const RESERVE: f64 = 0.25;
-/// Turns come at random, so a helper that needs all of them leaves full windows waiting.
-const USABLE_TURNS: f64 = 0.97;
 const SWEEPS: usize = 2000;
 
 fn capacity(snr_db: f64) -> f64 {
@@ -109,9 +107,7 @@ impl Rates {
                 ..Applicant::new(id(station), 0.0)
             },
         };
-        self.stations()
-            .map(|station| Applicant { turns: USABLE_TURNS, ..applicant(station) })
-            .collect()
+        self.stations().map(applicant).collect()
     }
 
     /// What one of the paper's schemes does at `target`.
