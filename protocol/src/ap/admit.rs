@@ -88,6 +88,7 @@ impl AccessPoint {
             broadcast_key: self.broadcast.secret,
             broadcast_position: self.broadcast.position,
             params: self.params(host),
+            mac: host.config.mac,
             name: host.name.clone(),
         };
         let (handshake, keys) = responder.answer(&welcome).ok_or(DropReason::BadHandshake)?;

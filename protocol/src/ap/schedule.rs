@@ -26,6 +26,9 @@ const LEAST_SAMPLES: usize = 5;
 const MOST_SAMPLES: usize = 1024;
 /// Never under one: stations that cannot hear each other overlap without ever being late.
 const STRETCH: std::ops::RangeInclusive<f64> = 1.0..=4.0;
+/// More than this is kept only while nearly every frame is late. A busy host makes many late, and
+/// longer slots do nothing for that.
+const SLIGHT_STRETCH: f64 = 1.15;
 /// For a station to take in a beacon, and for a helper to repeat it.
 const REACTION: Span = Span::from_micros(600);
 const REPEAT: Span = Span::from_micros(2500);
@@ -135,16 +138,20 @@ impl Scheduler {
         // Frames without turns are all that there is to go by when only the access point sends.
         let in_turn = !self.lateness[1].is_empty();
         let samples = &mut self.lateness[usize::from(in_turn)];
-        let mut excess = Span::ZERO;
+        let (mut excess, mut all_late) = (Span::ZERO, false);
         if samples.len() >= LEAST_SAMPLES {
             samples.sort_unstable();
             let [typical, late] =
                 [2, 3].map(|quarters| samples[samples.len() * quarters / 4] - WANTED_LATENESS);
             // A hiccup of a host makes some frames very late. Only a queue does that to most.
             excess = late.min(WANTED_LATENESS / 2).max(typical);
+            all_late = samples[samples.len() / 8] > WANTED_LATENESS;
             self.lateness.iter_mut().for_each(Vec::clear);
         }
-        let step = (0.15 * excess.ratio(period)).clamp(-0.02, 0.02);
+        let mut step = (0.15 * excess.ratio(period)).clamp(-0.02, 0.02);
+        if !all_late && self.stretch > SLIGHT_STRETCH {
+            step = step.min(0.05 * (SLIGHT_STRETCH / self.stretch - 1.0));
+        }
 
         self.stretch = (self.stretch * (1.0 + step)).clamp(*STRETCH.start(), *STRETCH.end());
         (excess / 2).max(intrusions).min(period)
@@ -235,5 +242,33 @@ impl Part {
             let part = std::mem::replace(&mut self, rest);
             Some(Turn { node: part.node, slot: ticks(part.slot), airtime: ticks(part.airtime) })
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Runs 100 rounds in which `late` of every ten frames are 5 ms late.
+    fn stretch_after(scheduler: &mut Scheduler, now: &mut Instant, late: usize) -> f64 {
+        let request = |node, demand| Request { node, demand, shares: 1.0, channel: 1.1 };
+        let requests = [request(NodeId(1), MOST_SHARE), request(NodeId::AP, Span::ZERO)];
+        for _ in 0..100 {
+            *now =
+                scheduler.plan(*now, &requests, Span::from_micros(300), false).unwrap().next_beacon;
+            for frame in 0..10 {
+                let delay = Span::from_millis(if frame < late { 7 } else { 2 });
+                let least = &mut Delay(Some((*now, Span::from_millis(2))));
+                scheduler.observe(least, *now, delay, Span::ZERO, true);
+            }
+        }
+        scheduler.stretch
+    }
+
+    #[test]
+    fn slots_stretch_for_a_queue_and_not_for_a_busy_host() {
+        let (scheduler, now) = (&mut Scheduler::new(), &mut Instant::from_micros(0));
+        assert!(stretch_after(scheduler, now, 10) > 3.0);
+        assert!(stretch_after(scheduler, now, 7) < 1.2);
     }
 }

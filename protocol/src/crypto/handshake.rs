@@ -40,6 +40,7 @@ wire_struct! {
         pub broadcast_key: [u8; 32],
         pub broadcast_position: u64,
         pub params: Params,
+        pub mac: MacAddr,
         pub name: Name,
     }
 }

@@ -20,7 +20,9 @@ const MENDING_MARGIN: f64 = 1.03;
 const STEADY: f64 = 0.93;
 /// A rival has this much of the best choice's merit.
 const CLOSE: f64 = 0.6;
-const TOSS_UP: f64 = 0.85;
+const TOSS_UP: f64 = 0.8;
+/// A shorter frame arrives over too wide a range of SNR to say much about it.
+const TELLING_LEN: usize = 750;
 const WELL_KNOWN: f64 = 250.0;
 /// What was seen at a rate outweighs the curve after about this many frames.
 const TRUST_IN_CURVE: f64 = 30.0;
@@ -161,7 +163,7 @@ impl Estimate {
             long,
             steady: menu.best(plain_long().filter(|choice| choice.delivery() >= STEADY * surest)),
             hopeful: promising.then_some(hopeful),
-            rival: rival.copied(),
+            rival: rival.map(|&rival| Choice { len: rival.len.max(TELLING_LEN), ..rival }),
             toss_up: rival.is_some_and(|rival| {
                 rival.merit() > TOSS_UP * best.merit() && !is_well_known(rival.rate)
             }),

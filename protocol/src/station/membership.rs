@@ -43,7 +43,6 @@ pub struct Membership {
     pub key_generation: u8,
     pub rekey_at: Instant,
     pub ap_name: Name,
-    /// All zeros until the access point is heard itself.
     pub ap_mac: MacAddr,
     pub params: Params,
     pub stations: usize,
@@ -94,7 +93,7 @@ impl Membership {
             key_generation,
             rekey_at: now + host.around(REKEY),
             ap_name: welcome.name,
-            ap_mac: if asked.via == NodeId::AP { asked.mac } else { MacAddr::zero() },
+            ap_mac: welcome.mac,
             params,
             stations: 1,
             clock: Clock::new(now, header.stamp + frame.airtime),

@@ -32,7 +32,7 @@ impl Membership {
             NodeId::ANY => return self.handle_join(host, frame),
             NodeId::AP if header.stamp <= self.ap_stamp => return Err(DropReason::Replayed),
             NodeId::AP => {
-                (self.ap_stamp, self.ap_mac) = (header.stamp, header.transmitter);
+                self.ap_stamp = header.stamp;
                 self.ap_rate_check.observe(header.rate, info.rate);
                 host.links.hear(NodeId::AP, info.signal_dbm);
             }
