@@ -92,7 +92,8 @@ share_uplink_by_nat() {
 
     sed -i '/^address:/d' /etc/fairmac/{link,shed}.yaml
     cp $examples/50-fairmac-nat.network /etc/systemd/network/
-    systemctl -q enable --now systemd-networkd
+    systemctl -q enable systemd-networkd
+    systemctl restart systemd-networkd
     systemctl restart fairmacd@link fairmacd@shed
     start_networkd_in_shed
     eventually 60 shed_address
@@ -111,7 +112,7 @@ bridge_to_lan() {
 
     rm /etc/systemd/network/50-fairmac-nat.network
     cp $examples/50-fairmac-bridge.* /etc/systemd/network/
-    networkctl reload
+    systemctl restart systemd-networkd
     systemctl restart fairmacd@link fairmacd@shed
     eventually 90 shed_address
     [[ $(shed_address) = 192.168.77.1?? ]] || fail "the LAN's DHCP gave $(shed_address)"
