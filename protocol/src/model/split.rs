@@ -196,7 +196,8 @@ impl<'a> Market<'a> {
     /// this, whoever filled that link first would keep it from a station in greater need.
     fn room_to_make(&self, wanted: &Edge) -> Option<Room> {
         let (helper, direct) = (wanted.helper, self.applicants[wanted.helper].direct);
-        if self.spare[helper] > SETTLED * direct {
+        // Room for less than a step would end the search as if it had settled.
+        if self.fill * self.spare[helper] > 2.0 * SETTLED * wanted.link.forwarded.max(direct) {
             return None;
         }
         let price = self.price(helper, 0.0);
