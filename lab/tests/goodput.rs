@@ -11,9 +11,9 @@ use fairmac_lab::scenario::{Fading, Load, Phy, Scenario};
 use fairmac_protocol::Scheme;
 use rayon::prelude::*;
 
-/// Delivery in order makes goodput lumpy over a few rounds, and rounds grow with the stations.
+/// The worst of 40 stations sends about 12 frames a second, so chance alone moves it by 4% over 20 s.
 fn seconds(scenario: &Scenario) -> f64 {
-    if scenario.stations.len() >= 20 { 20.0 } else { 10.0 }
+    if scenario.stations.len() == 40 { 40.0 } else { 20.0 }
 }
 
 struct Case {

@@ -301,9 +301,9 @@ mod tests {
         let mut planner = SplitPlanner::default();
         planner.plan(&stations, 500);
         stations[3] = station(4, 2.0, &[(2, 30.0)]);
-        // Station 2 can forward 10 at most, so 3 and 4 meet a little above 9.
+        // Station 2 forwards with the time that its own data leaves, so all three meet at 100/11.
         let plan = planner.plan(&stations, 500);
-        assert!(plan.worst > 9.0, "{plan:?}");
+        assert!((0.98..=1.0).contains(&(plan.worst * 11.0 / 100.0)), "{plan:?}");
     }
 
     #[test]
