@@ -115,7 +115,7 @@ fn a_flood_of_strangers_grows_nothing_and_costs_little() {
         let mut inject = lab.command(&format!("inject {node} --per-second 20000"));
         let flooded = worst_goodput(&lab, || print!("{}", stdout_of(inject.arg(&flood))));
         let cost = 100.0 * (1.0 - flooded / quiet);
-        figures.at_most(&format!("line-2: goodput lost to a flood at {node}, %"), cost, 20.0, 70.0);
+        figures.at_most(&format!("line-2: goodput lost to a flood at {node}, %"), cost, 20.0, 50.0);
 
         let after = lab.status(node);
         let refused = |status: &fairmac_protocol::Status| status.drops["bad_tag"];

@@ -104,6 +104,6 @@ fn real_daemons_come_close_to_the_simulator() {
         let simulated = report_of(&mut lab_command("sim", &scenario(name), ""));
         let gap = 100.0 * (worst(&run(name, "")) / worst(&simulated) - 1.0).abs();
         println!("figure: {name}, adaptive, simulated: worst {:.3} Mbit/s", worst(&simulated));
-        figures.at_most(&format!("{name}: gap to the simulator, %"), gap, 15.0, 55.0);
+        figures.at_most(&format!("{name}: gap to the simulator, %"), gap, 15.0, 45.0);
     }
 }
