@@ -113,11 +113,11 @@ fn an_ignored_rate_is_reported_and_charged_as_it_really_is() {
     });
     assert!(pair.ap.log().contains("the adapter of station ignores the requested rate"));
 
-    let before = station_at_ap();
+    // The access point learns a station's airtime only with the next hello.
+    let (bytes, airtime_s) = (station_at_ap().uplink_bytes, station_itself().airtime_s);
     pair.uplink().carry(200);
-    let after = station_at_ap();
-    let megabits = (after.uplink_bytes - before.uplink_bytes) as f64 * 8e-6;
-    let charged_mbps = megabits / (after.airtime_s - before.airtime_s);
+    let megabits = (station_at_ap().uplink_bytes - bytes) as f64 * 8e-6;
+    let charged_mbps = megabits / (station_itself().airtime_s - airtime_s);
     assert!((3.0..REAL.mbps()).contains(&charged_mbps), "charged as {charged_mbps} Mbit/s");
 
     let (_, report) = pair.station.ctl("doctor");
