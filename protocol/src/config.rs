@@ -174,6 +174,9 @@ pub struct Config {
     pub max_frame: usize,
     /// `false` sends as fast as the window allows, to measure the host and not the air.
     pub pacing: bool,
+    /// Whether damaged frames are repaired block by block, under any scheme. It needs an adapter
+    /// that passes them up. The access point's choice holds for the network.
+    pub repair: bool,
 }
 
 impl Config {
@@ -190,6 +193,7 @@ impl Config {
             rates: RateSet::default(),
             max_frame: 1500,
             pacing: true,
+            repair: true,
         }
     }
 }

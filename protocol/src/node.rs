@@ -132,6 +132,9 @@ impl Node {
     /// Only the access point mends.
     fn salvage<'a>(&mut self, frame: &Frame<'a>, info: RxInfo) -> Option<Records<'a>> {
         let Side::Ap(ap) = &mut self.side else { return None };
+        if !self.host.config.repair {
+            return None;
+        }
         let records = self.host.frame_key.salvage(frame);
         if info.bad_fcs || records.is_some() {
             ap.gets_damaged_frames();

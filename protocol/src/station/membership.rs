@@ -160,17 +160,12 @@ impl Membership {
     }
 
     pub fn apply_params(&mut self, host: &mut Host, now: Instant) {
-        let Params { scheme, rates, repairs, window, max_frame, .. } = self.params;
+        let Params { rates, repairs, window, max_frame, .. } = self.params;
         if now - self.forced_rate_said > FORCED_RATE_LIFE {
             host.set_forced_rate(None);
         }
         host.rates = rates;
-        host.links.configure(
-            rates,
-            host.forced_rate,
-            max_frame.into(),
-            repairs && scheme == Scheme::Adaptive,
-        );
+        host.links.configure(rates, host.forced_rate, max_frame.into(), repairs);
         self.outbox.set_window(window.into());
         self.helper.relay.set_window(window.into());
     }
