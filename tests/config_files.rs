@@ -5,7 +5,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Command;
 
-use fairmac_common::config::{Channel, Country, DaemonConfig, LogLevel, RadioConfig, WifiConfig};
+use fairmac_files::config::{DaemonConfig, LogLevel, RadioConfig, WifiConfig};
+use fairmac_linux::{Channel, Country};
 use fairmac_protocol::{MacAddr, NetworkKey, Rate, RateSet, Role, Scheme};
 use tempfile::TempDir;
 

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{self, Duration};
 
 use anyhow::Result;
-use fairmac_common::sys;
+use fairmac_linux::sys;
 use fairmac_protocol::{Config, Instant, Node, Role, RxInfo, Span, air};
 use socket2::Socket;
 

@@ -8,7 +8,7 @@ use std::process::{self, Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use fairmac_common::sys;
+use fairmac_linux::sys;
 
 use crate::host::{Host, PORT, Process, wait_until};
 use crate::port;

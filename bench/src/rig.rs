@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::{env, fs};
 
 use anyhow::Result;
-use fairmac_common::control::Client;
-use fairmac_common::key;
+use fairmac_control::Client;
+use fairmac_files::key;
 use fairmac_protocol::{LinkState, MacAddr, NetworkKey, Role};
 use tempfile::TempDir;
 

@@ -4,9 +4,9 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use fairmac_common::control::ControlError;
-use fairmac_common::exit;
-use fairmac_common::file::FileError;
+use fairmac_control::ControlError;
+use fairmac_files::file::FileError;
+use fairmac_linux::exit;
 
 #[derive(Debug)]
 pub enum Failure {

@@ -14,9 +14,11 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{Args, CommandFactory, Parser, Subcommand, ValueHint};
-use fairmac_common::config::{LogLevel, TargetRate};
-use fairmac_common::control::{Client, Settings};
-use fairmac_common::{key, metrics, text};
+use fairmac_control::metrics;
+use fairmac_control::{Client, Settings};
+use fairmac_files::config::{LogLevel, TargetRate};
+use fairmac_files::key;
+use fairmac_files::text;
 use fairmac_protocol::Scheme;
 
 use crate::decode::DecodeArgs;

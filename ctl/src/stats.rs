@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use fairmac_common::control::Snapshot;
-use fairmac_common::text::printable;
+use fairmac_control::Snapshot;
+use fairmac_files::text::printable;
 use fairmac_protocol::{NodeStatus, Role, Status};
 
 use crate::table::{self, Align};

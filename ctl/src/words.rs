@@ -1,7 +1,7 @@
 //! The wording that the views share. Names come out safe for a terminal.
 
-use fairmac_common::metrics::is_measured;
-use fairmac_common::text::printable;
+use fairmac_control::metrics::is_measured;
+use fairmac_files::text::printable;
 use fairmac_protocol::{LinkState, NodeStatus, Role, Scheme, Status};
 use serde::Serialize;
 

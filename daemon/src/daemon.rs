@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use fairmac_common::config::{DaemonConfig, RadioConfig};
-use fairmac_common::control::{Host, Snapshot};
-use fairmac_common::file::FileError;
-use fairmac_common::host::survey::{self, Adapter};
-use fairmac_common::sys;
-use fairmac_common::text::printable;
+use fairmac_control::{Host, Snapshot};
+use fairmac_files::config::{DaemonConfig, RadioConfig};
+use fairmac_files::file::FileError;
+use fairmac_files::text::printable;
+use fairmac_linux::adapter::{self, Adapter};
+use fairmac_linux::sys;
 use fairmac_protocol::{DropReason, Event, Instant, MacAddr, NetworkKey, Node};
 use nix::sys::epoll::Epoll;
 use tracing::{info, trace, warn};
@@ -38,7 +38,7 @@ pub struct Daemon {
 
 /// Finds the node's address, and refuses an unfit interface before anything is touched.
 pub fn own_mac(config: &DaemonConfig) -> anyhow::Result<MacAddr> {
-    let link = config.radio.interface().map(survey::find_link).transpose()?;
+    let link = config.radio.interface().map(adapter::find_link).transpose()?;
     if let (RadioConfig::Wifi(_), Some(link)) = (&config.radio, &link) {
         Adapter::of(link)?;
     }

@@ -4,8 +4,7 @@
 
 use std::sync::Arc;
 
-use fairmac_common::config::DaemonConfig;
-use fairmac_common::host;
+use fairmac_files::config::DaemonConfig;
 use fairmac_protocol::{Instant, NetworkKey, Span};
 use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
@@ -59,7 +58,7 @@ pub fn run(mut config: DaemonConfig, key: Option<NetworkKey>) -> anyhow::Result<
     let log = Log::start(config.log_level);
     config.node.key = key;
     config.node.mac = daemon::own_mac(&config)?;
-    host::check_privileges()?;
+    fairmac_linux::check_privileges()?;
     let service = Service::start(&config)?;
     let epoll = Arc::new(Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?);
     let mut daemon = Daemon::start(config, log, epoll.clone())?;

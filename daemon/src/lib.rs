@@ -18,9 +18,11 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
-use fairmac_common::config::DaemonConfig;
-use fairmac_common::file::FileError;
-use fairmac_common::{exit, key, text};
+use fairmac_files::config::DaemonConfig;
+use fairmac_files::file::FileError;
+use fairmac_files::key;
+use fairmac_files::text;
+use fairmac_linux::exit;
 
 /// Joins a Wi-Fi adapter in monitor mode to a TAP interface, as a station or as the access point.
 #[derive(Parser)]

@@ -1,6 +1,6 @@
 //! Logging to standard error, at a level that can change while the daemon runs.
 
-use fairmac_common::config::LogLevel;
+use fairmac_files::config::LogLevel;
 use fairmac_protocol::{Instant, Span};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::prelude::*;

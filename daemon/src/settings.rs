@@ -1,8 +1,8 @@
 //! Changes to a running daemon: `set` on the control socket, and a reload of the config.
 
-use fairmac_common::config::DaemonConfig;
-use fairmac_common::control::{Request, Response, Settings};
-use fairmac_common::text::printable;
+use fairmac_control::{Request, Response, Settings};
+use fairmac_files::config::DaemonConfig;
+use fairmac_files::text::printable;
 use fairmac_protocol::{Config, Instant, Role};
 use tracing::{debug, error, info, warn};
 

@@ -5,9 +5,9 @@ use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use anyhow::{Context, anyhow};
-use fairmac_common::config::Address;
-use fairmac_common::host::link::Link;
-use fairmac_common::{host, sys};
+use fairmac_linux::Address;
+use fairmac_linux::link::Link;
+use fairmac_linux::sys;
 use fairmac_protocol::MacAddr;
 use nix::libc;
 
@@ -88,7 +88,7 @@ impl AsFd for Tap {
 }
 
 fn open(name: &str) -> anyhow::Result<File> {
-    let file = host::open_tun()?;
+    let file = fairmac_linux::open_tun()?;
     sys::attach_tap(&file, name).map_err(|error| match error.raw_os_error() {
         Some(libc::EBUSY) => anyhow!(
             "the TAP interface {name} is in use, probably by another fairmacd; stop that, or set \

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use fairmac_common::exit;
-use fairmac_common::file::FileError;
+use fairmac_files::file::FileError;
+use fairmac_linux::exit;
 use fairmac_protocol::Scheme;
 
 use crate::live::inject::{InjectOptions, inject};

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use fairmac_common::text::printable;
+use fairmac_files::text::printable;
 use fairmac_protocol::{MAX_STATIONS, Scheme};
 use serde::Serialize;
 

@@ -6,7 +6,7 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
-use fairmac_common::control::Client;
+use fairmac_control::Client;
 use fairmac_protocol::{NodeStatus, Status};
 use nix::sched::{CloneFlags, setns};
 

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use fairmac_common::capture::Reader;
+use fairmac_capture::Reader;
 use fairmac_protocol::{LinkState, air};
 use fairmac_radiotap::ieee80211::DataHeader;
 

@@ -8,7 +8,7 @@ use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-use fairmac_common::control::MAX_CLIENTS;
+use fairmac_control::MAX_CLIENTS;
 use fairmac_protocol::Scheme;
 
 use crate::common::{FAIRMACCTL, PATIENCE, output_of, wait_until};

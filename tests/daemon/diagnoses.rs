@@ -2,7 +2,7 @@
 
 use std::{fs, thread};
 
-use fairmac_common::key;
+use fairmac_files::key;
 use fairmac_protocol::{LinkState, RxInfo, air};
 use fairmac_radiotap::ieee80211::DataHeader;
 

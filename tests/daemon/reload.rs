@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use fairmac_common::key;
+use fairmac_files::key;
 use fairmac_protocol::Scheme;
 use nix::sys::signal::Signal;
 

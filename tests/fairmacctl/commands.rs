@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
-use fairmac_common::control::Snapshot;
+use fairmac_control::Snapshot;
 use fairmac_protocol::{DropReason, LinkState, Role};
 
 use crate::fake_daemon::{AWKWARD_NAME, FakeDaemon, snapshot};
@@ -168,7 +168,7 @@ fn keygen_writes_a_private_key_once_and_never_shows_it() {
     let shown = stdout_of(fairmacctl().arg("keygen").arg(&path));
     let written = fs::read_to_string(&path).unwrap();
     assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
-    assert!(shown.contains(&fairmac_common::key::read(&path).unwrap().fingerprint()));
+    assert!(shown.contains(&fairmac_files::key::read(&path).unwrap().fingerprint()));
     assert!(!shown.contains(&written.split_whitespace().last().unwrap()[..16]));
 
     let (code, _, error) = outcome(fairmacctl().arg("keygen").arg(&path));

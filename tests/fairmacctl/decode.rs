@@ -2,7 +2,7 @@
 
 use std::fs::File;
 
-use fairmac_common::key;
+use fairmac_files::key;
 use fairmac_radiotap::{Field, Flags, HeaderBuf, XChannel, fcs};
 use serde_json::{Value, json};
 

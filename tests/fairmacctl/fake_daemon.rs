@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::thread;
 
-use fairmac_common::config::{LogLevel, TargetRate};
-use fairmac_common::control::{Host, Request, Response, Snapshot, Versioned};
+use fairmac_control::{Host, Request, Response, Snapshot, Versioned};
+use fairmac_files::config::{LogLevel, TargetRate};
 use fairmac_protocol::{HelperShare, LinkState, MacAddr, NodeStatus, Role, Scheme, Status};
 use tempfile::TempDir;
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use fairmac_common::capture::Reader;
+use fairmac_capture::Reader;
 use fairmac_radiotap::{Error, Field, Flags, Header, HeaderBuf, Item, RxFlags, Vendor};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};

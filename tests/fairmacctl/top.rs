@@ -4,7 +4,7 @@ use std::process::Command;
 use std::thread::sleep;
 use std::time::Duration;
 
-use fairmac_common::control::Snapshot;
+use fairmac_control::Snapshot;
 
 use crate::fake_daemon::{AWKWARD_NAME, FakeDaemon, snapshot};
 use crate::{FAIRMACCTL, outcome, stdout_of};

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use fairmac_common::text::printable;
+use fairmac_files::text::printable;
 use serde::{Serialize, Serializer};
 use serde_json::Value;
 

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use fairmac_common::capture::{self, Packet};
+use fairmac_capture::{self as capture, Packet};
 use fairmac_protocol::MacAddr;
 use fairmac_protocol::wire::{Frame, FrameError};
 use fairmac_radiotap::ieee80211::MacHeader;

@@ -8,9 +8,9 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueHint};
-use fairmac_common::capture::{self, Reader};
-use fairmac_common::file::FileError;
-use fairmac_common::key;
+use fairmac_capture::{self as capture, Reader};
+use fairmac_files::file::FileError;
+use fairmac_files::key;
 use fairmac_protocol::wire::FrameKey;
 
 use self::frame::Decoded;

@@ -3,8 +3,8 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use fairmac_common::control::{Client, Snapshot};
-use fairmac_common::exit;
+use fairmac_control::{Client, Snapshot};
+use fairmac_linux::exit;
 use fairmac_protocol::{LinkState, RateResult, RateTest, Role, Status};
 
 use super::report::{Report, Written};

@@ -1,12 +1,12 @@
 //! The checks that need no daemon: privileges, adapter, driver and channel. They change nothing.
 
-use fairmac_common::capture::Reader;
-use fairmac_common::config::{DaemonConfig, RadioConfig, WifiConfig};
-use fairmac_common::control::Snapshot;
-use fairmac_common::exit;
-use fairmac_common::host::nl80211::Nl80211;
-use fairmac_common::host::survey::{self, Adapter};
-use fairmac_common::host::{self, Fault};
+use fairmac_capture::Reader;
+use fairmac_control::Snapshot;
+use fairmac_files::config::{DaemonConfig, RadioConfig, WifiConfig};
+use fairmac_linux::Fault;
+use fairmac_linux::adapter::{self, Adapter};
+use fairmac_linux::exit;
+use fairmac_linux::nl80211::Nl80211;
 
 use super::drivers::{self, Reputation};
 use super::report::{Report, Written};
@@ -18,7 +18,7 @@ pub fn check(
 ) -> Written {
     let privileges = match running {
         Some(_) => Ok("the daemon has what it needs"),
-        None => (host::check_privileges().and_then(|()| host::open_tun()))
+        None => (fairmac_linux::check_privileges().and_then(|()| fairmac_linux::open_tun()))
             .map(|_| "CAP_NET_RAW, CAP_NET_ADMIN and /dev/net/tun"),
     };
     report.judge("privileges", privileges)?;
@@ -34,7 +34,7 @@ pub fn check(
             };
         }
     };
-    let link = match survey::find_link(name) {
+    let link = match adapter::find_link(name) {
         Ok(link) => link,
         Err(_) if running.is_some_and(|snapshot| snapshot.host.radio_fault.is_none()) => {
             return report.warn("adapter", format_args!("{name} is in another network namespace"));
@@ -62,7 +62,7 @@ fn list_adapters(report: &mut Report<'_>) -> Written {
         return report.warn("adapter", "this machine has no Wi-Fi interface; plug an adapter in");
     }
     for interface in interfaces {
-        if let Ok(Some(adapter)) = survey::find_link(&interface.name).and_then(|l| Adapter::of(&l))
+        if let Ok(Some(adapter)) = adapter::find_link(&interface.name).and_then(|l| Adapter::of(&l))
         {
             check_hardware(report, &adapter)?;
         }

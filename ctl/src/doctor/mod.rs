@@ -9,9 +9,9 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use fairmac_common::config::DaemonConfig;
-use fairmac_common::control::{Client, ControlError, SOCKET_VARIABLE, Snapshot};
-use fairmac_common::exit;
+use fairmac_control::{Client, ControlError, SOCKET_VARIABLE, Snapshot};
+use fairmac_files::config::DaemonConfig;
+use fairmac_linux::exit;
 
 use crate::failure::Failure;
 use report::Report;

@@ -3,9 +3,9 @@
 use std::fmt::Display;
 use std::io::Write;
 
-use fairmac_common::exit;
-use fairmac_common::host::Fault;
-use fairmac_common::text::printable;
+use fairmac_files::text::printable;
+use fairmac_linux::Fault;
+use fairmac_linux::exit;
 
 use crate::failure::Failure;
 

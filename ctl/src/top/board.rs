@@ -2,8 +2,8 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use fairmac_common::control::Snapshot;
-use fairmac_common::metrics::is_measured;
+use fairmac_control::Snapshot;
+use fairmac_control::metrics::is_measured;
 use fairmac_protocol::{MacAddr, NodeStatus, Role};
 
 use crate::words;

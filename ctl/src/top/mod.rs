@@ -9,8 +9,8 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{env, thread};
 
-use fairmac_common::control::{Client, ControlError, Snapshot};
-use fairmac_common::exit;
+use fairmac_control::{Client, ControlError, Snapshot};
+use fairmac_linux::exit;
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyEvent, KeyModifiers};
 use signal_hook::consts::{SIGINT, SIGTERM};

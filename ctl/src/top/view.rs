@@ -1,6 +1,6 @@
 //! Draws the board. Colour only repeats what the text says.
 
-use fairmac_common::text::printable;
+use fairmac_files::text::printable;
 use fairmac_protocol::{NodeStatus, Role};
 use ratatui::Frame;
 use ratatui::style::{Color, Style, Stylize};

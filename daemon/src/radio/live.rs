@@ -3,10 +3,10 @@
 use std::io;
 use std::sync::Arc;
 
-use fairmac_common::config::WifiConfig;
-use fairmac_common::host::Fault;
-use fairmac_common::host::link::Link;
-use fairmac_common::host::survey::{self, Adapter};
+use fairmac_files::config::WifiConfig;
+use fairmac_linux::Fault;
+use fairmac_linux::adapter::{self, Adapter};
+use fairmac_linux::link::Link;
 use fairmac_protocol::{DropReason, Instant, Span};
 use nix::libc;
 use nix::sys::epoll::Epoll;
@@ -165,7 +165,7 @@ impl Live {
 
     fn look_for_return(&mut self) {
         let State::Away { taken_down, seen, .. } = &mut self.state else { return };
-        let found = survey::find_link(&self.lease.link.name);
+        let found = adapter::find_link(&self.lease.link.name);
         let index = found.as_ref().ok().map(|link| link.index);
         let settled = std::mem::replace(seen, index) == index;
         *taken_down &= settled && found.as_ref().is_ok_and(|link| !link.up && !is_blocked(link));

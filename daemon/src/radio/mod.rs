@@ -10,8 +10,8 @@ mod setup;
 use std::io;
 use std::sync::Arc;
 
-use fairmac_common::config::{DaemonConfig, RadioConfig};
-use fairmac_common::host::survey;
+use fairmac_files::config::{DaemonConfig, RadioConfig};
+use fairmac_linux::adapter;
 use fairmac_protocol::air::{self, Captured};
 use fairmac_protocol::{DropReason, Instant, MacAddr, Rate};
 use fairmac_radiotap::ieee80211::DataHeader;
@@ -39,7 +39,7 @@ enum Medium {
 impl Radio {
     pub fn open(config: &DaemonConfig, filter: Filter, epoll: Arc<Epoll>) -> anyhow::Result<Self> {
         let live = |interface, wifi| {
-            Live::open(survey::find_link(interface)?, wifi, filter, epoll).map(Box::new)
+            Live::open(adapter::find_link(interface)?, wifi, filter, epoll).map(Box::new)
         };
         let medium = match &config.radio {
             RadioConfig::Wifi(wifi) => Medium::Live(live(&wifi.interface, Some(wifi.clone()))?),

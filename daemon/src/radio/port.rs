@@ -3,7 +3,7 @@
 use std::io::{self, Read};
 use std::os::fd::{AsFd, BorrowedFd};
 
-use fairmac_common::sys;
+use fairmac_linux::sys;
 use fairmac_protocol::DropReason;
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::Socket;

@@ -5,8 +5,8 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::time::SystemTime;
 
-use fairmac_common::capture::{MAX_PACKET_LEN, RADIOTAP, Reader};
-use fairmac_common::file::FileError;
+use fairmac_capture::{MAX_PACKET_LEN, RADIOTAP, Reader};
+use fairmac_files::file::FileError;
 
 /// The magic number for microseconds, version 2.4, two unused words, snap length and link type.
 const FILE_HEADER: [u32; 6] = [0xa1b2_c3d4, 0x0004_0002, 0, 0, MAX_PACKET_LEN, RADIOTAP as u32];

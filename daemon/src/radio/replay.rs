@@ -4,8 +4,8 @@
 use std::path::Path;
 use std::time::Duration;
 
-use fairmac_common::capture::{Packet, RADIOTAP, Reader};
-use fairmac_common::file::FileError;
+use fairmac_capture::{Packet, RADIOTAP, Reader};
+use fairmac_files::file::FileError;
 use fairmac_protocol::{Instant, Span};
 use tracing::{info, warn};
 

@@ -3,11 +3,12 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use fairmac_common::config::{Channel, Country, WifiConfig};
-use fairmac_common::host::Fault;
-use fairmac_common::host::link::Link;
-use fairmac_common::host::nl80211::Mode;
-use fairmac_common::host::survey::{self, Adapter};
+use fairmac_files::config::WifiConfig;
+use fairmac_linux::Fault;
+use fairmac_linux::adapter::{self, Adapter};
+use fairmac_linux::link::Link;
+use fairmac_linux::nl80211::Mode;
+use fairmac_linux::{Channel, Country};
 use tracing::{debug, info, warn};
 
 /// The most that mac80211 allows, which is enough for the longest frame and its radiotap header.
@@ -64,7 +65,7 @@ impl Lease {
 
     /// Checks that the interface is still as [`Self::prepare`] left it.
     pub fn check(&self) -> Result<(), Fault> {
-        let link = survey::find_link(&self.link.name)?;
+        let link = adapter::find_link(&self.link.name)?;
         if !link.up || link.index != self.link.index {
             return Err(Fault::Down { interface: link.name });
         }
@@ -123,7 +124,7 @@ fn bring_up(link: &Link) -> Result<(), Fault> {
 }
 
 fn look_again(link: &Link) -> Result<Adapter, Fault> {
-    Adapter::of(&survey::find_link(&link.name)?)?
+    Adapter::of(&adapter::find_link(&link.name)?)?
         .ok_or_else(|| Fault::NotWireless { interface: link.name.clone() })
 }
 

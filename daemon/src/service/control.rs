@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::Arc;
 
-use fairmac_common::control::{MAX_REQUEST_LEN, Request, Response, VERSION, Versioned};
+use fairmac_control::{MAX_REQUEST_LEN, Request, Response, VERSION, Versioned};
 use serde::de::IgnoredAny;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
@@ -57,8 +57,8 @@ fn parse(line: &[u8]) -> Result<Request, String> {
 
 #[cfg(test)]
 mod tests {
-    use fairmac_common::config::{LogLevel, TargetRate};
-    use fairmac_common::control::Settings;
+    use fairmac_control::Settings;
+    use fairmac_files::config::{LogLevel, TargetRate};
     use fairmac_protocol::Scheme;
 
     use super::*;

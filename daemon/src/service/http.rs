@@ -3,8 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
-use fairmac_common::control::{Request, Response};
-use fairmac_common::metrics;
+use fairmac_control::metrics;
+use fairmac_control::{Request, Response};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::timeout;

@@ -12,8 +12,8 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use anyhow::anyhow;
-use fairmac_common::config::DaemonConfig;
-use fairmac_common::control::{MAX_CLIENTS, Request, Response};
+use fairmac_control::{MAX_CLIENTS, Request, Response};
+use fairmac_files::config::DaemonConfig;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use tokio::net::{TcpListener, UnixListener};
 use tokio::sync::{Mutex, oneshot};

@@ -7,7 +7,7 @@ use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 
 use anyhow::{anyhow, bail};
-use fairmac_common::config::DaemonConfig;
+use fairmac_files::config::DaemonConfig;
 use socket2::{Domain, SockAddr, Socket, Type};
 
 pub struct SocketFile(PathBuf);

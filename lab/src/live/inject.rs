@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use clap::Args;
-use fairmac_common::file::FileError;
-use fairmac_common::{capture, sys};
+use fairmac_capture as capture;
+use fairmac_files::file::FileError;
+use fairmac_linux::sys;
 use socket2::SockFilter;
 
 use crate::options::parse_seconds;

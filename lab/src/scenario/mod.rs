@@ -12,8 +12,8 @@ mod values;
 use std::net::Ipv4Addr;
 use std::path::Path;
 
-use fairmac_common::file::FileError;
-use fairmac_common::yaml;
+use fairmac_files::file::FileError;
+use fairmac_files::yaml;
 use fairmac_protocol::MacAddr;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;

@@ -5,7 +5,7 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use fairmac_common::sys;
+use fairmac_linux::sys;
 use fairmac_protocol::{Instant, RxInfo, Span, air};
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{LinkAddr, MsgFlags, recvfrom, sendto, setsockopt, sockopt};

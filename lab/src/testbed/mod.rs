@@ -15,8 +15,9 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use clap::Args;
-use fairmac_common::control::Client;
-use fairmac_common::{key, sys};
+use fairmac_control::Client;
+use fairmac_files::key;
+use fairmac_linux::sys;
 use fairmac_protocol::{Instant, LinkState, Role, Scheme, Span, Status};
 use nix::sys::signal::Signal;
 

@@ -4,8 +4,8 @@ use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::symlink;
 
-use fairmac_common::host::link::Link;
-use fairmac_common::sys;
+use fairmac_linux::link::Link;
+use fairmac_linux::sys;
 
 use super::air::{Ports, port_name};
 use super::directory::LabDirectory;

@@ -8,8 +8,8 @@ use std::process::{Child, Command, ExitCode, ExitStatus, Stdio};
 use std::{env, fs, io};
 
 use anyhow::Context;
-use fairmac_common::control::SOCKET_VARIABLE;
-use fairmac_common::text::printable;
+use fairmac_control::SOCKET_VARIABLE;
+use fairmac_files::text::printable;
 use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::prctl::set_pdeathsig;

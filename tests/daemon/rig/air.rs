@@ -6,8 +6,8 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex, Weak};
 use std::thread;
 
-use fairmac_common::host::link::RADIOTAP_TYPE;
-use fairmac_common::{host, sys};
+use fairmac_linux::link::RADIOTAP_TYPE;
+use fairmac_linux::sys;
 use fairmac_protocol::{Rate, RxInfo, air};
 use fairmac_radiotap::fcs;
 use nix::poll::{PollFd, PollFlags, poll};
@@ -66,7 +66,7 @@ impl Air {
 
     /// Gives `host` a new `radio0`, which is down, as an adapter is when it is plugged in.
     pub fn plug(&self, side: usize, host: &Host) {
-        let radio = host.inside(|| host::open_tun().unwrap());
+        let radio = host.inside(|| fairmac_linux::open_tun().unwrap());
         sys::attach_tap(&radio, "radio0").unwrap();
         sys::set_tap_link_type(&radio, RADIOTAP_TYPE).unwrap();
         self.0.lock().unwrap().radios[side] = Some(Arc::new(radio));

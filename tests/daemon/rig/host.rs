@@ -6,8 +6,8 @@ use std::process::{Child, Command, Output};
 use std::thread;
 use std::time::Duration;
 
-use fairmac_common::control::{Client, Snapshot};
-use fairmac_common::key;
+use fairmac_control::{Client, Snapshot};
+use fairmac_files::key;
 use fairmac_protocol::{LinkState, MacAddr};
 use nix::sched::{CloneFlags, setns, unshare};
 use nix::sys::signal::{Signal, kill};

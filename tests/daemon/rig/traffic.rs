@@ -3,8 +3,8 @@
 use std::io::Read;
 use std::time::Duration;
 
-use fairmac_common::host::link::Link;
-use fairmac_common::sys;
+use fairmac_linux::link::Link;
+use fairmac_linux::sys;
 use socket2::Socket;
 
 use super::Host;

@@ -4,12 +4,13 @@ use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
+use fairmac_linux::{Address, Channel, Country};
 use fairmac_protocol::{
     MAX_FRAME_RANGE, MAX_NAME_LEN, MacAddr, RateSet, Role, Scheme, WINDOW_RANGE,
 };
 use serde::{Deserialize, Deserializer};
 
-use super::values::{self, Address, Channel, Country, LogLevel, TargetRate};
+use super::values::{self, LogLevel, TargetRate};
 use crate::yaml::{self, parsed, some_parsed, switch};
 
 #[derive(Default, Deserialize)]

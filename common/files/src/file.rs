@@ -32,7 +32,7 @@ impl FileError {
         Self { line, ..self }
     }
 
-    pub(crate) fn unreadable(path: &Path, error: &io::Error) -> Self {
+    pub fn unreadable(path: &Path, error: &io::Error) -> Self {
         let message = match error.kind() {
             io::ErrorKind::NotFound => "no such file; check the path".into(),
             io::ErrorKind::PermissionDenied => {

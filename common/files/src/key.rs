@@ -5,11 +5,11 @@ use std::io::{self, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use fairmac_linux::sys;
 use fairmac_protocol::NetworkKey;
 use zeroize::Zeroizing;
 
 use crate::file::{self, FileError};
-use crate::sys;
 
 /// Where the key is unless the config says otherwise.
 pub const DEFAULT_PATH: &str = "/etc/fairmac/network.key";

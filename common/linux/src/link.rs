@@ -4,11 +4,11 @@ use std::net::IpAddr;
 use std::os::fd::{AsFd, AsRawFd};
 use std::{fs, io};
 
-use fairmac_protocol::MacAddr;
 use nix::libc;
+use pnet_base::MacAddr;
 
-use super::netlink::{self, Attributes, Request};
-use crate::config::Address;
+use crate::address::Address;
+use crate::netlink::{self, Attributes, Request};
 
 /// The hardware type of an interface in monitor mode.
 pub const RADIOTAP_TYPE: u16 = 803;

@@ -6,15 +6,15 @@ use std::time::Duration;
 use nix::libc;
 use socket2::{Domain, Protocol, Socket, Type};
 
-pub(super) const DUMP: u16 = libc::NLM_F_DUMP as u16;
-pub(super) const CREATE_NEW: u16 = (libc::NLM_F_CREATE | libc::NLM_F_EXCL) as u16;
-pub(super) const CREATE_OR_REPLACE: u16 = (libc::NLM_F_CREATE | libc::NLM_F_REPLACE) as u16;
+pub(crate) const DUMP: u16 = libc::NLM_F_DUMP as u16;
+pub(crate) const CREATE_NEW: u16 = (libc::NLM_F_CREATE | libc::NLM_F_EXCL) as u16;
+pub(crate) const CREATE_OR_REPLACE: u16 = (libc::NLM_F_CREATE | libc::NLM_F_REPLACE) as u16;
 
 const HEADER_LEN: usize = 16;
 const NESTED: u16 = 0x8000;
 const KIND_MASK: u16 = 0x3fff;
 
-pub(super) struct Request {
+pub(crate) struct Request {
     kind: u16,
     flags: u16,
     body: Vec<u8>,
@@ -106,17 +106,17 @@ fn collect_answers(mut datagram: &[u8], answers: &mut Vec<Vec<u8>>) -> io::Resul
     Ok(false)
 }
 
-pub(super) fn u16_at(bytes: &[u8], offset: usize) -> Option<u16> {
+pub(crate) fn u16_at(bytes: &[u8], offset: usize) -> Option<u16> {
     bytes.get(offset..)?.first_chunk().copied().map(u16::from_ne_bytes)
 }
 
-pub(super) fn u32_at(bytes: &[u8], offset: usize) -> Option<u32> {
+pub(crate) fn u32_at(bytes: &[u8], offset: usize) -> Option<u32> {
     bytes.get(offset..)?.first_chunk().copied().map(u32::from_ne_bytes)
 }
 
 /// A run of attributes, or the value of one. Iterating gives each one's kind and value.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Attributes<'a>(pub &'a [u8]);
+pub(crate) struct Attributes<'a>(pub &'a [u8]);
 
 impl<'a> Attributes<'a> {
     pub fn after(header_len: usize, body: &'a [u8]) -> Self {
@@ -138,7 +138,7 @@ impl<'a> Attributes<'a> {
 
     pub fn text(self, kind: u16) -> Option<String> {
         let bytes = self.get(kind)?.0.split(|&byte| byte == 0).next()?;
-        Some(crate::text::printable(&String::from_utf8_lossy(bytes)).into())
+        Some(String::from_utf8_lossy(bytes).escape_debug().to_string())
     }
 }
 

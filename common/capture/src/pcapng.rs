@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Fault, Input, Packet};
+use crate::input::{Fault, Input};
+use crate::packet::Packet;
 
 /// The type of a section's header, which reads the same in both byte orders.
 pub(super) const MAGIC: &[u8] = &[0x0a, 0x0d, 0x0d, 0x0a];

@@ -1,13 +1,8 @@
 //! The control socket: one line of JSON each way per request, on a Unix stream socket.
 
-mod client;
-
+use fairmac_files::config::{LogLevel, TargetRate};
 use fairmac_protocol::{Scheme, Status};
 use serde::{Deserialize, Serialize};
-
-use crate::config::{LogLevel, TargetRate};
-
-pub use client::{Client, ControlError, SOCKET_VARIABLE, find_socket};
 
 pub const VERSION: u32 = 1;
 /// The longest request, in bytes with its line end.

@@ -1,15 +1,21 @@
-//! What this machine's interfaces and radios are like, for the daemon and for `fairmacctl doctor`.
+//! Linux's interfaces, radios and system calls, as fairmac uses them.
 
+pub mod adapter;
+mod address;
+mod channel;
+pub mod exit;
 mod fault;
 pub mod link;
 pub mod managers;
 mod netlink;
 pub mod nl80211;
-pub mod survey;
+pub mod sys;
 
 use std::fs::{self, File};
 use std::os::unix::fs::OpenOptionsExt;
 
+pub use address::Address;
+pub use channel::{Channel, Country};
 pub use fault::Fault;
 
 /// Opens the device that makes TAP interfaces, for reads that do not block.

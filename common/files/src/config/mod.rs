@@ -8,6 +8,7 @@ use std::net::SocketAddr;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
+use fairmac_linux::{Address, Channel, Country};
 use fairmac_protocol::{Config, MAX_NAME_LEN, MacAddr, NetworkKey, Role};
 use nix::unistd::{Gid, Group, gethostname};
 
@@ -15,7 +16,7 @@ use crate::file::FileError;
 use crate::{key, yaml};
 use written::Written;
 
-pub use values::{Address, Channel, Country, LogLevel, TargetRate};
+pub use values::{LogLevel, TargetRate};
 
 /// The group that may use the control socket, if it exists and the config names no other.
 const DEFAULT_GROUP: &str = "fairmac";

@@ -4,8 +4,8 @@ use std::io;
 
 use nix::libc;
 
-use super::netlink::{self, Attributes, Request};
-use crate::config::{Channel, Country};
+use crate::channel::{Channel, Country};
+use crate::netlink::{self, Attributes, Request};
 
 mod command {
     pub const GET_WIPHY: u8 = 1;

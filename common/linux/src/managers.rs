@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use super::link::Link;
+use crate::link::Link;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Manager {

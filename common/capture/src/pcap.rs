@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Fault, Input, Packet};
+use crate::input::{Fault, Input};
+use crate::packet::Packet;
 
 /// What the first four bytes say.
 #[derive(Clone, Copy)]

@@ -3,11 +3,11 @@
 use std::fs;
 use std::path::Path;
 
-use super::Fault;
-use super::link::{Link, RADIOTAP_TYPE};
-use super::managers::{self, Claim, Manager};
-use super::nl80211::{Interface, Mode, Nl80211, Permission, Wiphy};
-use crate::config::Channel;
+use crate::channel::Channel;
+use crate::fault::Fault;
+use crate::link::{Link, RADIOTAP_TYPE};
+use crate::managers::{self, Claim, Manager};
+use crate::nl80211::{Interface, Mode, Nl80211, Permission, Wiphy};
 
 pub fn find_link(name: &str) -> Result<Link, Fault> {
     Link::find(name).map_err(Fault::os("look up", name))?.ok_or_else(|| {

@@ -2,10 +2,10 @@
 
 use std::fmt::Write;
 
+use fairmac_files::text;
 use fairmac_protocol::{LinkState, NodeStatus, Role, Status};
 
-use crate::control::Snapshot;
-use crate::text;
+use crate::message::Snapshot;
 
 /// The HTTP content type of what [`render`] returns.
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";

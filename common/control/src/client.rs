@@ -7,10 +7,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{env, fs};
 
+use fairmac_files::text;
+use fairmac_linux::exit;
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::{Request, Response, Settings, Snapshot, Versioned};
-use crate::{exit, text};
+use crate::message::{Request, Response, Settings, Snapshot, Versioned};
 
 /// The environment variable that names the socket.
 pub const SOCKET_VARIABLE: &str = "FAIRMAC_SOCKET";

@@ -3,34 +3,21 @@
 //! The pcap-file crate gives up on a whole file over one odd option or length, and ignores
 //! pcapng's time resolution. Captures come from every kind of tool, so this reads only what it needs.
 
+mod input;
+mod packet;
 mod pcap;
 mod pcapng;
 #[cfg(test)]
 mod tests;
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufReader, Read};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use crate::file::FileError;
+use fairmac_files::file::FileError;
 
-/// The link type of 802.11 frames behind a radiotap header.
-pub const RADIOTAP: u16 = 127;
-/// The link type of bare 802.11 frames.
-pub const IEEE_802_11: u16 = 105;
-/// The longest packet, as in libpcap.
-pub const MAX_PACKET_LEN: u32 = 256 * 1024;
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Packet {
-    /// Since the Unix epoch; zero if the file does not say.
-    pub time: Duration,
-    pub link_type: u16,
-    pub data: Vec<u8>,
-    /// Whether the capturing tool kept only the packet's beginning.
-    pub clipped: bool,
-}
+use input::{Fault, Input};
+pub use packet::{IEEE_802_11, MAX_PACKET_LEN, Packet, RADIOTAP};
 
 /// The packets of a capture. An error, such as the file being cut off, is the last item.
 pub struct Reader {
@@ -44,17 +31,6 @@ pub struct Reader {
 enum Format {
     Pcap(pcap::FileHeader),
     Pcapng(pcapng::Section),
-}
-
-enum Fault {
-    Io(io::Error),
-    Corrupt(&'static str),
-}
-
-impl From<io::Error> for Fault {
-    fn from(error: io::Error) -> Self {
-        Self::Io(error)
-    }
 }
 
 impl Reader {
@@ -123,49 +99,5 @@ impl Iterator for Reader {
             _ => self.format = None,
         }
         packet.map_err(|fault| self.explain(fault)).transpose()
-    }
-}
-
-/// A stream of numbers in the byte order of the machine that wrote it.
-struct Input {
-    stream: BufReader<Box<dyn Read + Send>>,
-    big_endian: bool,
-}
-
-impl Input {
-    fn at_end(&mut self) -> io::Result<bool> {
-        Ok(self.stream.fill_buf()?.is_empty())
-    }
-
-    /// The bytes of a number, lowest first.
-    fn number<const N: usize>(&mut self) -> io::Result<[u8; N]> {
-        let mut bytes = [0; N];
-        self.stream.read_exact(&mut bytes)?;
-        if self.big_endian {
-            bytes.reverse();
-        }
-        Ok(bytes)
-    }
-
-    fn u16(&mut self) -> io::Result<u16> {
-        self.number().map(u16::from_le_bytes)
-    }
-
-    fn u32(&mut self) -> io::Result<u32> {
-        self.number().map(u32::from_le_bytes)
-    }
-
-    fn skip(&mut self, len: u32) -> io::Result<()> {
-        let skipped = io::copy(&mut self.stream.by_ref().take(len.into()), &mut io::sink())?;
-        if skipped < len.into() { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(()) }
-    }
-
-    fn packet_data(&mut self, len: u32) -> Result<Vec<u8>, Fault> {
-        if len > MAX_PACKET_LEN {
-            return Err(Fault::Corrupt("a packet claims more than 256 KiB"));
-        }
-        let mut data = vec![0; len as usize];
-        self.stream.read_exact(&mut data)?;
-        Ok(data)
     }
 }

@@ -2,8 +2,8 @@
 
 use std::io;
 
-use super::managers::Manager;
-use crate::config::Channel;
+use crate::channel::Channel;
+use crate::managers::Manager;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Fault {

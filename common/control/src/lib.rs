@@ -1,0 +1,10 @@
+//! The daemon's control socket, and its status as metrics.
+
+mod client;
+mod message;
+pub mod metrics;
+
+pub use client::{Client, ControlError, SOCKET_VARIABLE, find_socket};
+pub use message::{
+    Host, MAX_CLIENTS, MAX_REQUEST_LEN, Request, Response, Settings, Snapshot, VERSION, Versioned,
+};
