@@ -12,7 +12,7 @@ use fairmac_protocol::Scheme;
 use crate::live::inject::{InjectOptions, inject};
 use crate::live::up::{Request, up};
 use crate::live::{demo::demo, run::run};
-use crate::options::{SimOptions, SimScheme, UsageError, parse_seconds};
+use crate::options::{Overrides, SimOptions, SimScheme, UsageError, parse_seconds};
 use crate::report::Report;
 use crate::scenario::{Phy, Scenario};
 use crate::testbed::directory::NoLab;
@@ -90,6 +90,8 @@ enum Command {
         scenario: PathBuf,
         #[command(flatten)]
         options: SimOptions,
+        #[command(flatten)]
+        overrides: Overrides,
         /// Print one JSON object instead of a table
         #[arg(long)]
         json: bool,
@@ -161,9 +163,9 @@ fn execute(command: Command) -> anyhow::Result<ExitCode> {
             return process::launch(parent, node.as_deref(), &command);
         }
         Command::Janitor { directory } => janitor::serve(&directory)?,
-        Command::Sim { scenario, options, json } => {
+        Command::Sim { scenario, options, overrides, json } => {
             let scenario = load(&scenario, options.scheme, options.target_rate)?;
-            show(&sim::simulate(&scenario, &options)?, json)?;
+            show(&sim::simulate(&overrides.apply(&scenario, options.seed)?, &options)?, json)?;
         }
         Command::Compare(options) => crate::compare::compare(&options)?,
         Command::Plan(options) => crate::plan::show(&options)?,

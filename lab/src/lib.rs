@@ -2,6 +2,7 @@
 
 mod baseline;
 pub mod bound;
+pub mod call;
 mod cli;
 mod compare;
 mod live;
@@ -12,11 +13,13 @@ mod paper;
 pub mod plan;
 mod plot;
 mod progress;
+mod random;
 pub mod report;
 pub mod scenario;
 pub mod shannon;
 pub mod sim;
 pub mod tally;
 mod testbed;
+mod traffic;
 
 pub use cli::{command, main};

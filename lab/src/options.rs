@@ -6,7 +6,7 @@ use std::str::FromStr;
 use clap::Args;
 use fairmac_protocol::{Rate, RateSet, Scheme, WINDOW_RANGE};
 
-use crate::scenario::MAX_SECONDS;
+use crate::scenario::{MAX_SECONDS, Place, Scenario, Workload};
 
 /// The seconds of load before the measurement starts, on `ofdm` and `ht20`.
 pub const WARMUP_S: f64 = 5.0;
@@ -63,12 +63,18 @@ pub struct SimOptions {
     /// The most segments that a source may have unacknowledged
     #[arg(long, value_name = "Q", value_parser = parse_window)]
     pub window: Option<u16>,
+    /// Drop damaged frames instead of repairing their blocks
+    #[arg(long)]
+    pub no_repair: bool,
     /// Measure this long, after the warm-up [default: 20 on ofdm and ht20]
     #[arg(long, value_name = "T", value_parser = parse_seconds, conflicts_with = "packets")]
     pub seconds: Option<f64>,
     /// Measure until this many frames have been on the air, after the warm-up
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     pub packets: Option<u64>,
+    /// The seconds of load before the measurement, on ofdm and ht20 [default: 5]
+    #[arg(long, value_name = "T", value_parser = parse_seconds)]
+    pub warmup: Option<f64>,
     /// The same seed gives the same result
     #[arg(long, value_name = "K", default_value_t = 1)]
     pub seed: u64,
@@ -76,7 +82,50 @@ pub struct SimOptions {
 
 impl SimOptions {
     pub fn new(scheme: SimScheme) -> Self {
-        Self { scheme, target_rate: None, window: None, seconds: None, packets: None, seed: 1 }
+        Self {
+            scheme,
+            target_rate: None,
+            window: None,
+            no_repair: false,
+            seconds: None,
+            packets: None,
+            warmup: None,
+            seed: 1,
+        }
+    }
+}
+
+/// What the command line sets in place of a scenario's keys.
+#[derive(Args, Clone, Copy, Debug, Default)]
+pub struct Overrides {
+    /// textbook, calm, indoor or harsh [default: the scenario's]
+    #[arg(long, value_name = "P")]
+    pub place: Option<Place>,
+    /// udp-up, udp-down, tcp-up, tcp-down, tcp-mixed, tcp-lone or none [default: the scenario's]
+    #[arg(long, value_name = "L")]
+    pub traffic: Option<Workload>,
+    /// After the measurement, the weakest station makes a call under the same load
+    #[arg(long)]
+    pub call: bool,
+}
+
+impl Overrides {
+    /// The scenario as it is run with `seed`.
+    pub fn apply(self, scenario: &Scenario, seed: u64) -> Result<Scenario, UsageError> {
+        let mut scenario = scenario.seeded(seed);
+        scenario.place = self.place.unwrap_or(scenario.place);
+        if let Some(workload) = self.traffic {
+            scenario = scenario.with_workload(workload);
+        }
+        if self.call && scenario.caller.is_none() {
+            scenario.caller = Some(scenario.name(scenario.weakest_station()).into());
+        }
+        // A scenario that was sound can only have become too rich for the paper's model.
+        scenario.check().map(|()| scenario).map_err(|_| {
+            UsageError(
+                "--place, --traffic and --call need 802.11 frames; use phy ofdm or ht20".into(),
+            )
+        })
     }
 }
 

@@ -4,6 +4,9 @@ use std::fmt::{self, Write};
 
 use serde::Serialize;
 
+use crate::bound::{Allocation, Relaying};
+use crate::call::{CallReport, LOST_MS};
+use crate::output::{padded, width};
 use crate::scenario::{Load, Phy, Scenario};
 
 /// What a figure was measured on.
@@ -36,10 +39,21 @@ pub struct Report {
     pub warmup_s: f64,
     /// The time measured, after the warm-up.
     pub seconds: f64,
-    /// The least goodput among saturated stations, or if there is none, among those that send.
+    /// The least among backlogged uploads, or if there is none, among all uploads. Where nobody
+    /// uploads, this and `total_goodput` are of the downloads.
     pub min_goodput: f64,
     pub total_goodput: f64,
-    /// The most airtime over the least, among backlogged stations; `None` if one sent nothing.
+    /// The least among backlogged flows in both directions, or if there is none, among all flows.
+    pub worst: f64,
+    /// The sum of both directions.
+    pub total: f64,
+    /// The most that `worst` could be, with relaying.
+    pub bound: Option<f64>,
+    pub of_bound: Option<f64>,
+    /// The most airtime of any station, in equal shares of the channel among all stations.
+    pub most_airtime: f64,
+    pub call: Option<CallReport>,
+    /// The most airtime over the least, among backlogged uploaders; `None` if one sent nothing.
     pub airtime_spread: Option<f64>,
     /// Transmissions of all nodes, collided ones included.
     pub frames: u64,
@@ -60,7 +74,7 @@ pub struct Report {
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct StationReport {
     pub name: String,
-    /// IP bytes that came out of the access point.
+    /// What came out of the access point: IP bytes of UDP, and payload of TCP.
     pub goodput: f64,
     pub downlink_goodput: f64,
     /// Everything that the station sent: own data, relayed data, retries and control.
@@ -78,6 +92,23 @@ pub struct HelperReport {
     pub share: f64,
 }
 
+/// The least goodput among the backlogged flows, or else among those that are not idle.
+fn least(flows: &[(Load, f64)]) -> Option<f64> {
+    let among = |wanted: fn(Load) -> bool| {
+        flows
+            .iter()
+            .filter(|&&(load, _)| wanted(load))
+            .map(|&(_, goodput)| goodput)
+            .reduce(f64::min)
+    };
+    among(Load::is_backlogged).or_else(|| among(|load| load != Load::Idle))
+}
+
+/// A round trip for a table.
+pub(crate) fn millis(round_trip_ms: f64) -> String {
+    if round_trip_ms >= LOST_MS { "lost".into() } else { format!("{round_trip_ms:.0} ms") }
+}
+
 impl Report {
     /// Works out the totals from `stations`, which are in the scenario's order. The caller fills
     /// in the other fields that it knows.
@@ -88,13 +119,19 @@ impl Report {
         seconds: f64,
         stations: Vec<StationReport>,
     ) -> Self {
-        let with_load = |wanted: fn(Load) -> bool| {
-            let pairs = scenario.stations.iter().zip(&stations);
-            pairs.filter(move |(station, _)| wanted(station.uplink)).map(|(_, result)| result)
+        let pairs = || scenario.stations.iter().zip(&stations);
+        let uploads: Vec<_> = pairs().map(|(station, got)| (station.uplink, got.goodput)).collect();
+        let downloads: Vec<_> =
+            pairs().map(|(station, got)| (station.downlink, got.downlink_goodput)).collect();
+        let both = [&uploads[..], &downloads].concat();
+        let one_way = if least(&uploads).is_some() { &uploads } else { &downloads };
+        let sum = |flows: &[(Load, f64)]| flows.iter().map(|&(_, goodput)| goodput).sum();
+        let airtimes = || {
+            pairs()
+                .filter(|(station, _)| station.uplink.is_backlogged())
+                .map(|(_, got)| got.airtime_s)
         };
-        let least_goodput =
-            |wanted| with_load(wanted).map(|result| result.goodput).reduce(f64::min);
-        let airtimes = || with_load(|load| load == Load::Saturated).map(|result| result.airtime_s);
+        let most_airtime_s = stations.iter().map(|got| got.airtime_s).fold(0.0, f64::max);
         let least_airtime = airtimes().reduce(f64::min).filter(|&least| least > 0.0);
         Self {
             measured_on,
@@ -105,10 +142,14 @@ impl Report {
             seed: 0,
             warmup_s: 0.0,
             seconds,
-            min_goodput: least_goodput(|load| load == Load::Saturated)
-                .or_else(|| least_goodput(|load| load != Load::Idle))
-                .unwrap_or(0.0),
-            total_goodput: stations.iter().map(|result| result.goodput).sum(),
+            min_goodput: least(one_way).unwrap_or(0.0),
+            total_goodput: sum(one_way),
+            worst: least(&both).unwrap_or(0.0),
+            total: sum(&both),
+            bound: None,
+            of_bound: None,
+            most_airtime: most_airtime_s * stations.len() as f64 / seconds.max(f64::MIN_POSITIVE),
+            call: None,
             airtime_spread: least_airtime.map(|least| airtimes().fold(0.0, f64::max) / least),
             frames: 0,
             collisions: 0,
@@ -119,6 +160,15 @@ impl Report {
             warnings: Vec::new(),
             stations,
         }
+    }
+
+    /// Adds the bound, where the scenario stays as it starts.
+    pub fn with_bound(self, scenario: &Scenario) -> anyhow::Result<Self> {
+        let best =
+            if scenario.is_steady() { Allocation::of(scenario, Relaying::On)? } else { None };
+        let bound = best.map(|best| best.bound_mbps());
+        let of_bound = bound.filter(|&bound| bound > 0.0).map(|bound| self.worst / bound);
+        Ok(Self { bound, of_bound, ..self })
     }
 
     /// A part of the time measured, in percent.
@@ -143,14 +193,15 @@ impl Report {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.write_heading(f)?;
-        let names = self.stations.iter().map(|station| station.name.chars().count());
+        let names = self.stations.iter().map(|station| width(&station.name));
         let width = names.fold("station".len(), usize::max);
         let digits = if self.phy == Phy::Shannon { 5 } else { 3 };
         let has_downlink = self.stations.iter().any(|station| station.downlink_goodput > 0.0);
         let downlink = if has_downlink { "  downlink" } else { "" };
         writeln!(f, "{:width$}   goodput{downlink}  airtime    rate  helpers", "station")?;
         for station in &self.stations {
-            let mut row = format!("{:width$}  {:8.digits$}", station.name, station.goodput);
+            let mut row =
+                format!("{}  {:8.digits$}", padded(&station.name, width), station.goodput);
             if has_downlink {
                 write!(row, "  {:8.digits$}", station.downlink_goodput)?;
             }
@@ -160,10 +211,22 @@ impl fmt::Display for Report {
             let helpers = helpers.map(|h| format!("{} {:.0}%", h.name, 100.0 * h.share));
             writeln!(f, "{}", (row + &helpers.collect::<Vec<_>>().join(", ")).trim_end())?;
         }
-        let (worst, total, unit) = (self.min_goodput, self.total_goodput, self.unit);
+        let (worst, total, unit) = (self.worst, self.total, self.unit);
         write!(f, "\nworst {worst:.digits$} {unit}, total {total:.digits$} {unit}")?;
         if let Some(spread) = self.airtime_spread {
             write!(f, ", airtime max/min {spread:.3}")?;
+        }
+        if let Some((share, bound)) = self.of_bound.zip(self.bound) {
+            write!(f, "\nthe worst has {:.0}% of its bound of {bound:.3} {unit}", 100.0 * share)?;
+            write!(f, "; the busiest station sends for {:.2} equal shares", self.most_airtime)?;
+        }
+        if let Some(call) = &self.call {
+            let [median, p95] = [call.median_ms, call.p95_ms].map(millis);
+            let (station, loss) = (&call.station, 100.0 * call.loss);
+            write!(
+                f,
+                "\ncall from {station}: median {median}, 95th percentile {p95}, {loss:.1}% lost"
+            )?;
         }
         writeln!(
             f,

@@ -5,14 +5,15 @@ use fairmac_protocol::{Instant, NodeStatus, Scheme, Status};
 use crate::medium::Counters;
 use crate::report::{HelperReport, Report, Rig, StationReport};
 use crate::scenario::{AP, Scenario, node_mac};
+use crate::traffic::Traffic;
 
 /// Everything that has been counted up to one moment. Lists are by node, the access point's 0.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Tally {
     pub at: Instant,
-    /// IP bytes from the station that came out of the access point.
+    /// What the access point got from the station: IP bytes of UDP, and payload of TCP.
     pub uplink_bytes: Vec<u64>,
-    /// IP bytes that came out of the station.
+    /// What the station got, counted likewise.
     pub downlink_bytes: Vec<u64>,
     pub medium: Counters,
 }
@@ -25,6 +26,15 @@ pub struct Interval<'a> {
 }
 
 impl Tally {
+    pub(crate) fn of(at: Instant, traffic: &Traffic, medium: &Counters) -> Self {
+        Self {
+            at,
+            uplink_bytes: traffic.uplink_bytes.clone(),
+            downlink_bytes: traffic.downlink_bytes.clone(),
+            medium: medium.clone(),
+        }
+    }
+
     pub fn since<'a>(&'a self, start: &'a Self) -> Interval<'a> {
         Interval { start, end: self }
     }
@@ -59,44 +69,51 @@ impl Interval<'_> {
         scheme: Scheme,
         ap: Option<&Status>,
     ) -> Report {
-        let known = |node| ap?.nodes.iter().find(|status| status.mac == node_mac(node));
-        let nodes = 1..scenario.node_count();
-        let stations = nodes.clone().map(|node| self.station(scenario, node, known(node)));
+        let mut report = self.counts(rig, scenario, scheme.name());
+        let Some(ap) = ap else { return report };
+        (report.target_rate, report.duplicate_share) = (ap.target_rate_mbps, duplicate_share(ap));
+        let mut warnings = Vec::new();
+        for (node, station) in (1..).zip(&mut report.stations) {
+            let is_silent = station.goodput == 0.0 && station.downlink_goodput == 0.0;
+            match ap.nodes.iter().find(|status| status.mac == node_mac(node)) {
+                Some(known) => add_path(station, known),
+                None if is_silent && scenario.failures(node).is_empty() => {
+                    warnings.push(not_joined(scenario, node, scheme));
+                }
+                None => {}
+            }
+        }
+        report.warnings.splice(0..0, warnings);
+        report
+    }
+
+    /// The part of the report that needs no node's word.
+    pub(crate) fn counts(self, rig: Rig, scenario: &Scenario, scheme: &str) -> Report {
+        let stations = (1..scenario.node_count()).map(|node| StationReport {
+            name: scenario.name(node).into(),
+            goodput: self.uplink_mbps(node),
+            downlink_goodput: self.downlink_mbps(node),
+            airtime_s: self.airtime_s(node),
+            ..StationReport::default()
+        });
         let (before, after) = (&self.start.medium, &self.end.medium);
-        let absent = nodes.filter(|&node| known(node).is_none() && self.uplink_mbps(node) == 0.0);
-        let absent = absent.filter(|&node| ap.is_some() && scenario.failures(node).is_empty());
-        let warnings = absent.map(|node| not_joined(scenario, node, scheme));
         Report {
-            target_rate: ap.and_then(|ap| ap.target_rate_mbps),
             warmup_s: (self.start.at - Instant::ZERO).as_secs_f64(),
             frames: after.frames - before.frames,
             collisions: after.collisions - before.collisions,
             channel_use: ((after.busy - before.busy).as_secs_f64() / self.seconds()).min(1.0),
             ap_airtime_s: self.airtime_s(AP),
-            duplicate_share: ap.and_then(duplicate_share),
-            warnings: warnings.chain(after.describe_drops()).collect(),
-            ..Report::new(rig, scenario, scheme.name(), self.seconds(), stations.collect())
+            warnings: after.describe_drops().collect(),
+            ..Report::new(rig, scenario, scheme, self.seconds(), stations.collect())
         }
     }
+}
 
-    fn station(
-        self,
-        scenario: &Scenario,
-        node: usize,
-        known: Option<&NodeStatus>,
-    ) -> StationReport {
-        let helpers = known.iter().flat_map(|status| &status.helpers);
-        StationReport {
-            name: scenario.name(node).into(),
-            goodput: self.uplink_mbps(node),
-            downlink_goodput: self.downlink_mbps(node),
-            airtime_s: self.airtime_s(node),
-            rate: known.filter(|status| !status.out_of_range).and_then(|status| status.rate_mbps),
-            helpers: helpers
-                .map(|h| HelperReport { name: h.name.clone(), share: h.share })
-                .collect(),
-        }
-    }
+fn add_path(station: &mut StationReport, known: &NodeStatus) {
+    station.rate = known.rate_mbps.filter(|_| !known.out_of_range);
+    let helpers =
+        known.helpers.iter().map(|h| HelperReport { name: h.name.clone(), share: h.share });
+    station.helpers = helpers.collect();
 }
 
 fn duplicate_share(ap: &Status) -> Option<f64> {
@@ -107,7 +124,7 @@ fn duplicate_share(ap: &Status) -> Option<f64> {
 
 /// The warning for a station that the access point does not know.
 pub fn not_joined(scenario: &Scenario, node: usize, scheme: Scheme) -> String {
-    let snr_db = scenario.link_snr_db(AP, node);
+    let snr_db = scenario.ap_link_snr_db(node);
     let link = if snr_db.is_finite() {
         format!("its link to the AP starts at {snr_db:.1} dB")
     } else {

@@ -47,7 +47,9 @@ fn dcf_follows_bianchis_model() {
         for (mbps, data_us, ack_us) in [(54.0, 244.0, 28.0), (6.0, 2024.0, 44.0)] {
             let mut scenario = at(&vec![(0.1, 0.0); stations as usize]);
             scenario.stations.iter_mut().for_each(|s| s.adapter.forced_rate_mbps = Some(mbps));
-            let report = run(&scenario, SimScheme::Dcf);
+            // As many frames for each rate, so that chance weighs the same on both.
+            let options = SimOptions { packets: Some(100_000), ..SimOptions::new(SimScheme::Dcf) };
+            let report = simulate(&scenario, &options).unwrap();
             // Every frame is a collided attempt, a successful one, or the ACK of that.
             let attempts = (report.frames + report.collisions) as f64 / 2.0;
             let collided = report.collisions as f64 / attempts;
@@ -113,15 +115,27 @@ fn offered_loads_are_carried_both_ways_while_they_last() {
 }
 
 #[test]
-fn the_rate_follows_moves_and_fading() {
+fn the_rate_follows_a_move() {
     let steady = run(&at(&[(0.5, 0.0)]), SimScheme::Dcf).min_goodput;
     let mut scenario = at(&[(1.0, 0.0)]);
     scenario.stations[0].moves.push(Move { at_s: 2.0, x: 0.5, y: 0.0 });
     assert_near(run(&scenario, SimScheme::Dcf).min_goodput, steady, 0.01);
-    scenario.fading = Some(Fading { sigma_db: 3.0, coherence_s: 0.2 });
-    let faded = run(&scenario, SimScheme::Dcf).min_goodput;
-    assert!(faded != steady);
-    assert_near(faded, steady, 0.1);
+}
+
+#[test]
+fn under_slow_fading_the_learnt_rate_beats_every_fixed_one() {
+    let options = SimOptions { seconds: Some(100.0), ..SimOptions::new(SimScheme::Dcf) };
+    let goodput = |scenario: &Scenario| simulate(scenario, &options).unwrap().min_goodput;
+    let mut scenario = at(&[(0.5, 0.0)]);
+    let steady = goodput(&scenario);
+    scenario.fading = Some(Fading { sigma_db: 3.0, coherence_s: 2.0 });
+    let learnt = goodput(&scenario);
+    assert!(learnt > 0.85 * steady, "{learnt} against {steady}");
+    for mbps in [18.0, 24.0, 36.0] {
+        scenario.stations[0].adapter.forced_rate_mbps = Some(mbps);
+        let fixed = goodput(&scenario);
+        assert!(learnt > fixed, "{learnt} against {fixed} at {mbps} Mbit/s");
+    }
 }
 
 #[test]

@@ -1,288 +1,321 @@
-//! The distributed coordination function of 802.11, on the links of the medium.
+//! The distributed coordination function of 802.11, in the medium's room.
 
-use fairmac_protocol::{Airtime, Instant, Span};
-use rand::{Rng, SeedableRng};
+use std::collections::HashMap;
+
+use fairmac_protocol::{Airtime, Instant, Rate, Span};
+use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-use super::path::{ACK_BYTES, BASIC_RATES, Hop, Kind, PathFinder};
+use super::contender::Contender;
+use super::path::{
+    ACK_BYTES, BASIC_RATES, CONTENTION_WINDOWS, Hop, Kind, OVERHEAD_BYTES, PathFinder, SIFS,
+};
 use super::queue::Queue;
-use super::{CONTENTION_WINDOWS, SIFS};
-use crate::medium::{Counters, DIFS, Links, SLOT, delivery_probability};
+use super::rate_control::RateControl;
+use crate::medium::{Channel, Counters, Damage, Flight, Links, OtherNetwork};
 use crate::scenario::{AP, Change, Scenario, Timeline};
+use crate::tally::Tally;
+use crate::traffic::{ETHERNET_LEN, Traffic};
 
-/// How long a choice of rate and helper lasts while links fade.
-const PATH_LIFETIME: Span = Span::from_millis(100);
-
-#[derive(Clone, Copy)]
 struct Packet {
-    flow: usize,
+    to: usize,
+    bytes: Vec<u8>,
     retries: usize,
     /// The receiver has it, and only the ACK was lost.
     arrived: bool,
 }
 
-#[derive(Clone, Default)]
-struct Card {
+#[derive(Default)]
+struct Node {
     dead: bool,
+    queue: Queue,
     packet: Option<Packet>,
-    /// The flow that was served last, so that the access point takes its stations in turn.
-    last_flow: usize,
-    backoff_slots: i64,
-    /// When the backoff runs out; `None` while it is frozen.
-    starts_at: Option<Instant>,
-    sensed_frames: u32,
-    /// Until when the card keeps quiet for frames that it expects and may not sense.
-    reserved_until: Instant,
-    in_exchange: bool,
+    /// Its card has a frame or a backoff under way.
+    is_busy: bool,
 }
 
 /// One attempt at one packet.
 struct Attempt {
     source: usize,
+    /// The rate control's name for `hops`.
+    candidate: usize,
     /// The frames to come, the next one last.
     hops: Vec<Hop>,
     /// When that frame starts or, if it is on the air, ends.
     at: Instant,
-    /// The senders that overlap it; `None` until it starts.
-    rivals: Option<Vec<usize>>,
-}
-
-impl Attempt {
-    fn hop(&self) -> Hop {
-        self.hops[self.hops.len() - 1]
-    }
+    on_air: bool,
 }
 
 pub struct Network<'a> {
     scenario: &'a Scenario,
     relaying: bool,
+    mtu: usize,
     rng: ChaCha8Rng,
     links: Links,
+    channel: Channel<()>,
     timeline: Timeline,
-    cards: Vec<Card>,
+    nodes: Vec<Node>,
+    /// By port, so the other network's comes last.
+    contenders: Vec<Contender>,
+    other_network: Option<OtherNetwork>,
+    /// When the other network's next frame is ready; never while it has one under way.
+    other_due: Instant,
+    /// When the frame that it has under way was ready.
+    other_arrived: Instant,
+    /// By sender and receiver, from their first packet on. `None` where there is no path.
+    routes: HashMap<(usize, usize), Option<RateControl>>,
     attempts: Vec<Attempt>,
     busy_until: Instant,
+    counters: Counters,
     pub now: Instant,
-    pub flows: Vec<Queue>,
-    pub counters: Counters,
+    pub traffic: Traffic,
 }
 
 impl<'a> Network<'a> {
     pub fn new(scenario: &'a Scenario, relaying: bool, seed: u64) -> Self {
-        let nodes = scenario.node_count();
+        let (nodes, links) = (scenario.node_count(), Links::new(scenario));
+        // Packets too long for the medium are sent as shorter ones.
+        let mtu = (scenario.max_frame - OVERHEAD_BYTES).min(1500);
+        let other_network = OtherNetwork::new(links.room.other_network);
         Self {
             scenario,
             relaying,
+            mtu,
             rng: ChaCha8Rng::seed_from_u64(seed),
-            links: Links::new(scenario),
+            channel: Channel::new(&links),
             timeline: Timeline::new(scenario),
-            cards: vec![Card::default(); nodes],
+            nodes: (0..nodes).map(|_| Node::default()).collect(),
+            contenders: (0..links.ports()).map(|_| Contender::default()).collect(),
+            links,
+            other_due: other_network.as_ref().map_or(Instant::NEVER, |_| Instant::ZERO),
+            other_arrived: Instant::ZERO,
+            other_network,
+            routes: HashMap::new(),
             attempts: Vec::new(),
             busy_until: Instant::ZERO,
-            now: Instant::ZERO,
-            flows: scenario
-                .flows()
-                .into_iter()
-                .map(|f| Queue::new(f, scenario.max_frame))
-                .collect(),
             counters: Counters { airtime: vec![Airtime::ZERO; nodes], ..Counters::default() },
+            now: Instant::ZERO,
+            traffic: Traffic::new(scenario, mtu),
         }
     }
 
-    pub fn reset_counts(&mut self) {
-        let airtime = vec![Airtime::ZERO; self.cards.len()];
-        self.counters = Counters { airtime, ..Counters::default() };
-        self.flows.iter_mut().for_each(|flow| flow.delivered_packets = 0);
+    pub fn tally(&self) -> Tally {
+        Tally::of(self.now, &self.traffic, &self.counters)
     }
 
-    /// Runs until `end`, or until `frames` frames are counted.
+    /// The node to which a station now sends its data, and the rate.
+    pub fn first_hop(&self, station: usize) -> Option<(usize, Rate)> {
+        let route = self.routes.get(&(station, AP))?.as_ref()?;
+        let data = route.hops(route.best()).iter().find(|hop| hop.kind == Kind::Data)?;
+        Some((data.to, data.rate))
+    }
+
+    /// Runs until `end`, or until `frames` more frames have begun.
     pub fn run(&mut self, end: Instant, frames: u64) {
-        while self.counters.frames < frames {
+        let last_frame = self.counters.frames.saturating_add(frames);
+        while self.counters.frames < last_frame {
             self.apply_changes();
-            let other = self.take_packets().min(self.timeline.next_change()).min(end);
-            let backoffs = self.cards.iter().enumerate();
-            let backoff = backoffs.filter_map(|(node, card)| Some((card.starts_at?, node))).min();
+            let other =
+                self.serve_programs().min(self.timeline.next_change()).min(self.other_due).min(end);
+            let backoffs = self.contenders.iter().enumerate();
+            let backoff = backoffs.filter_map(|(port, card)| Some((card.starts_at?, port))).min();
             let frame = self.attempts.iter().enumerate().map(|(i, attempt)| (attempt.at, i)).min();
             let [backoff, frame] = [backoff, frame].map(|next| next.unwrap_or((Instant::NEVER, 0)));
             self.now = other.min(backoff.0).min(frame.0);
             if self.now == end {
                 return;
-            } else if self.now == frame.0 && self.attempts[frame.1].rivals.is_some() {
+            } else if self.now == frame.0 && self.attempts[frame.1].on_air {
                 self.end_frame(frame.1);
             } else if self.now == frame.0 {
                 self.start_frame(frame.1);
             } else if self.now == backoff.0 {
                 self.begin_attempt(backoff.1);
+            } else if self.now == self.other_due {
+                self.other_due = Instant::NEVER;
+                self.contenders[self.nodes.len()].back_off(self.now, 0, &mut self.rng);
             }
         }
     }
 
     fn apply_changes(&mut self) {
-        while let Some((node, change)) = self.timeline.poll(self.now) {
-            match change {
-                Change::Move(to) => self.links.move_node(node, to),
-                Change::Fail | Change::Restart => {
-                    let card = &mut self.cards[node];
-                    (card.dead, card.packet, card.starts_at) = (change == Change::Fail, None, None);
-                }
+        while let Some((index, change)) = self.timeline.poll(self.now) {
+            if let Change::Move(to) = change {
+                self.links.move_node(index, to);
+            } else {
+                let is_busy = self.attempts.iter().any(|attempt| attempt.source == index);
+                self.nodes[index] =
+                    Node { dead: change == Change::Fail, is_busy, ..Node::default() };
+                self.contenders[index].stop();
             }
-            self.flows.iter_mut().for_each(|flow| flow.path_expires = self.now);
+            self.routes.clear();
         }
     }
 
     /// Gives every free card its next packet, and returns when more packets come.
-    fn take_packets(&mut self) -> Instant {
-        let (now, mut next) = (self.now, Instant::NEVER);
-        // Starting after the flow that the access point served last makes it go round.
-        let first = self.cards[AP].last_flow + 1;
-        for index in (first..self.flows.len()).chain(0..first.min(self.flows.len())) {
-            let node = self.flows[index].from;
-            let card = &self.cards[node];
-            if card.dead || card.in_exchange || card.packet.is_some() {
+    fn serve_programs(&mut self) -> Instant {
+        let mut next = Instant::NEVER;
+        for index in 0..self.nodes.len() {
+            let node = &mut self.nodes[index];
+            if node.dead {
                 continue;
             }
-            if self.flows[index].next_packet(now) == now {
-                self.refresh_path(index);
+            if !node.is_busy || self.traffic.next_offer(index) <= self.now {
+                self.traffic.feed(self.now, index, &mut node.queue);
             }
-            let due = self.flows[index].next_packet(now);
-            if due > now {
-                next = next.min(due);
+            next = next.min(self.traffic.next_offer(index));
+            if node.is_busy {
                 continue;
             }
-            self.flows[index].take_packet(now);
-            self.cards[node].last_flow = index;
-            self.back_off(node, Packet { flow: index, retries: 0, arrived: false });
+            let mut queue = std::mem::take(&mut node.queue);
+            if let Some((to, bytes)) = queue.pop(|to| self.find_route(index, to)) {
+                self.back_off(index, Packet { to, bytes, retries: 0, arrived: false });
+            }
+            self.nodes[index].queue = queue;
         }
         next
     }
 
-    fn refresh_path(&mut self, flow: usize) {
-        let (now, flow) = (self.now, &mut self.flows[flow]);
-        if now < flow.path_expires {
-            return;
-        }
-        let helps = |&node: &usize| self.relaying && !self.cards[node].dead;
-        let helpers: Vec<_> = (1..self.cards.len()).filter(helps).collect();
-        let snr_db = |a, b| self.links.snr_db(now, a, b, &mut self.rng);
-        let mut finder =
-            PathFinder { scenario: self.scenario, packet_len: flow.packet_len, snr_db };
-        flow.path = finder.find(flow.from, flow.to, &helpers);
-        flow.path_expires = self.scenario.fading.map_or(Instant::NEVER, |_| now + PATH_LIFETIME);
+    /// Whether there is a path.
+    fn find_route(&mut self, from: usize, to: usize) -> bool {
+        let find = || {
+            let helps = |&node: &usize| self.relaying && !self.nodes[node].dead;
+            let helpers: Vec<_> = (1..self.nodes.len()).filter(helps).collect();
+            let packet_len = self.scenario.stations[from.max(to) - 1].packet_bytes.min(self.mtu);
+            let finder = PathFinder::new(self.scenario, &self.links, packet_len);
+            RateControl::new(finder.candidates(from, to, &helpers))
+        };
+        self.routes.entry((from, to)).or_insert_with(find).is_some()
     }
 
-    fn back_off(&mut self, node: usize, packet: Packet) {
-        let slots = self.rng.random_range(0..CONTENTION_WINDOWS[packet.retries]);
-        let card = &mut self.cards[node];
-        (card.packet, card.backoff_slots) = (Some(packet), slots.into());
-        card.resume(self.now);
+    fn back_off(&mut self, index: usize, packet: Packet) {
+        self.contenders[index].back_off(self.now, packet.retries, &mut self.rng);
+        let node = &mut self.nodes[index];
+        (node.packet, node.is_busy) = (Some(packet), true);
     }
 
     fn begin_attempt(&mut self, source: usize) {
-        self.cards[source].starts_at = None;
-        let Some(packet) = self.cards[source].packet else { return };
-        self.refresh_path(packet.flow);
-        let hops: Vec<_> = self.flows[packet.flow].path.iter().rev().copied().collect();
-        if hops.is_empty() {
-            self.cards[source].packet = None;
-        } else {
-            self.cards[source].in_exchange = true;
-            self.attempts.push(Attempt { source, hops, at: self.now, rivals: None });
+        self.contenders[source].stop();
+        match self.choose_hops(source) {
+            Some((candidate, hops)) => {
+                self.attempts.push(Attempt {
+                    source,
+                    candidate,
+                    hops,
+                    at: self.now,
+                    on_air: false,
+                });
+            }
+            None => (self.nodes[source].packet, self.nodes[source].is_busy) = (None, false),
         }
     }
 
+    fn choose_hops(&mut self, source: usize) -> Option<(usize, Vec<Hop>)> {
+        let Some(node) = self.nodes.get(source) else {
+            let frame = &self.other_network.as_ref()?.frame;
+            let (rate, len) = (frame.rate, frame.bytes.len());
+            return Some((
+                0,
+                vec![Hop { kind: Kind::Broadcast, from: source, to: source, rate, len }],
+            ));
+        };
+        let &Packet { to, retries, ref bytes, .. } = node.packet.as_ref()?;
+        let len = bytes.len() - ETHERNET_LEN + OVERHEAD_BYTES;
+        self.find_route(source, to);
+        let route = self.routes.get_mut(&(source, to))?.as_mut()?;
+        let candidate = route.choose(self.now, retries, &mut self.rng);
+        let sized = |&hop: &Hop| if hop.kind == Kind::Data { Hop { len, ..hop } } else { hop };
+        Some((candidate, route.hops(candidate).iter().rev().map(sized).collect()))
+    }
+
     fn start_frame(&mut self, index: usize) {
-        let (now, hop) = (self.now, self.attempts[index].hop());
-        let end = now + hop.airtime();
-        let mut rivals = Vec::new();
-        for other in &mut self.attempts {
-            let sender = other.hop().from;
-            if let Some(theirs) = &mut other.rivals {
-                theirs.push(hop.from);
-                rivals.push(sender);
+        let (now, attempt) = (self.now, &self.attempts[index]);
+        let hop = attempt.hops[attempt.hops.len() - 1];
+        if self.channel.is_sending(hop.from) {
+            // It has begun a frame of its own, and cannot answer.
+            let attempt = self.attempts.swap_remove(index);
+            return self.finish_attempt(&attempt, false);
+        }
+        let signal = self.links.signal(now, hop.from, hop.airtime(), &mut self.rng);
+        (self.attempts[index].at, self.attempts[index].on_air) = (signal.end, true);
+        for (port, contender) in self.contenders.iter_mut().enumerate() {
+            if self.links.senses(port, &signal) {
+                contender.sense_start(now);
             }
         }
-        (self.attempts[index].at, self.attempts[index].rivals) = (end, Some(rivals));
-        for (node, card) in self.cards.iter_mut().enumerate() {
-            if self.links.senses(node, hop.from) {
-                card.sense_frame(now);
-            }
+        self.counters.busy += signal.end.max(self.busy_until) - now.max(self.busy_until);
+        self.busy_until = self.busy_until.max(signal.end);
+        self.channel.start(signal, (), &self.links);
+        if hop.kind != Kind::Broadcast {
+            self.counters.frames += 1;
+            self.counters.airtime[hop.from] += hop.airtime();
         }
-        self.counters.frames += 1;
-        self.counters.airtime[hop.from] += hop.airtime();
-        self.counters.busy += end.max(self.busy_until) - now.max(self.busy_until);
-        self.busy_until = self.busy_until.max(end);
     }
 
     fn end_frame(&mut self, index: usize) {
         let mut attempt = self.attempts.swap_remove(index);
-        let (now, hop, rivals) = (self.now, attempt.hop(), attempt.rivals.take());
-        let rivals = rivals.unwrap_or_default();
-        attempt.hops.pop();
-        self.counters.collisions += u64::from(!rivals.is_empty());
-
-        let snr_db = self.links.snr_db(now, hop.from, hop.to, &mut self.rng);
-        let jammed = |node| rivals.iter().any(|&rival| self.links.senses(node, rival));
-        let arrived = !jammed(hop.to)
-            && !self.cards[hop.to].dead
-            && self.rng.random_bool(delivery_probability(hop.rate, snr_db, hop.len));
+        let (now, hop) = (self.now, attempt.hops.pop().expect("a frame is on the air"));
+        let flight = self.channel.end(hop.from);
+        let arrived = hop.kind != Kind::Broadcast && self.arrives(&flight, hop);
 
         // Whoever senses a frame leaves time for its answer, by the NAV or by EIFS.
         let answer = SIFS + BASIC_RATES[0].airtime(ACK_BYTES);
         let rest: Span = attempt.hops.iter().map(|hop| SIFS + hop.airtime()).sum();
-        for (node, card) in self.cards.iter_mut().enumerate() {
-            if self.links.senses(node, hop.from) {
+        for (port, contender) in self.contenders.iter_mut().enumerate() {
+            if self.links.senses(port, &flight.signal) {
+                let jammed = flight.rivals.iter().any(|rival| self.links.senses(port, rival));
                 let reserved = match hop.kind {
-                    Kind::Cts | Kind::Ack if !jammed(node) => rest,
+                    Kind::Cts | Kind::Ack | Kind::Broadcast if !jammed => rest,
                     _ if arrived => rest.min(answer),
                     _ => answer,
                 };
-                card.reserved_until = card.reserved_until.max(now + reserved);
-                card.sensed_frames -= 1;
-                card.resume(now);
+                contender.sense_end(now, now + reserved);
             }
         }
 
-        if let Some(packet) = &mut self.cards[attempt.source].packet {
-            let flow = &mut self.flows[packet.flow];
-            if arrived && hop.kind == Kind::Data && hop.to == flow.to && !packet.arrived {
-                packet.arrived = true;
-                flow.delivered_packets += 1;
-            }
+        if let Some(packet) =
+            self.nodes.get_mut(attempt.source).and_then(|node| node.packet.as_mut())
+            && (arrived && hop.kind == Kind::Data && hop.to == packet.to && !packet.arrived)
+        {
+            packet.arrived = true;
+            self.traffic.deliver(now, hop.to, &packet.bytes);
+            self.traffic.feed(now, hop.to, &mut self.nodes[hop.to].queue);
         }
         if arrived && !attempt.hops.is_empty() {
-            self.attempts.push(Attempt { at: now + SIFS, ..attempt });
+            self.attempts.push(Attempt { at: now + SIFS, on_air: false, ..attempt });
         } else {
-            self.finish_attempt(attempt.source, arrived);
+            self.finish_attempt(&attempt, arrived);
         }
     }
 
-    fn finish_attempt(&mut self, source: usize, acknowledged: bool) {
-        self.cards[source].in_exchange = false;
-        let Some(packet) = self.cards[source].packet.take().filter(|_| !acknowledged) else {
+    fn arrives(&mut self, flight: &Flight<()>, hop: Hop) -> bool {
+        self.counters.collisions += u64::from(!flight.rivals.is_empty());
+        let (sections, rng) = (&mut Vec::new(), &mut self.rng);
+        let heard = self.channel.receive(
+            flight,
+            hop.to,
+            (hop.rate, hop.len),
+            &mut self.links,
+            sections,
+            rng,
+        );
+        heard.is_some() && !self.nodes[hop.to].dead && Damage::draw(sections, rng).is_none()
+    }
+
+    fn finish_attempt(&mut self, attempt: &Attempt, acknowledged: bool) {
+        let Some(node) = self.nodes.get_mut(attempt.source) else {
+            if let Some(other) = &self.other_network {
+                self.other_arrived += other.gap(&mut self.rng);
+                self.other_due = self.other_arrived.max(self.now);
+            }
             return;
         };
-        if self.scenario.fading.is_some() {
-            self.flows[packet.flow].path_expires = self.now;
+        node.is_busy = false;
+        let Some(packet) = node.packet.take() else { return };
+        if let Some(Some(route)) = self.routes.get_mut(&(attempt.source, packet.to)) {
+            route.record(attempt.candidate, acknowledged);
         }
-        if packet.retries + 1 < CONTENTION_WINDOWS.len() {
-            self.back_off(source, Packet { retries: packet.retries + 1, ..packet });
-        }
-    }
-}
-
-impl Card {
-    fn resume(&mut self, now: Instant) {
-        if self.packet.is_some() && self.sensed_frames == 0 && !self.in_exchange {
-            self.starts_at = Some(now.max(self.reserved_until) + DIFS + SLOT * self.backoff_slots);
-        }
-    }
-
-    /// A backoff that ends within this slot can no longer be stopped.
-    fn sense_frame(&mut self, now: Instant) {
-        self.sensed_frames += 1;
-        if let Some(start) = self.starts_at.take_if(|&mut start| start >= now + SLOT) {
-            let slots_left = (start - now).ratio(SLOT).ceil() as i64;
-            self.backoff_slots = self.backoff_slots.min(slots_left);
+        if !acknowledged && packet.retries + 1 < CONTENTION_WINDOWS.len() {
+            self.back_off(attempt.source, Packet { retries: packet.retries + 1, ..packet });
         }
     }
 }

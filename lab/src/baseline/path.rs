@@ -1,11 +1,13 @@
-//! The frames that carry one packet, chosen from the true SNR of every link.
+//! The frames that carry one packet, chosen from the mean SNR of every link.
 
 use fairmac_protocol::{Rate, Span};
 
-use super::{CONTENTION_WINDOWS, SIFS};
-use crate::medium::{DIFS, SLOT, delivery_probability};
+use crate::medium::{DIFS, Links, SLOT};
 use crate::scenario::{AP, Scenario};
 
+pub const SIFS: Span = Span::from_micros(16);
+/// The number of backoff values at each attempt. After the last, the packet is dropped.
+pub const CONTENTION_WINDOWS: [u16; 7] = [16, 32, 64, 128, 256, 512, 1024];
 /// The 802.11 header, CCMP, LLC and FCS around an IP packet.
 pub const OVERHEAD_BYTES: usize = 24 + 16 + 8 + 4;
 pub const ACK_BYTES: usize = 14;
@@ -20,6 +22,8 @@ pub enum Kind {
     Cts,
     Data,
     Ack,
+    /// A frame of the other network.
+    Broadcast,
 }
 
 /// One frame of an exchange. Each follows a SIFS after the one before, if that arrived.
@@ -40,10 +44,10 @@ impl Hop {
 
 /// A run of frames, with its time and the chance that all of them arrive.
 #[derive(Clone, Debug)]
-struct Exchange {
-    hops: Vec<Hop>,
-    time: Span,
-    success: f64,
+pub struct Exchange {
+    pub hops: Vec<Hop>,
+    pub time: Span,
+    pub success: f64,
 }
 
 impl Exchange {
@@ -56,12 +60,16 @@ impl Exchange {
     }
 
     /// Packets delivered per microsecond on a quiet channel, retries and their backoff included.
-    fn throughput(&self) -> f64 {
+    pub fn throughput(&self) -> f64 {
+        self.throughput_at(self.success)
+    }
+
+    pub fn throughput_at(&self, success: f64) -> f64 {
         let (mut reached, mut micros) = (1.0, 0.0);
         for window in CONTENTION_WINDOWS {
             let attempt = self.time + DIFS + SLOT * i64::from(window - 1) / 2;
             micros += reached * attempt.as_micros() as f64;
-            reached *= 1.0 - self.success;
+            reached *= 1.0 - success;
         }
         (1.0 - reached) / micros
     }
@@ -74,15 +82,43 @@ fn fastest(exchanges: impl IntoIterator<Item = Exchange>) -> Option<Exchange> {
 }
 
 /// Chooses among the ways from one node to another.
-pub struct PathFinder<'a, F> {
-    pub scenario: &'a Scenario,
-    pub packet_len: usize,
-    pub snr_db: F,
+#[derive(Clone, Copy)]
+pub struct PathFinder<'a> {
+    scenario: &'a Scenario,
+    links: &'a Links,
+    packet_len: usize,
+    /// Taken to hold on every link.
+    fade_db: f64,
 }
 
-impl<F: FnMut(usize, usize) -> f64> PathFinder<'_, F> {
-    /// The fastest exchange, directly or through one of `helpers`. Empty if there is no path.
-    pub fn find(&mut self, from: usize, to: usize, helpers: &[usize]) -> Vec<Hop> {
+impl<'a> PathFinder<'a> {
+    pub fn new(scenario: &'a Scenario, links: &'a Links, packet_len: usize) -> Self {
+        Self { scenario, links, packet_len, fade_db: 0.0 }
+    }
+
+    /// The exchanges that are the fastest in some fade, with their success in none. On steady
+    /// links that is one exchange, which a rate control would have settled on.
+    pub fn candidates(&self, from: usize, to: usize, helpers: &[usize]) -> Vec<Exchange> {
+        let sigma_db = self.scenario.fading().map(|fading| fading.sigma_db);
+        let (reach, direct_too) = sigma_db.map_or((0, None), |_| (4, Some(&[][..])));
+        let mut candidates: Vec<Exchange> = Vec::new();
+        for half_sigmas in -reach..=reach {
+            let faded =
+                Self { fade_db: f64::from(half_sigmas) * sigma_db.unwrap_or(0.0) / 2.0, ..*self };
+            let found =
+                [helpers].into_iter().chain(direct_too).filter_map(|h| faded.find(from, to, h));
+            for exchange in found {
+                if candidates.iter().all(|known| known.hops != exchange.hops) {
+                    let success = exchange.hops.iter().map(|hop| self.success(hop)).product();
+                    candidates.push(Exchange { success, ..exchange });
+                }
+            }
+        }
+        candidates
+    }
+
+    /// The fastest exchange, directly or through one of `helpers`.
+    fn find(&self, from: usize, to: usize, helpers: &[usize]) -> Option<Exchange> {
         let mut ways = Vec::new();
         for data in self.data(from, to) {
             ways.extend(self.ack(to, from, data.hops[0].rate).map(|ack| data.then(&ack)));
@@ -91,15 +127,12 @@ impl<F: FnMut(usize, usize) -> f64> PathFinder<'_, F> {
         for &helper in helpers.iter().filter(|&&helper| helper != from && helper != to) {
             best = fastest(best.into_iter().chain(self.through(from, helper, to)));
         }
-        let Some(best) = best else { return Vec::new() };
-        match self.handshake(from, to) {
-            Some(handshake) => handshake.then(&best).hops,
-            None => best.hops,
-        }
+        let best = best?;
+        Some(self.handshake(from, to).map(|handshake| handshake.then(&best)).unwrap_or(best))
     }
 
     /// CoopMAC without its three-way handshake, which makes it faster than the original.
-    fn through(&mut self, from: usize, helper: usize, to: usize) -> Option<Exchange> {
+    fn through(&self, from: usize, helper: usize, to: usize) -> Option<Exchange> {
         let top = BASIC_RATES[2];
         let ack = self
             .ack(to, from, top)
@@ -110,47 +143,55 @@ impl<F: FnMut(usize, usize) -> f64> PathFinder<'_, F> {
     }
 
     /// RTS and CTS, for the stations that are hidden from some node.
-    fn handshake(&mut self, from: usize, to: usize) -> Option<Exchange> {
+    fn handshake(&self, from: usize, to: usize) -> Option<Exchange> {
         let station = if from == AP { to } else { from };
         let nodes = self.scenario.node_count();
-        (0..nodes).find(|&other| self.scenario.is_hidden(station, other))?;
+        let is_faint = |other| self.links.mean_snr_db(station, other) < self.links.room.sense_db;
+        (0..nodes).find(|&other| {
+            self.scenario.is_hidden(station, other) || (other != station && is_faint(other))
+        })?;
         let rts = fastest(self.frames(Kind::Rts, from, to, RTS_BYTES, &BASIC_RATES))?;
         Some(rts.then(&fastest(self.frames(Kind::Cts, to, from, CTS_BYTES, &BASIC_RATES[..1]))?))
     }
 
     /// The data frames that are worth trying on a link.
-    fn data(&mut self, from: usize, to: usize) -> Vec<Exchange> {
+    fn data(&self, from: usize, to: usize) -> Vec<Exchange> {
         let set = self.scenario.phy.rate_set().unwrap_or_default();
-        let forced = self.scenario.adapter(from).forced_rate_mbps.and_then(|mbps| set.find(mbps));
+        let forced = self.scenario.adapter(from).forced_rate(set);
         let rates = forced.map_or(set.rates().to_vec(), |rate| vec![rate]);
         let mut frames =
             self.frames(Kind::Data, from, to, self.packet_len + OVERHEAD_BYTES, &rates);
+        let floor = self.links.curve(from, to).loss_floor;
         // The choice is always between the last rate that is all but safe and the next few.
-        let safe = frames.iter().rposition(|frame| frame.success > 0.999).unwrap_or(0);
+        let safe =
+            frames.iter().rposition(|frame| frame.success > 0.999 * (1.0 - floor)).unwrap_or(0);
         frames.drain(safe..).take(3).collect()
     }
 
     /// An ACK goes at a basic rate that is no faster than the data.
-    fn ack(&mut self, from: usize, to: usize, data_rate: Rate) -> Option<Exchange> {
+    fn ack(&self, from: usize, to: usize, data_rate: Rate) -> Option<Exchange> {
         let allowed = BASIC_RATES.partition_point(|rate| rate.mbps() <= data_rate.mbps());
-        fastest(self.frames(Kind::Ack, from, to, ACK_BYTES, &BASIC_RATES[..allowed]))
+        fastest(self.frames(Kind::Ack, from, to, ACK_BYTES, &BASIC_RATES[..allowed.max(1)]))
     }
 
     fn frames(
-        &mut self,
+        &self,
         kind: Kind,
         from: usize,
         to: usize,
         len: usize,
         rates: &[Rate],
     ) -> Vec<Exchange> {
-        let snr_db = (self.snr_db)(from, to);
-        let frame = |&rate: &Rate| Exchange {
-            hops: vec![Hop { kind, from, to, rate, len }],
-            time: rate.airtime(len),
-            success: delivery_probability(rate, snr_db, len),
+        let frame = |&rate: &Rate| {
+            let hop = Hop { kind, from, to, rate, len };
+            Exchange { hops: vec![hop], time: hop.airtime(), success: self.success(&hop) }
         };
         rates.iter().map(frame).collect()
+    }
+
+    fn success(&self, &Hop { from, to, rate, len, .. }: &Hop) -> f64 {
+        let snr_db = self.links.mean_snr_db(from, to) + self.fade_db;
+        self.links.curve(from, to).delivery_probability(rate, snr_db, len)
     }
 }
 
@@ -161,10 +202,10 @@ mod tests {
 
     fn path(places: &[(f64, f64)], helpers: &[usize]) -> Vec<(Kind, usize, f64)> {
         let scenario = Scenario::new(Phy::Ofdm, 4.5, 3.5, places);
-        let snr_db = |a, b| scenario.link_snr_db(a, b);
-        let hops =
-            PathFinder { scenario: &scenario, packet_len: 1448, snr_db }.find(1, AP, helpers);
-        hops.iter().map(|hop| (hop.kind, hop.to, hop.rate.mbps())).collect()
+        let found =
+            PathFinder::new(&scenario, &Links::new(&scenario), 1448).candidates(1, AP, helpers);
+        let hops = found.into_iter().flat_map(|exchange| exchange.hops);
+        hops.map(|hop| (hop.kind, hop.to, hop.rate.mbps())).collect()
     }
 
     #[test]

@@ -1,57 +1,62 @@
-//! The packets that wait for one destination.
+//! The packets that wait at one node: a queue for each flow, served in turn.
 
-use fairmac_protocol::{Instant, Span};
+use std::collections::VecDeque;
 
-use super::path::{Hop, OVERHEAD_BYTES};
-use crate::scenario::{Flow, Load};
+use fairmac_protocol::Instant;
+use pnet_packet::ip::IpNextHeaderProtocol;
 
-/// Packets beyond this backlog are dropped.
-const QUEUE_PACKETS: i64 = 256;
+use crate::traffic::{Interface, flow_key};
 
+/// Packets beyond this backlog of one flow are dropped.
+const FLOW_PACKETS: usize = 64;
+
+struct Flow {
+    to: usize,
+    key: Option<(IpNextHeaderProtocol, u16)>,
+    packets: VecDeque<Vec<u8>>,
+}
+
+/// Only flows that have packets are listed.
+#[derive(Default)]
 pub struct Queue {
-    pub from: usize,
-    pub to: usize,
-    /// The IP bytes in a frame. Packets too long for the medium are sent as shorter ones.
-    pub packet_len: usize,
-    /// The frames of one attempt; empty while there is no path.
-    pub path: Vec<Hop>,
-    /// When the path is next chosen anew.
-    pub path_expires: Instant,
-    pub delivered_packets: u64,
-    interval: Span,
-    oldest_packet: Instant,
-    end: Instant,
+    flows: VecDeque<Flow>,
 }
 
 impl Queue {
-    pub fn new(flow: Flow, max_frame: usize) -> Self {
-        let flow = Flow { packet_len: flow.packet_len.min(max_frame - OVERHEAD_BYTES), ..flow };
-        Self {
-            from: flow.from,
-            to: flow.to,
-            packet_len: flow.packet_len,
-            path: Vec::new(),
-            path_expires: Instant::ZERO,
-            delivered_packets: 0,
-            interval: if let Load::Mbps(mbps) = flow.load {
-                flow.interval(mbps)
-            } else {
-                Span::ZERO
-            },
-            oldest_packet: flow.period.start,
-            end: flow.period.end,
+    /// The next packet for a node that `is_reachable`, and that node.
+    pub fn pop(&mut self, mut is_reachable: impl FnMut(usize) -> bool) -> Option<(usize, Vec<u8>)> {
+        let index = self.flows.iter().position(|flow| is_reachable(flow.to))?;
+        let mut flow = self.flows.remove(index)?;
+        let next = (flow.to, flow.packets.pop_front()?);
+        if !flow.packets.is_empty() {
+            self.flows.push_back(flow);
         }
+        Some(next)
+    }
+}
+
+impl Interface for Queue {
+    fn is_joined(&self) -> bool {
+        true
     }
 
-    /// When there is a packet to send, as seen at `now`.
-    pub fn next_packet(&self, now: Instant) -> Instant {
-        let path_at = if self.path.is_empty() { self.path_expires } else { now };
-        let at = self.oldest_packet.max(path_at).max(now);
-        if at < self.end { at } else { Instant::NEVER }
+    fn queued_packets(&self) -> usize {
+        self.flows.iter().map(|flow| flow.packets.len()).sum()
     }
 
-    pub fn take_packet(&mut self, now: Instant) {
-        self.oldest_packet = self.oldest_packet.max(now - self.interval * QUEUE_PACKETS);
-        self.oldest_packet += self.interval;
+    fn wants_packet(&self, _: Instant) -> bool {
+        true
+    }
+
+    fn handle_packet(&mut self, _: Instant, packet: &[u8]) {
+        // A node's number is one less than the last byte of its address.
+        let (to, key) = (usize::from(packet[5]) - 1, flow_key(packet));
+        match self.flows.iter_mut().find(|flow| (flow.to, flow.key) == (to, key)) {
+            Some(flow) if flow.packets.len() < FLOW_PACKETS => {
+                flow.packets.push_back(packet.into())
+            }
+            Some(_) => {}
+            None => self.flows.push_back(Flow { to, key, packets: [packet.into()].into() }),
+        }
     }
 }

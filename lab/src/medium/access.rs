@@ -5,16 +5,17 @@ use std::collections::VecDeque;
 use fairmac_protocol::{Instant, Span};
 use rand::Rng;
 
-use super::Frame;
-use super::links::Links;
+use super::frame::Frame;
+use super::links::{Links, Signal};
+use crate::scenario::Host;
 
 pub const DIFS: Span = Span::from_micros(34);
 pub const SLOT: Span = Span::from_micros(9);
-const MAX_BACKOFF_SLOTS: i64 = 15;
-const QUEUE_FRAMES: usize = 256;
 
-#[derive(Clone, Default)]
-struct Card {
+#[derive(Default)]
+struct Contender {
+    queue_frames: usize,
+    max_backoff_slots: i64,
     queue: VecDeque<Frame>,
     /// What is left of the backoff of the queue's first frame.
     slots: i64,
@@ -25,7 +26,7 @@ struct Card {
     counts_from: Option<Instant>,
 }
 
-impl Card {
+impl Contender {
     fn start_at(&self) -> Instant {
         self.counts_from.map_or(Instant::NEVER, |from| from + SLOT * self.slots)
     }
@@ -48,24 +49,21 @@ impl Card {
     }
 }
 
-/// A frame on the air.
-pub struct Flight {
-    port: usize,
-    pub frame: Frame,
-    /// The ports whose transmissions overlapped it.
-    pub rivals: Vec<usize>,
-}
-
 pub struct Access {
-    cards: Vec<Card>,
-    flights: Vec<Flight>,
+    cards: Vec<Contender>,
     /// The earliest start of any card, and that card.
     next: (Instant, usize),
 }
 
 impl Access {
-    pub fn new(ports: usize) -> Self {
-        Self { cards: vec![Card::default(); ports], flights: Vec::new(), next: (Instant::NEVER, 0) }
+    /// One card for each of `hosts`.
+    pub fn new(hosts: impl Iterator<Item = Host>) -> Self {
+        let cards = hosts.map(|host| Contender {
+            queue_frames: host.queue_frames as usize,
+            max_backoff_slots: host.backoff_slots.into(),
+            ..Contender::default()
+        });
+        Self { cards: cards.collect(), next: (Instant::NEVER, 0) }
     }
 
     pub fn next_start(&self) -> Instant {
@@ -75,49 +73,52 @@ impl Access {
     /// Returns whether the queue had room.
     pub fn enqueue(&mut self, now: Instant, port: usize, frame: Frame, rng: &mut impl Rng) -> bool {
         let card = &mut self.cards[port];
-        if card.queue.len() == QUEUE_FRAMES {
+        if card.queue.len() == card.queue_frames {
             return false;
         }
         card.queue.push_back(frame);
         if card.queue.len() == 1 {
-            card.slots = rng.random_range(0..=MAX_BACKOFF_SLOTS);
+            card.slots = rng.random_range(0..=card.max_backoff_slots);
             card.resume(now);
             self.next = self.next.min((card.start_at(), port));
         }
         true
     }
 
-    /// Puts on the air the frame that is due at [`Access::next_start`].
-    pub fn start(&mut self, links: &Links, rng: &mut impl Rng) -> (usize, Frame) {
-        let (now, port) = self.next;
+    /// The frame that is due at [`Access::next_start`]. Follow it with [`Access::sense_start`].
+    pub fn take_due(&mut self, rng: &mut impl Rng) -> (usize, Frame) {
+        let port = self.next.1;
         let sender = &mut self.cards[port];
         let frame = sender.queue.pop_front().expect("a card counts down only for a frame");
         sender.counts_from = None;
-        sender.slots = rng.random_range(0..=MAX_BACKOFF_SLOTS);
-        self.update_listeners(port, links, |card| {
-            card.sensed += 1;
-            card.freeze(now);
-        });
-        let rivals = self.flights.iter().map(|flight| flight.port).collect();
-        self.flights.iter_mut().for_each(|flight| flight.rivals.push(port));
-        self.flights.push(Flight { port, frame: frame.clone(), rivals });
+        sender.slots = rng.random_range(0..=sender.max_backoff_slots);
         (port, frame)
     }
 
-    pub fn end(&mut self, now: Instant, port: usize, links: &Links) -> Flight {
-        self.update_listeners(port, links, |card| {
-            card.sensed -= 1;
-            card.idle_since = now;
-            card.resume(now);
+    pub fn sense_start(&mut self, signal: &Signal, links: &Links) {
+        self.update_listeners(signal, links, |card| {
+            card.sensed += 1;
+            card.freeze(signal.start);
         });
-        let index = self.flights.iter().position(|flight| flight.port == port);
-        self.flights.swap_remove(index.expect("only a frame on the air ends"))
     }
 
-    fn update_listeners(&mut self, sender: usize, links: &Links, update: impl Fn(&mut Card)) {
+    pub fn sense_end(&mut self, signal: &Signal, links: &Links) {
+        self.update_listeners(signal, links, |card| {
+            card.sensed -= 1;
+            card.idle_since = signal.end;
+            card.resume(signal.end);
+        });
+    }
+
+    fn update_listeners(
+        &mut self,
+        signal: &Signal,
+        links: &Links,
+        update: impl Fn(&mut Contender),
+    ) {
         self.next = (Instant::NEVER, 0);
         for (port, card) in self.cards.iter_mut().enumerate() {
-            if links.senses(port, sender) {
+            if links.senses(port, signal) {
                 update(card);
             }
             self.next = self.next.min((card.start_at(), port));

@@ -1,5 +1,8 @@
+use fairmac_protocol::{Instant, Rate, Span};
+use fairmac_radiotap::fcs;
+
 use super::*;
-use crate::scenario::{Fading, Phy};
+use crate::scenario::{Fading, Phy, Point, Scenario};
 
 const SLOWEST: Rate = Rate::Legacy(12);
 const FASTEST: Rate = Rate::Legacy(108);

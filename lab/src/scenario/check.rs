@@ -2,14 +2,22 @@
 
 use std::ops::RangeInclusive;
 
+use fairmac_files::text::nearest;
 use fairmac_protocol::{MAX_FRAME_RANGE, MAX_NAME_LEN, MAX_STATIONS};
 
-use super::{AP, AP_NAME, Adapter, Failure, Load, Phy, Scenario, Station};
+use super::place::Place;
+use super::schema::{
+    AP, AP_NAME, AccessPoint, Adapter, DEFAULT_MAX_FRAME, DEFAULT_PACKET_BYTES, Failure, LinkTable,
+    Scenario, Station,
+};
+use super::settings::{CardKeys, HostKeys, RoomKeys, Written};
+use super::values::{Load, Phy};
 
 /// The longest run, and the latest time in a scenario.
 pub const MAX_SECONDS: f64 = 86_400.0;
 
 const TIMES: RangeInclusive<f64> = 0.0..=MAX_SECONDS;
+const SNRS: RangeInclusive<f64> = -100.0..=100.0;
 const COORDINATES: RangeInclusive<f64> = -1e6..=1e6;
 
 /// A value that is well formed but cannot be used.
@@ -34,11 +42,15 @@ fn within(key: impl Into<String>, value: f64, range: RangeInclusive<f64>) -> Che
     refuse(key, format!("{value:?} is out of range; use {low} to {high}"))
 }
 
+fn all_within(group: &str, numbers: Vec<Written>) -> Checked {
+    numbers.into_iter().try_for_each(|n| within(format!("{group}.{}", n.key), n.value, n.range))
+}
+
 impl Scenario {
     /// Refuses what the lab cannot run. Everything else may rely on a checked scenario.
     pub fn check(&self) -> Checked {
-        within("snr_db", self.snr_db, -100.0..=100.0)?;
-        within("path_loss_exponent", self.path_loss_exponent, 0.0..=10.0)?;
+        self.check_geometry("snr_db", self.snr_db, SNRS)?;
+        self.check_geometry("path_loss_exponent", self.path_loss_exponent, 0.0..=10.0)?;
         let (shortest, longest) = MAX_FRAME_RANGE.into_inner();
         within("max_frame", self.max_frame as f64, shortest as f64..=longest as f64)?;
         let count = self.stations.len();
@@ -53,12 +65,27 @@ impl Scenario {
             let key = if node == AP { "ap".into() } else { format!("stations[{}]", node - 1) };
             if let Some(station) = self.station(node) {
                 self.check_name(&key, node)?;
+                self.check_geometry(format!("{key}.x"), station.x, COORDINATES)?;
+                self.check_geometry(format!("{key}.y"), station.y, COORDINATES)?;
                 check_station(&key, station)?;
             }
+            let (card, host) =
+                self.station(node).map_or((self.ap.card, self.ap.host), |s| (s.card, s.host));
+            all_within(&format!("{key}.card"), card.written())?;
+            all_within(&format!("{key}.host"), host.written())?;
             check_failures(&key, self.failures(node))?;
             self.check_adapter(&key, self.adapter(node))?;
         }
+        all_within("room", self.room.written())?;
+        all_within("cards", self.cards.written())?;
+        all_within("hosts", self.hosts.written())?;
         self.check_hidden()?;
+        self.links.iter().try_for_each(|links| self.check_links(links))?;
+        if let Some(caller) = &self.caller
+            && self.known_node("caller", caller)? == AP
+        {
+            return refuse("caller", "the access point answers the call; name a station");
+        }
         match self.first_optional_key() {
             Some(key) if self.phy == Phy::Shannon => {
                 refuse(key, "the paper's model has no such thing; remove it, or use phy: ofdm")
@@ -73,22 +100,30 @@ impl Scenario {
             keys.iter().find(|(_, is_set)| *is_set).map(|&(key, _)| key)
         };
         let of_network = first(&[
-            ("max_frame", self.max_frame != super::default_max_frame()),
+            ("max_frame", self.max_frame != DEFAULT_MAX_FRAME),
             ("fading", self.fading.is_some()),
             ("hidden", !self.hidden.is_empty()),
-            ("ap", self.ap != super::AccessPoint::default()),
+            ("ap", self.ap != AccessPoint::default()),
+            ("links", self.links.is_some()),
+            ("place", self.place != Place::default()),
+            ("room", self.room != RoomKeys::default()),
+            ("cards", self.cards != CardKeys::default()),
+            ("hosts", self.hosts != HostKeys::default()),
+            ("caller", self.caller.is_some()),
         ]);
         of_network.map(String::from).or_else(|| {
             self.stations.iter().enumerate().find_map(|(index, station)| {
                 let key = first(&[
                     ("uplink", station.uplink != Load::Saturated),
                     ("downlink", station.downlink != Load::Idle),
-                    ("packet_bytes", station.packet_bytes != super::default_packet_bytes()),
+                    ("packet_bytes", station.packet_bytes != DEFAULT_PACKET_BYTES),
                     ("start_s", station.start_s != 0.0),
                     ("stop_s", station.stop_s.is_some()),
                     ("moves", !station.moves.is_empty()),
                     ("failures", !station.failures.is_empty()),
                     ("adapter", station.adapter != Adapter::default()),
+                    ("card", station.card != CardKeys::default()),
+                    ("host", station.host != HostKeys::default()),
                 ])?;
                 Some(format!("stations[{index}].{key}"))
             })
@@ -118,24 +153,75 @@ impl Scenario {
 
     fn check_adapter(&self, key: &str, adapter: Adapter) -> Checked {
         match (adapter.forced_rate_mbps, self.phy.rate_set()) {
-            (Some(mbps), Some(set)) if set.find(mbps).is_none() => {
+            (Some(mbps), Some(set)) if adapter.forced_rate(set).is_none() => {
                 let rates = set.rates().map(|rate| rate.mbps().to_string()).join(", ");
-                let problem = format!("{} has no rate {mbps}; use one of {rates}", self.phy.name());
+                let problem =
+                    format!("{} has no rate {mbps}; use one of {rates}, or 1", self.phy.name());
                 refuse(format!("{key}.adapter.forced_rate_mbps"), problem)
             }
             _ => Ok(()),
         }
     }
 
+    /// A key that only `links` can do without.
+    fn check_geometry(
+        &self,
+        key: impl Into<String>,
+        value: f64,
+        range: RangeInclusive<f64>,
+    ) -> Checked {
+        let (low, high) = (range.start(), range.end());
+        match (value.is_nan(), &self.links) {
+            (false, _) => within(key, value, range),
+            (true, Some(_)) => Ok(()),
+            (true, None) => refuse(
+                key,
+                format!(
+                    "the key is missing; add it, from {low} to {high}, or give measured `links`"
+                ),
+            ),
+        }
+    }
+
+    fn known_node(&self, key: &str, name: &str) -> Result<usize, InvalidKey> {
+        self.find_node(name).ok_or_else(|| {
+            let names: Vec<_> = (0..self.node_count()).map(|node| self.name(node)).collect();
+            let fix = match nearest(name, &names) {
+                Some(near) => format!("write {near:?}, or add it to `stations`"),
+                None => "use ap or a name from `stations`".into(),
+            };
+            InvalidKey { key: key.into(), problem: format!("no node is named {name:?}; {fix}") }
+        })
+    }
+
+    fn check_links(&self, links: &LinkTable) -> Checked {
+        for (from, heard) in &links.0 {
+            self.known_node("links", from)?;
+            for (to, &snr_db) in heard {
+                self.known_node(&format!("links.{from}"), to)?;
+                let key = format!("links.{from}.{to}");
+                if from == to {
+                    return refuse(key, "a node has no link to itself; remove it");
+                } else if snr_db < -30.0 {
+                    let fix = "give the SNR, which is the signal less the noise floor";
+                    return refuse(key, format!("{snr_db} looks like a signal in dBm; {fix}"));
+                }
+                within(key, snr_db, -30.0..=100.0)?;
+            }
+        }
+        match self.stations.iter().position(|station| !station.moves.is_empty()) {
+            Some(index) => refuse(
+                format!("stations[{index}].moves"),
+                "measured links cannot follow a move; remove it, or remove `links`",
+            ),
+            None => Ok(()),
+        }
+    }
+
     fn check_hidden(&self) -> Checked {
         for (index, pair) in self.hidden.iter().enumerate() {
             let key = format!("hidden[{index}]");
-            if let Some(name) = pair.iter().find(|name| self.find_node(name).is_none()) {
-                return refuse(
-                    key,
-                    format!("no node is named {name:?}; use a station's name or ap"),
-                );
-            }
+            pair.iter().try_for_each(|name| self.known_node(&key, name).map(drop))?;
             if pair[0] == pair[1] {
                 return refuse(key, "a node cannot hide from itself; name two different nodes");
             }
@@ -145,8 +231,6 @@ impl Scenario {
 }
 
 fn check_station(key: &str, station: &Station) -> Checked {
-    within(format!("{key}.x"), station.x, COORDINATES)?;
-    within(format!("{key}.y"), station.y, COORDINATES)?;
     for (direction, load) in [("uplink", station.uplink), ("downlink", station.downlink)] {
         if let Load::Mbps(mbps) = load {
             within(format!("{key}.{direction}"), mbps, 0.001..=100.0)?;

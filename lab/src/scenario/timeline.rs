@@ -2,7 +2,7 @@
 
 use fairmac_protocol::{Instant, Span};
 
-use super::{Point, Scenario};
+use super::schema::{Point, Scenario, Station};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Change {
@@ -22,6 +22,15 @@ pub(super) fn instant(seconds: f64) -> Instant {
 }
 
 impl Scenario {
+    /// Whether no node moves or fails, and no backlogged flow starts late or stops.
+    pub fn is_steady(&self) -> bool {
+        let lasts = |s: &Station| {
+            (s.start_s, s.stop_s) == (0.0, None)
+                || !(s.uplink.is_backlogged() || s.downlink.is_backlogged())
+        };
+        self.stations.iter().all(lasts) && Timeline::new(self).changes.is_empty()
+    }
+
     pub fn is_alive(&self, node: usize, now: Instant) -> bool {
         !self.failures(node).iter().any(|failure| {
             (instant(failure.at_s)..failure.restart_s.map_or(Instant::NEVER, instant))

@@ -1,11 +1,14 @@
-//! The scenario's traffic as flows of UDP packets, the same for the simulator and real daemons.
+//! The scenario's traffic as flows, the same for the simulator and real daemons.
 
+use std::fmt;
 use std::ops::Range;
+use std::str::FromStr;
 
 use fairmac_protocol::{Instant, Span};
 
+use super::schema::{AP, Scenario};
 use super::timeline::instant;
-use super::{AP, Load, Scenario};
+use super::values::Load;
 
 /// The IPv4 and UDP headers.
 pub const HEADERS_LEN: usize = 28;
@@ -15,7 +18,7 @@ pub struct Flow {
     pub from: usize,
     pub to: usize,
     pub load: Load,
-    /// The IP length of each packet.
+    /// The IP length of each UDP packet.
     pub packet_len: usize,
     pub period: Range<Instant>,
 }
@@ -32,7 +35,77 @@ impl Flow {
     }
 }
 
+/// A load for all stations, in place of a scenario's own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Workload {
+    UdpUp,
+    UdpDown,
+    TcpUp,
+    TcpDown,
+    /// Odd stations download and even ones upload.
+    TcpMixed,
+    /// The weakest station uploads.
+    TcpLone,
+    None,
+}
+
+impl Workload {
+    pub const ALL: [Self; 7] = [
+        Self::UdpUp,
+        Self::UdpDown,
+        Self::TcpUp,
+        Self::TcpDown,
+        Self::TcpMixed,
+        Self::TcpLone,
+        Self::None,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::UdpUp => "udp-up",
+            Self::UdpDown => "udp-down",
+            Self::TcpUp => "tcp-up",
+            Self::TcpDown => "tcp-down",
+            Self::TcpMixed => "tcp-mixed",
+            Self::TcpLone => "tcp-lone",
+            Self::None => "none",
+        }
+    }
+}
+
+impl FromStr for Workload {
+    type Err = String;
+
+    fn from_str(word: &str) -> Result<Self, String> {
+        let load = Self::ALL.into_iter().find(|load| load.name().eq_ignore_ascii_case(word.trim()));
+        load.ok_or_else(|| format!("use one of {}", Self::ALL.map(Self::name).join(", ")))
+    }
+}
+
+impl fmt::Display for Workload {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
 impl Scenario {
+    /// The weakest station depends on the walls, so call [`Scenario::seeded`] first.
+    pub fn with_workload(mut self, workload: Workload) -> Self {
+        let weakest = self.weakest_station();
+        for (node, station) in (1..).zip(&mut self.stations) {
+            (station.uplink, station.downlink) = match workload {
+                Workload::UdpUp => (Load::Saturated, Load::Idle),
+                Workload::UdpDown => (Load::Idle, Load::Saturated),
+                Workload::TcpDown => (Load::Idle, Load::Tcp),
+                Workload::TcpMixed if node % 2 == 1 => (Load::Idle, Load::Tcp),
+                Workload::TcpLone if node != weakest => (Load::Idle, Load::Idle),
+                Workload::TcpUp | Workload::TcpMixed | Workload::TcpLone => (Load::Tcp, Load::Idle),
+                Workload::None => (Load::Idle, Load::Idle),
+            };
+        }
+        self
+    }
+
     /// Every direction of every station that is not idle.
     pub fn flows(&self) -> Vec<Flow> {
         let flows = (1..).zip(&self.stations).flat_map(|(node, station)| {

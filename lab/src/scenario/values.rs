@@ -62,6 +62,15 @@ pub enum Load {
     Saturated,
     /// Evenly spaced packets, in Mbit/s of IP bytes.
     Mbps(f64),
+    /// One bulk TCP flow.
+    Tcp,
+}
+
+impl Load {
+    /// Whether it takes all that it can get.
+    pub fn is_backlogged(self) -> bool {
+        matches!(self, Self::Saturated | Self::Tcp)
+    }
 }
 
 impl FromStr for Load {
@@ -70,9 +79,12 @@ impl FromStr for Load {
     fn from_str(word: &str) -> Result<Self, String> {
         match (word.to_lowercase().as_str(), word.parse()) {
             ("saturated", _) => Ok(Self::Saturated),
+            ("tcp", _) => Ok(Self::Tcp),
             ("idle", _) | (_, Ok(0.0)) => Ok(Self::Idle),
             (_, Ok(mbps)) => Ok(Self::Mbps(mbps)),
-            _ => Err(format!("{word:?} is not a load; use saturated, idle or a number of Mbit/s")),
+            _ => Err(format!(
+                "{word:?} is not a load; use tcp, saturated, idle or a number of Mbit/s"
+            )),
         }
     }
 }

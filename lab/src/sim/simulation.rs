@@ -6,12 +6,15 @@ use fairmac_protocol::{Config, Instant, NetworkKey, Node, Role, RxInfo, Scheme, 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::traffic::Traffic;
+use crate::call::{self, CallLog, CallReport};
 use crate::medium::{Medium, Output};
 use crate::scenario::{AP, Change, Scenario, Timeline, node_mac};
 use crate::tally::Tally;
+use crate::traffic::Traffic;
 
-struct Host {
+const TAP_MTU: usize = 1500;
+
+struct Daemon {
     config: Config,
     /// `None` while the node is dead.
     node: Option<Node>,
@@ -26,7 +29,7 @@ pub struct Simulation {
     medium: Medium,
     timeline: Timeline,
     traffic: Traffic,
-    hosts: Vec<Host>,
+    daemons: Vec<Daemon>,
     wakeups: BTreeSet<(Instant, usize)>,
     frame: Vec<u8>,
 }
@@ -41,22 +44,22 @@ impl Simulation {
     pub fn configured(scenario: &Scenario, seed: u64, adjust: impl Fn(&mut Config)) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let key = NetworkKey::new(rng.random());
-        let hosts = (0..scenario.node_count()).map(|index| {
+        let daemons = (0..scenario.node_count()).map(|index| {
             let role = if index == AP { Role::Ap } else { Role::Station };
             let mut config = Config::new(role, node_mac(index), Some(key.clone()));
             config.name = scenario.name(index).into();
             config.rates = scenario.phy.rate_set().unwrap_or_default();
             config.max_frame = scenario.max_frame;
             adjust(&mut config);
-            Host { config, node: None, wake_at: Instant::NEVER }
+            Daemon { config, node: None, wake_at: Instant::NEVER }
         });
         let mut simulation = Self {
             now: Instant::ZERO,
-            medium: Medium::new(scenario, rng.random()),
+            medium: Medium::new(&scenario.seeded(seed), rng.random()),
             rng,
             timeline: Timeline::new(scenario),
-            traffic: Traffic::new(scenario),
-            hosts: hosts.collect(),
+            traffic: Traffic::new(scenario, TAP_MTU),
+            daemons: daemons.collect(),
             wakeups: BTreeSet::new(),
             frame: Vec::new(),
         };
@@ -101,17 +104,17 @@ impl Simulation {
 
     /// Moves, kills or restarts a node now, as the scenario could have.
     pub fn apply(&mut self, index: usize, change: Change) {
-        let host = &mut self.hosts[index];
+        let daemon = &mut self.daemons[index];
         match change {
             Change::Move(to) => self.medium.move_node(index, to),
             Change::Fail => {
-                host.node = None;
+                daemon.node = None;
                 self.traffic.discard_tap(index);
             }
             Change::Restart => {
-                let node = Node::new(host.config.clone(), self.rng.random(), self.now);
+                let node = Node::new(daemon.config.clone(), self.rng.random(), self.now);
                 self.medium.set_filter(index, node.receive_filter());
-                host.node = Some(node);
+                daemon.node = Some(node);
             }
         }
         self.wake(index, self.now);
@@ -119,12 +122,16 @@ impl Simulation {
 
     /// What has been delivered and spent so far.
     pub fn tally(&self) -> Tally {
-        Tally {
-            at: self.now,
-            uplink_bytes: self.traffic.uplink_bytes.clone(),
-            downlink_bytes: self.traffic.downlink_bytes.clone(),
-            medium: self.medium.counters().clone(),
-        }
+        Tally::of(self.now, &self.traffic, self.medium.counters())
+    }
+
+    /// Runs for the 8 s that a station's call takes, beside the scenario's traffic.
+    pub fn call(&mut self, station: usize) -> CallReport {
+        self.traffic.start_call(self.now, station);
+        self.wake(station, self.now);
+        self.run_for(call::DURATION);
+        let silent = CallLog::new(self.now);
+        self.traffic.call_log().unwrap_or(&silent).report(&self.daemons[station].config.name)
     }
 
     /// Packets that came out altered, twice, out of order or at the wrong node. No tally has them.
@@ -132,25 +139,25 @@ impl Simulation {
         self.traffic.wrong_deliveries
     }
 
-    /// The one-way delays of a flow's packets since the last call. The first call starts the record.
+    /// The one-way delays of a UDP flow's packets since the last call. The first call starts the record.
     pub fn take_delays(&mut self, from: usize, to: usize) -> Vec<Span> {
         self.traffic.take_delays(from, to)
     }
 
     /// `None` while the node is dead.
     pub fn status(&self, index: usize) -> Option<Status> {
-        self.hosts[index].node.as_ref().map(|node| node.status(self.now))
+        self.daemons[index].node.as_ref().map(|node| node.status(self.now))
     }
 
     /// The node itself, which is polled again before any time passes.
     pub fn node_mut(&mut self, index: usize) -> Option<&mut Node> {
         self.wake(index, self.now);
-        self.hosts[index].node.as_mut()
+        self.daemons[index].node.as_mut()
     }
 
     fn hand_over(&mut self, output: Output) {
         if let Output::Received { port, frame, signal_dbm, damaged } = output
-            && let Some(node) = &mut self.hosts[port].node
+            && let Some(node) = &mut self.daemons[port].node
         {
             let info = RxInfo { rate: Some(frame.rate), signal_dbm, bad_fcs: damaged };
             node.handle_frame(self.now, &frame.bytes, info);
@@ -161,17 +168,21 @@ impl Simulation {
     /// Does for a node what its daemon would.
     fn serve(&mut self, index: usize) {
         let now = self.now;
-        let Some(node) = &mut self.hosts[index].node else {
+        let Some(node) = &mut self.daemons[index].node else {
             return self.wake(index, Instant::NEVER);
         };
         loop {
             self.traffic.feed(now, index, node);
             self.frame.clear();
-            let Some(rate) = node.poll_transmit(now, &mut self.frame) else { break };
-            self.medium.send(now, index, &self.frame, Some(rate));
-        }
-        while let Some(packet) = node.poll_packet() {
-            self.traffic.deliver(now, index, &packet);
+            if let Some(rate) = node.poll_transmit(now, &mut self.frame) {
+                self.medium.send(now, index, &self.frame, Some(rate));
+                continue;
+            }
+            // The programs may answer what they get, so the node is fed again after it.
+            let packets = std::iter::from_fn(|| node.poll_packet());
+            if packets.map(|packet| self.traffic.deliver(now, index, &packet)).count() == 0 {
+                break;
+            }
         }
         while node.poll_event().is_some() {}
         let next = node.poll_timeout().min(self.traffic.next_offer(index));
@@ -179,7 +190,7 @@ impl Simulation {
     }
 
     fn wake(&mut self, index: usize, at: Instant) {
-        let before = std::mem::replace(&mut self.hosts[index].wake_at, at);
+        let before = std::mem::replace(&mut self.daemons[index].wake_at, at);
         if before != at {
             self.wakeups.remove(&(before, index));
             self.wakeups.insert((at, index));

@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use fairmac_protocol::Instant;
+use fairmac_protocol::{Scheme, Span};
 
-use super::packet::{Stamp, Template};
 use super::*;
+use crate::options::{SimOptions, SimScheme};
+use crate::scenario::{AP, Scenario};
 
 /// Stations so near that they lose nothing, each with these keys.
 fn scenario(stations: &[&str]) -> Scenario {
@@ -96,32 +97,4 @@ fn the_size_of_the_steps_changes_nothing() {
     });
     assert!(whole.uplink_bytes[1] > 0 && whole.downlink_bytes[2] > 0);
     assert_eq!(whole, stepped);
-}
-
-#[test]
-fn only_a_sound_packet_counts() {
-    let scenario = scenario(&["uplink: 1"]);
-    let mut traffic = traffic::Traffic::new(&scenario);
-    let mut simulation = Simulation::new(&scenario, Scheme::Direct, 1);
-    for seconds in 0..3 {
-        let now = Instant::ZERO + Span::from_secs(seconds);
-        traffic.feed(now, 1, simulation.node_mut(1).unwrap());
-    }
-    let mut template = Template::new(&scenario.flows()[0]);
-    let mut packet =
-        |number| template.stamped(Stamp { flow: 0, number, offered_at: Instant::ZERO }).to_vec();
-    let mut altered = packet(2);
-    altered[700] ^= 1;
-    traffic.deliver(Instant::ZERO, AP, &packet(1));
-    for (node, wrong) in [
-        (AP, packet(1)),
-        (AP, packet(0)),
-        (AP, packet(3)),
-        (1, packet(2)),
-        (AP, altered),
-        (AP, vec![]),
-    ] {
-        traffic.deliver(Instant::ZERO, node, &wrong);
-    }
-    assert_eq!((traffic.uplink_bytes[1], traffic.wrong_deliveries), (1500, 6));
 }

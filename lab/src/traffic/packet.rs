@@ -1,22 +1,38 @@
-//! The simulator's load: UDP over IPv4 over Ethernet, stamped with its number and its time.
+//! The simulator's packets: UDP over IPv4 over Ethernet, stamped with its number and its time.
 
 use fairmac_protocol::Instant;
 use pnet_packet::ethernet::{EtherTypes, MutableEthernetPacket};
-use pnet_packet::ip::IpNextHeaderProtocols;
-use pnet_packet::ipv4::{self, MutableIpv4Packet};
+use pnet_packet::ip::{IpNextHeaderProtocol, IpNextHeaderProtocols};
+use pnet_packet::ipv4::{self, Ipv4Packet, MutableIpv4Packet};
 use pnet_packet::udp::MutableUdpPacket;
 
-use crate::scenario::{Flow, HEADERS_LEN, node_ip, node_mac};
+use crate::scenario::{HEADERS_LEN, node_ip, node_mac};
 
-const ETHERNET_LEN: usize = 14;
+pub const ETHERNET_LEN: usize = 14;
 const IP_LEN: usize = 20;
 const STAMP_AT: usize = ETHERNET_LEN + HEADERS_LEN;
 const STAMP_END: usize = STAMP_AT + 20;
-const DISCARD_PORT: u16 = 9;
+/// Each flow has a port of its own, the same at both ends.
+pub const FIRST_PORT: u16 = 5201;
+
+pub fn ethernet_header(from: usize, to: usize) -> [u8; ETHERNET_LEN] {
+    let mut bytes = [0; ETHERNET_LEN];
+    let mut ethernet = MutableEthernetPacket::new(&mut bytes).expect("it has a header's length");
+    ethernet.set_source(node_mac(from));
+    ethernet.set_destination(node_mac(to));
+    ethernet.set_ethertype(EtherTypes::Ipv4);
+    bytes
+}
+
+/// The protocol and the port of one of the simulator's packets.
+pub fn flow_key(packet: &[u8]) -> Option<(IpNextHeaderProtocol, u16)> {
+    let protocol = Ipv4Packet::new(packet.get(ETHERNET_LEN..)?)?.get_next_level_protocol();
+    Some((protocol, u16::from_be_bytes(*packet.get(ETHERNET_LEN + IP_LEN..)?.first_chunk()?)))
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Stamp {
-    /// The flow's place in the scenario's list.
+    /// The id of the packet's stream.
     pub flow: u32,
     pub number: u64,
     pub offered_at: Instant,
@@ -38,30 +54,26 @@ impl Stamp {
 pub struct Template(Vec<u8>);
 
 impl Template {
-    pub fn new(flow: &Flow) -> Self {
+    pub fn new(from: usize, to: usize, id: u16, len: usize) -> Self {
         const FITS: &str = "a checked scenario's packets have room for their headers";
-        let mut bytes: Vec<u8> = (0..ETHERNET_LEN + flow.packet_len).map(|i| i as u8).collect();
+        let mut bytes: Vec<u8> = (0..ETHERNET_LEN + len).map(|i| i as u8).collect();
         bytes[..STAMP_END].fill(0);
-
-        let mut ethernet = MutableEthernetPacket::new(&mut bytes).expect(FITS);
-        ethernet.set_source(node_mac(flow.from));
-        ethernet.set_destination(node_mac(flow.to));
-        ethernet.set_ethertype(EtherTypes::Ipv4);
+        bytes[..ETHERNET_LEN].copy_from_slice(&ethernet_header(from, to));
 
         let mut ip = MutableIpv4Packet::new(&mut bytes[ETHERNET_LEN..]).expect(FITS);
         ip.set_version(4);
         ip.set_header_length((IP_LEN / 4) as u8);
-        ip.set_total_length(flow.packet_len as u16);
+        ip.set_total_length(len as u16);
         ip.set_ttl(64);
         ip.set_next_level_protocol(IpNextHeaderProtocols::Udp);
-        ip.set_source(node_ip(flow.from));
-        ip.set_destination(node_ip(flow.to));
+        ip.set_source(node_ip(from));
+        ip.set_destination(node_ip(to));
         ip.set_checksum(ipv4::checksum(&ip.to_immutable()));
 
         let mut udp = MutableUdpPacket::new(&mut bytes[ETHERNET_LEN + IP_LEN..]).expect(FITS);
-        udp.set_source(DISCARD_PORT);
-        udp.set_destination(DISCARD_PORT);
-        udp.set_length((flow.packet_len - IP_LEN) as u16);
+        udp.set_source(FIRST_PORT + id);
+        udp.set_destination(FIRST_PORT + id);
+        udp.set_length((len - IP_LEN) as u16);
         Self(bytes)
     }
 

@@ -1,22 +1,14 @@
-//! What the worst station could get on `ofdm` or `ht20`, with no collision, ACK or downlink.
+//! The bounds of `limits.tsv`, for stations that all upload.
 //!
-//! A station splits its airtime over rates, frame lengths and receivers as it likes. A frame has
-//! one receiver and is lost when damaged, and a helper forwards straight to the access point.
+//! A station splits its airtime over rates, frame lengths and receivers as it likes, and a helper
+//! forwards straight to the access point.
 
 use anyhow::Context;
 use fairmac_protocol::Rate;
 use microlp::{ComparisonOp, LinearExpr, OptimizationDirection, Problem};
 
-use crate::medium::{DIFS, SLOT, delivery_probability};
+use super::mode::{GAP_US, Mode, modes};
 use crate::scenario::{AP, Scenario};
-
-const OVERHEAD_BYTES: usize = 72;
-/// Frames are a multiple of this long, or as long as the medium allows.
-const LENGTH_STEP: usize = 400;
-/// What every frame costs the channel besides its airtime: DIFS and the mean backoff.
-const GAP_US: f64 = DIFS.as_micros() as f64 + 7.5 * SLOT.as_micros() as f64;
-/// Anything slower is no link, and would only spoil the solver's precision.
-const LEAST_MBPS: f64 = 1e-3;
 
 /// Bounds on the worst station's goodput, with all stations saturated where they start.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
@@ -27,34 +19,6 @@ pub struct Limits {
     pub cooperative_mbps: f64,
     /// Equal goodput whatever the airtime, no relaying: the aim of stock 802.11.
     pub equal_packets_mbps: f64,
-}
-
-/// One rate and frame length on one link.
-#[derive(Clone, Copy)]
-pub(crate) struct Mode {
-    pub rate: Rate,
-    /// Payload delivered per unit of airtime.
-    pub mbps: f64,
-    /// Gaps between frames per unit of airtime.
-    pub gap: f64,
-}
-
-impl Mode {
-    pub fn new(rate: Rate, snr_db: f64, len: usize) -> Self {
-        let airtime_us = rate.airtime(len).as_micros() as f64;
-        let bits = 8.0 * (len - OVERHEAD_BYTES) as f64 * delivery_probability(rate, snr_db, len);
-        Self { rate, mbps: bits / airtime_us, gap: GAP_US / airtime_us }
-    }
-
-    /// The mode that carries most in a given channel time, at one of `rates`.
-    pub fn best(scenario: &Scenario, rates: &[Rate], from: usize, to: usize) -> Option<Self> {
-        let modes = modes(scenario, rates, from, to).into_iter();
-        modes.max_by(|a, b| a.mbps_alone().total_cmp(&b.mbps_alone()))
-    }
-
-    fn mbps_alone(self) -> f64 {
-        self.mbps / (1.0 + self.gap)
-    }
 }
 
 impl Limits {
@@ -70,23 +34,6 @@ impl Limits {
             equal_packets_mbps: 1.0 / time_per_bit,
         }))
     }
-}
-
-/// The modes of a link that no other beats in both goodput and gaps, the fastest last.
-fn modes(scenario: &Scenario, rates: &[Rate], from: usize, to: usize) -> Vec<Mode> {
-    let snr_db = scenario.link_snr_db(from, to);
-    let lengths = (LENGTH_STEP..scenario.max_frame).step_by(LENGTH_STEP);
-    let mut modes = Vec::new();
-    for len in lengths.chain([scenario.max_frame]) {
-        modes.extend(rates.iter().map(|&rate| Mode::new(rate, snr_db, len)));
-    }
-    modes.sort_by(|a, b| a.gap.total_cmp(&b.gap));
-    let mut fastest = LEAST_MBPS;
-    modes.retain(|mode| {
-        fastest = fastest.max(mode.mbps);
-        mode.mbps == fastest
-    });
-    modes
 }
 
 /// A linear programme with one variable for the time that each station spends in each mode.

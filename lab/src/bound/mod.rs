@@ -1,0 +1,11 @@
+//! What the worst station could get on `ofdm` or `ht20`, with no collision, ACK or fade.
+//!
+//! A frame has one receiver and is lost when damaged, and a path has at most two hops.
+
+mod flows;
+mod limits;
+mod mode;
+
+pub use flows::{Allocation, Relaying, Route};
+pub use limits::Limits;
+pub(crate) use mode::Mode;

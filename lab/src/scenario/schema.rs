@@ -1,0 +1,342 @@
+//! The keys of a scenario file.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
+use fairmac_files::yaml;
+use fairmac_protocol::{MacAddr, Rate, RateSet};
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use serde::Deserialize;
+
+use super::place::Place;
+use super::settings::{Card, CardKeys, Host, HostKeys, Room, RoomKeys};
+use super::values::{Load, Phy};
+
+/// The access point's node number.
+pub const AP: usize = 0;
+pub const AP_NAME: &str = "ap";
+
+/// The 802.11b rate at which some adapters inject, whatever the phy.
+pub const DSSS_1_MBPS: Rate = Rate::Legacy(2);
+
+pub(super) const DEFAULT_MAX_FRAME: usize = 1500;
+pub(super) const DEFAULT_PACKET_BYTES: usize = 1500;
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Scenario {
+    #[serde(deserialize_with = "yaml::parsed")]
+    pub phy: Phy,
+    /// The SNR at distance 1. This, the exponent and the places are NaN if `links` replaces them.
+    #[serde(default = "left_out")]
+    pub snr_db: f64,
+    #[serde(default = "left_out")]
+    pub path_loss_exponent: f64,
+    pub stations: Vec<Station>,
+    /// The longest frame that the medium carries, in bytes with the FCS.
+    #[serde(default = "default_max_frame")]
+    pub max_frame: usize,
+    #[serde(default)]
+    pub fading: Option<Fading>,
+    /// Pairs of nodes that neither hear nor sense each other.
+    #[serde(default)]
+    pub hidden: Vec<[String; 2]>,
+    #[serde(default)]
+    pub ap: AccessPoint,
+    #[serde(default)]
+    pub links: Option<LinkTable>,
+    /// The ready set that lies under `fading`, `room`, `cards` and `hosts`.
+    #[serde(default, deserialize_with = "yaml::parsed")]
+    pub place: Place,
+    #[serde(default)]
+    pub room: RoomKeys,
+    /// Draws the walls and the cards; `None` leaves that to the run's seed.
+    #[serde(default)]
+    pub room_seed: Option<u64>,
+    #[serde(default)]
+    pub cards: CardKeys,
+    #[serde(default)]
+    pub hosts: HostKeys,
+    /// The station that makes a call once goodput has been measured.
+    #[serde(default, deserialize_with = "yaml::some_parsed")]
+    pub caller: Option<String>,
+}
+
+/// Measured SNRs in dB, by sender and then by receiver.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+pub struct LinkTable(pub BTreeMap<String, BTreeMap<String, f64>>);
+
+impl LinkTable {
+    pub fn snr_db(&self, from: &str, to: &str) -> Option<f64> {
+        self.0.get(from)?.get(to).copied()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Station {
+    #[serde(deserialize_with = "yaml::parsed")]
+    pub name: String,
+    #[serde(default = "left_out")]
+    pub x: f64,
+    #[serde(default = "left_out")]
+    pub y: f64,
+    #[serde(default = "saturated", deserialize_with = "yaml::parsed")]
+    pub uplink: Load,
+    #[serde(default, deserialize_with = "yaml::parsed")]
+    pub downlink: Load,
+    /// The IP length of its UDP packets, both ways.
+    #[serde(default = "default_packet_bytes")]
+    pub packet_bytes: usize,
+    /// When the traffic starts. Every time counts from the start of the warm-up.
+    #[serde(default)]
+    pub start_s: f64,
+    #[serde(default)]
+    pub stop_s: Option<f64>,
+    #[serde(default)]
+    pub moves: Vec<Move>,
+    #[serde(default)]
+    pub failures: Vec<Failure>,
+    #[serde(default)]
+    pub adapter: Adapter,
+    #[serde(default)]
+    pub card: CardKeys,
+    #[serde(default)]
+    pub host: HostKeys,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct AccessPoint {
+    pub failures: Vec<Failure>,
+    pub adapter: Adapter,
+    pub card: CardKeys,
+    pub host: HostKeys,
+}
+
+/// A jump to another place.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Move {
+    pub at_s: f64,
+    pub x: f64,
+    pub y: f64,
+}
+
+/// The node dies without a word, and starts afresh at `restart_s` if that is given.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Failure {
+    pub at_s: f64,
+    #[serde(default)]
+    pub restart_s: Option<f64>,
+}
+
+/// Log-normal fading: the same both ways on a link, and independent between links.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Fading {
+    pub sigma_db: f64,
+    /// The time over which the correlation falls to 1/e.
+    pub coherence_s: f64,
+}
+
+/// The ways in which a node's adapter falls short.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Adapter {
+    /// It sends at this rate whatever it is asked.
+    pub forced_rate_mbps: Option<f64>,
+    #[serde(deserialize_with = "yaml::switch")]
+    pub passes_damaged: bool,
+    #[serde(deserialize_with = "yaml::switch")]
+    pub reports_signal: bool,
+    #[serde(deserialize_with = "yaml::switch")]
+    pub reports_tx_status: bool,
+}
+
+impl Adapter {
+    pub fn forced_rate(self, rates: RateSet) -> Option<Rate> {
+        let mbps = self.forced_rate_mbps?;
+        rates.find(mbps).or((mbps == DSSS_1_MBPS.mbps()).then_some(DSSS_1_MBPS))
+    }
+}
+
+impl Default for Adapter {
+    fn default() -> Self {
+        Self {
+            forced_rate_mbps: None,
+            passes_damaged: true,
+            reports_signal: true,
+            reports_tx_status: true,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Point {
+    pub x: f64,
+    pub y: f64,
+}
+
+impl Point {
+    pub fn distance(self, other: Self) -> f64 {
+        (self.x - other.x).hypot(self.y - other.y)
+    }
+}
+
+fn left_out() -> f64 {
+    f64::NAN
+}
+
+fn default_max_frame() -> usize {
+    DEFAULT_MAX_FRAME
+}
+
+fn default_packet_bytes() -> usize {
+    DEFAULT_PACKET_BYTES
+}
+
+fn saturated() -> Load {
+    Load::Saturated
+}
+
+impl Station {
+    /// A station with a sound adapter that stays where it is and saturates the uplink.
+    pub fn new(name: impl Into<String>, x: f64, y: f64) -> Self {
+        Self {
+            name: name.into(),
+            x,
+            y,
+            uplink: Load::Saturated,
+            downlink: Load::Idle,
+            packet_bytes: default_packet_bytes(),
+            start_s: 0.0,
+            stop_s: None,
+            moves: Vec::new(),
+            failures: Vec::new(),
+            adapter: Adapter::default(),
+            card: CardKeys::default(),
+            host: HostKeys::default(),
+        }
+    }
+}
+
+impl Scenario {
+    /// Stations `s1`, `s2` and so on at `places`, with no optional key.
+    pub fn new(phy: Phy, snr_db: f64, path_loss_exponent: f64, places: &[(f64, f64)]) -> Self {
+        let stations = (1..).zip(places).map(|(i, &(x, y))| Station::new(format!("s{i}"), x, y));
+        Self {
+            phy,
+            snr_db,
+            path_loss_exponent,
+            stations: stations.collect(),
+            max_frame: default_max_frame(),
+            fading: None,
+            hidden: Vec::new(),
+            ap: AccessPoint::default(),
+            links: None,
+            place: Place::default(),
+            room: RoomKeys::default(),
+            room_seed: None,
+            cards: CardKeys::default(),
+            hosts: HostKeys::default(),
+            caller: None,
+        }
+    }
+
+    /// `count` stations uniform in a disc, scaled so that the farthest is at distance 1.
+    pub fn random_disc(
+        phy: Phy,
+        snr_db: f64,
+        path_loss_exponent: f64,
+        count: usize,
+        seed: u64,
+    ) -> Self {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let polar: Vec<(f64, f64)> =
+            (0..count).map(|_| ((1.0 - rng.random::<f64>()).sqrt(), rng.random::<f64>())).collect();
+        let farthest = polar.iter().map(|&(radius, _)| radius).fold(0.0, f64::max);
+        let places: Vec<_> = polar
+            .iter()
+            .map(|&(radius, turn)| {
+                let (sin, cos) = (turn * std::f64::consts::TAU).sin_cos();
+                (radius / farthest * cos, radius / farthest * sin)
+            })
+            .collect();
+        Self::new(phy, snr_db, path_loss_exponent, &places)
+    }
+
+    /// The stations and the access point.
+    pub fn node_count(&self) -> usize {
+        self.stations.len() + 1
+    }
+
+    /// The station that is this node; `None` for the access point.
+    pub fn station(&self, node: usize) -> Option<&Station> {
+        self.stations.get(node.checked_sub(1)?)
+    }
+
+    pub fn name(&self, node: usize) -> &str {
+        self.station(node).map_or(AP_NAME, |station| &station.name)
+    }
+
+    pub fn find_node(&self, name: &str) -> Option<usize> {
+        (0..self.node_count()).find(|&node| self.name(node) == name)
+    }
+
+    /// Where the node starts.
+    pub fn place(&self, node: usize) -> Point {
+        self.station(node).map_or_else(Point::default, |s| Point { x: s.x, y: s.y })
+    }
+
+    pub fn adapter(&self, node: usize) -> Adapter {
+        self.station(node).map_or(self.ap.adapter, |station| station.adapter)
+    }
+
+    pub fn failures(&self, node: usize) -> &[Failure] {
+        self.station(node).map_or(&self.ap.failures, |station| &station.failures)
+    }
+
+    pub fn caller_node(&self) -> Option<usize> {
+        self.find_node(self.caller.as_ref()?)
+    }
+
+    pub fn has_places(&self) -> bool {
+        self.stations.iter().all(|station| !station.x.is_nan() && !station.y.is_nan())
+    }
+
+    pub fn room(&self) -> Room {
+        let ready = self.place.room();
+        // A measurement already has the walls and the cards in it.
+        let measured = Room { shadowing_db: 0.0, power_spread_db: 0.0, ..ready };
+        self.room.over(if self.links.is_some() { measured } else { ready })
+    }
+
+    pub fn fading(&self) -> Option<Fading> {
+        let indoors = Fading { sigma_db: 3.0, coherence_s: 0.1 };
+        self.fading.or((self.place >= Place::Indoor).then_some(indoors))
+    }
+
+    pub fn card(&self, node: usize) -> Card {
+        let own = self.station(node).map_or(self.ap.card, |station| station.card);
+        let card = own.over(self.cards.over(self.place.card()));
+        Card { passes_damaged: card.passes_damaged && self.adapter(node).passes_damaged, ..card }
+    }
+
+    pub fn host(&self, node: usize) -> Host {
+        let own = self.station(node).map_or(self.ap.host, |station| station.host);
+        own.over(self.hosts.over(self.place.host()))
+    }
+}
+
+/// The node's transmitter address, which is also that of its TAP.
+pub fn node_mac(node: usize) -> MacAddr {
+    MacAddr::new(0x02, 0xfa, 0, 0, 0, node as u8 + 1)
+}
+
+/// The node's address in 10.77.0.0/16.
+pub fn node_ip(node: usize) -> Ipv4Addr {
+    Ipv4Addr::new(10, 77, 0, node as u8 + 1)
+}

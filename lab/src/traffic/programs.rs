@@ -1,0 +1,254 @@
+//! Every node's programs, and the TAP through which they send.
+
+use std::collections::VecDeque;
+
+use fairmac_protocol::{Instant, Node, Span};
+use pnet_packet::ip::IpNextHeaderProtocols;
+
+use super::call::{Call, ECHO, Heard, VOICE};
+use super::packet::{FIRST_PORT, Stamp, flow_key};
+use super::tcp::Endpoint;
+use super::udp::Stream;
+use crate::call::CallLog;
+use crate::scenario::{AP, Flow, Load, Scenario};
+
+/// A saturated station has this many packets waiting: enough never to run dry.
+const BACKLOG: usize = 48;
+/// The packets that wait in a TAP while its daemon does not read it, as `fairmacd` sets it.
+const TAP_QUEUE: usize = 64;
+
+/// The link layer of one node, as its programs see it.
+pub trait Interface {
+    fn is_joined(&self) -> bool;
+    fn queued_packets(&self) -> usize;
+    fn wants_packet(&self, now: Instant) -> bool;
+    fn handle_packet(&mut self, now: Instant, packet: &[u8]);
+}
+
+impl Interface for Node {
+    fn is_joined(&self) -> bool {
+        Node::is_joined(self)
+    }
+
+    fn queued_packets(&self) -> usize {
+        Node::queued_packets(self)
+    }
+
+    fn wants_packet(&self, now: Instant) -> bool {
+        Node::wants_packet(self, now)
+    }
+
+    fn handle_packet(&mut self, now: Instant, packet: &[u8]) {
+        Node::handle_packet(self, now, packet);
+    }
+}
+
+struct UdpFlow {
+    flow: Flow,
+    stream: Stream,
+    /// `None` for a source that keeps its node's queue topped up.
+    interval: Option<Span>,
+    next_at: Instant,
+    delays: Option<Vec<Span>>,
+}
+
+/// What runs on one node.
+#[derive(Default)]
+struct Programs {
+    /// Places in the list of UDP flows.
+    udp_senders: Vec<usize>,
+    /// By port.
+    endpoints: Vec<(u16, Endpoint)>,
+    tap: VecDeque<Vec<u8>>,
+    /// A station's programs connect once it has joined, as they would wait for a carrier.
+    has_joined: bool,
+    /// None of them has anything to do before this.
+    next_at: Instant,
+}
+
+fn enqueue(tap: &mut VecDeque<Vec<u8>>, packets: impl IntoIterator<Item = Vec<u8>>) {
+    let room = TAP_QUEUE - tap.len();
+    tap.extend(packets.into_iter().take(room));
+}
+
+pub struct Traffic {
+    udp: Vec<UdpFlow>,
+    call: Option<Call>,
+    /// By node.
+    nodes: Vec<Programs>,
+    /// By station: IP bytes of UDP, and payload of TCP that the program has read.
+    pub uplink_bytes: Vec<u64>,
+    pub downlink_bytes: Vec<u64>,
+    /// Packets that arrived altered, twice, out of order or at the wrong node.
+    pub wrong_deliveries: u64,
+}
+
+impl Traffic {
+    /// No IP packet is longer than `mtu`.
+    pub fn new(scenario: &Scenario, mtu: usize) -> Self {
+        let (tcp, udp): (Vec<_>, Vec<_>) =
+            scenario.flows().into_iter().partition(|flow| flow.load == Load::Tcp);
+        let mut nodes: Vec<_> = (0..scenario.node_count()).map(|_| Programs::default()).collect();
+        for (port, flow) in (FIRST_PORT..).zip(&tcp) {
+            for node in [flow.from, flow.to] {
+                nodes[node].endpoints.push((port, Endpoint::new(flow, node, port, mtu)));
+            }
+        }
+
+        let count = udp.len();
+        let lasting = |flow: &&Flow| flow.period == (Instant::ZERO..Instant::NEVER);
+        let saturated = |flow: &&Flow| flow.from == AP && flow.load == Load::Saturated;
+        let downlinks = udp.iter().filter(saturated).filter(lasting).count();
+        let udp = udp.into_iter().enumerate().map(|(index, flow)| {
+            let flow = Flow { packet_len: flow.packet_len.min(mtu), ..flow };
+            nodes[flow.from].udp_senders.push(index);
+            let interval = match flow.load {
+                Load::Mbps(mbps) => Some(flow.interval(mbps)),
+                // The access point's queue serves many flows, so its length says nothing of one.
+                _ if flow.from == AP => Some(flow.interval(scenario.saturating_mbps(downlinks))),
+                _ => None,
+            };
+            // Flows of one rate would otherwise all send at the same instant.
+            let phase = interval.unwrap_or(Span::ZERO) * index as i64 / count as i64;
+            UdpFlow {
+                stream: Stream::new(index as u32, flow.from, flow.to, flow.packet_len),
+                next_at: flow.period.start + phase,
+                flow,
+                interval,
+                delays: None,
+            }
+        });
+        Self {
+            udp: udp.collect(),
+            call: None,
+            nodes,
+            uplink_bytes: vec![0; scenario.node_count()],
+            downlink_bytes: vec![0; scenario.node_count()],
+            wrong_deliveries: 0,
+        }
+    }
+
+    pub fn start_call(&mut self, now: Instant, station: usize) {
+        self.call = Some(Call::new(now, station));
+        self.nodes[station].next_at = now;
+    }
+
+    pub fn call_log(&self) -> Option<&CallLog> {
+        self.call.as_ref().map(|call| &call.log)
+    }
+
+    /// When the node's programs next send by their own clock.
+    pub fn next_offer(&self, node: usize) -> Instant {
+        self.nodes[node].next_at
+    }
+
+    /// Hands the node the packets that are due and that it has room for.
+    pub fn feed(&mut self, now: Instant, node: usize, interface: &mut impl Interface) {
+        let programs = &mut self.nodes[node];
+        if !programs.has_joined && (node == AP || interface.is_joined()) {
+            (programs.has_joined, programs.next_at) = (true, now);
+        }
+        if programs.next_at <= now {
+            self.fill_tap(now, node);
+        }
+        let programs = &mut self.nodes[node];
+        while let Some(packet) = programs.tap.pop_front_if(|_| interface.wants_packet(now)) {
+            interface.handle_packet(now, &packet);
+        }
+        if let Some(&index) =
+            programs.udp_senders.first().filter(|_| node != AP && interface.is_joined())
+        {
+            let udp = &mut self.udp[index];
+            let saturated = udp.interval.is_none() && udp.flow.period.contains(&now);
+            let mut missing = BACKLOG.saturating_sub(interface.queued_packets());
+            while saturated && missing > 0 && interface.wants_packet(now) {
+                interface.handle_packet(now, udp.stream.next_packet(now));
+                missing -= 1;
+            }
+        }
+    }
+
+    fn fill_tap(&mut self, now: Instant, node: usize) {
+        let Programs { udp_senders, endpoints, tap, has_joined, next_at } = &mut self.nodes[node];
+        *next_at = Instant::NEVER;
+        for &index in udp_senders.iter() {
+            let udp = &mut self.udp[index];
+            if udp.next_at <= now {
+                udp.next_at = Instant::NEVER;
+                if let Some(interval) = udp.interval.filter(|_| now < udp.flow.period.end) {
+                    enqueue(tap, [udp.stream.next_packet(now).to_vec()]);
+                    udp.next_at = now + interval;
+                }
+            }
+            *next_at = udp.next_at.min(*next_at);
+        }
+        for (_, endpoint) in endpoints.iter_mut().filter(|_| *has_joined) {
+            if endpoint.wake_at <= now {
+                enqueue(tap, endpoint.poll(now));
+            }
+            *next_at = endpoint.wake_at.min(*next_at);
+        }
+        if let Some(call) = self.call.as_mut().filter(|call| call.station == node) {
+            while let Some(packet) = call.poll(now) {
+                enqueue(tap, [packet.to_vec()]);
+            }
+            *next_at = call.log.next_due().min(*next_at);
+        }
+    }
+
+    /// A node that dies takes its TAP with it. Its connections outlast that, as in a kernel.
+    pub fn discard_tap(&mut self, node: usize) {
+        self.nodes[node].tap.clear();
+    }
+
+    /// Takes a packet that came out of a node. [`Traffic::feed`] then has the answers.
+    pub fn deliver(&mut self, now: Instant, node: usize, packet: &[u8]) {
+        let sound = match flow_key(packet) {
+            Some((IpNextHeaderProtocols::Tcp, port)) => self.deliver_tcp(now, node, port, packet),
+            _ => self.deliver_udp(now, node, packet),
+        };
+        self.wrong_deliveries += u64::from(sound.is_none());
+    }
+
+    fn deliver_tcp(&mut self, now: Instant, node: usize, port: u16, packet: &[u8]) -> Option<()> {
+        let programs = &mut self.nodes[node];
+        let index = programs.endpoints.binary_search_by_key(&port, |&(port, _)| port).ok()?;
+        let endpoint = &mut programs.endpoints[index].1;
+        let before = endpoint.received;
+        enqueue(&mut programs.tap, endpoint.accept(now, packet)?);
+        programs.next_at = programs.next_at.min(endpoint.wake_at);
+        let (peer, bytes) = (endpoint.peer, endpoint.received - before);
+        self.count(peer, node, bytes);
+        Some(())
+    }
+
+    fn deliver_udp(&mut self, now: Instant, node: usize, packet: &[u8]) -> Option<()> {
+        let stamp = Stamp::read(packet)?;
+        if matches!(stamp.flow, VOICE | ECHO) {
+            if let Heard::AtEcho { answer } =
+                self.call.as_mut()?.accept(now, node, stamp, packet)?
+            {
+                enqueue(&mut self.nodes[node].tap, [answer.to_vec()]);
+            }
+            return Some(());
+        }
+        let udp = self.udp.get_mut(stamp.flow as usize)?;
+        let delay = udp.stream.accept(now, node, stamp, packet)?;
+        udp.delays.iter_mut().for_each(|delays| delays.push(delay));
+        let (from, bytes) = (udp.flow.from, udp.flow.packet_len as u64);
+        self.count(from, node, bytes);
+        Some(())
+    }
+
+    fn count(&mut self, from: usize, to: usize, bytes: u64) {
+        match to {
+            AP => self.uplink_bytes[from] += bytes,
+            _ => self.downlink_bytes[to] += bytes,
+        }
+    }
+
+    pub fn take_delays(&mut self, from: usize, to: usize) -> Vec<Span> {
+        let udp = self.udp.iter_mut().find(|udp| (udp.flow.from, udp.flow.to) == (from, to));
+        udp.and_then(|udp| udp.delays.replace(Vec::new())).unwrap_or_default()
+    }
+}
