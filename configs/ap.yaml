@@ -9,4 +9,5 @@ address: 10.77.0.1/16   # of the TAP interface, fairmac0
 # key_file: /etc/fairmac/network.key    # made by `fairmacctl keygen`
 # scheme: adaptive      # or direct, two-hop, decode-forward
 # target_rate: auto     # D in Mbit/s, for two-hop and decode-forward
+# repair: on            # send only the damaged blocks of a frame again
 # metrics: 9477         # Prometheus on this loopback port

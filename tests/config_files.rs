@@ -63,11 +63,12 @@ fn every_key_of_version_1_keeps_its_meaning_however_the_file_is_saved() {
             interface: "wlan1".into(),
             channel: Some(Channel { frequency_mhz: 5180 }),
             country: Some(Country(*b"DE")),
+            tx_power: None,
         };
         assert_eq!(config.radio, RadioConfig::Wifi(wifi));
         assert_eq!(config.mac, Some(MacAddr(2, 0xfa, 0, 0, 0, 1)));
         assert_eq!((&*config.tap, config.log_level), ("farm0", LogLevel::Debug));
-        assert_eq!(config.address.unwrap().to_string(), "fd77::1/64");
+        assert_eq!(config.addresses, ["fd77::1/64".parse().unwrap()]);
         assert_eq!(config.control_socket, Path::new("/run/farm.sock"));
         assert_eq!(config.control_group.unwrap().as_raw(), 0);
         assert_eq!(config.metrics.unwrap().to_string(), "127.0.0.1:9477");
@@ -81,8 +82,9 @@ fn the_examples_of_today_and_of_version_1_are_encrypted_and_adaptive() {
         for role in [Role::Ap, Role::Station] {
             let config = load(&format!("{directory}/{role}.yaml"));
             assert_eq!((config.node.role, config.node.scheme), (role, Scheme::Adaptive));
-            assert_eq!(config.key_file.unwrap(), Path::new("/etc/fairmac/network.key"));
+            assert_eq!(config.key_file.as_deref().unwrap(), Path::new("/etc/fairmac/network.key"));
             assert_eq!((config.metrics, config.node.pacing), (None, true));
+            assert!(config.node.repair && config.doubts().is_empty());
         }
     }
     let lab_port = RadioConfig::LabPort { interface: "veth0".into() };
@@ -99,6 +101,13 @@ fn each_mistake_gets_one_line_with_the_file_the_key_and_the_fix() {
         ("window: 0", "window: found \"0\"; write a whole number from 1 to"),
         ("target_rate: 13", "target_rate: 13 Mbit/s is not a rate of this network; use auto or"),
         ("address: 10.77.0.2", "address: \"10.77.0.2\" is not a host's address and prefix"),
+        ("address: [10.77.0.2/16, fd77::2]", "address: \"fd77::2\" is not a host's address"),
+        ("address:", "address: found nothing; write an address or a list"),
+        ("address: 10.77.0.2/24\ngateway: 10.77.1.1", "gateway: 10.77.1.1 is not another host on"),
+        ("gateway: 10.77.0.1/16", "gateway: \"10.77.0.1/16\" is not a host's address"),
+        ("dns: example.org", "dns: \"example.org\" is not a host's address"),
+        ("tx_power: 100 mW", "tx_power: \"100 mW\" is not a power; write whole dBm"),
+        ("repair: some", "repair: \"some\" is neither on nor off"),
         ("mac: 01:00:5e:00:00:01", "mac: is not one node's address"),
         ("mac: 02:fa:00", "mac: \"02:fa:00\" is not a MAC address"),
         ("encryption: maybe", "encryption: \"maybe\" is neither on nor off"),
@@ -131,7 +140,9 @@ fn each_mistake_gets_one_line_with_the_file_the_key_and_the_fix() {
 fn check_shows_the_fingerprint_and_refuses_a_key_that_others_can_read() {
     let directory = saved(format!("{STATION}key_file: network.key"), KEY);
     let verdict = "node.yaml: a valid station config; key ed8ba7dc56f61aee\n";
-    assert_eq!(check(&directory), (Some(0), verdict.into()));
+    let (code, message) = check(&directory);
+    assert!(code == Some(0) && message.starts_with(verdict), "{message}");
+    assert!(!message.contains("warning"), "{message}");
 
     set_key_mode(&directory, 0o644);
     let (code, message) = check(&directory);
@@ -142,4 +153,44 @@ fn check_shows_the_fingerprint_and_refuses_a_key_that_others_can_read() {
 fn check_warns_when_encryption_is_off() {
     let (code, message) = check(&saved(format!("{STATION}encryption: off"), ""));
     assert!(code == Some(0) && message.contains("warning: encryption is off"), "{message}");
+}
+
+#[test]
+fn check_prints_what_it_understood() {
+    let config = "role: AP\nname: barn\ninterface: wlan1\nchannel: 5180 MHz\ncountry: de\n\
+                  tx_power: 12dBm\naddress: [10.77.0.1/16, fd77::1/64]\ngateway: 10.77.0.9, fe80::9\n\
+                  dns:\n- 10.77.0.9\nrepair: off\nkey_file: network.key\ncontrol_socket: /run/a.sock";
+    let expected = "\
+node.yaml: a valid ap config; key ed8ba7dc56f61aee
+  node     barn on the network fairmac, MAC address the interface's
+  radio    wlan1 on channel 36 (5180 MHz), country DE, 12 dBm
+  tap      fairmac0 with 10.77.0.1/16, fd77::1/64
+  gateway  10.77.0.9, fe80::9
+  dns      10.77.0.9
+  scheme   adaptive, rates ofdm, window 256, repair off
+  socket   /run/a.sock
+";
+    assert_eq!(check(&saved(config, KEY)), (Some(0), expected.into()));
+}
+
+#[test]
+fn check_passes_a_doubtful_value_with_one_warning() {
+    for (lines, words) in [
+        ("channel: 37\ncountry: DE", "channel: channel 37 (5185 MHz) is not a Wi-Fi channel"),
+        ("channel: 2413", "is not a Wi-Fi channel"),
+        ("channel: 14", "allows only 802.11b"),
+        ("channel: 100\ncountry: DE", "needs radar detection"),
+        ("channel: 149", "while the machine has no country"),
+        ("country: UK", "country: UK is the code of no country; the United Kingdom is GB"),
+        ("country: XY", "ISO 3166"),
+        ("address: 10.77.0.0/16", "address: 10.77.0.0/16 names a whole subnet"),
+        ("address: 10.77.255.255/16", "names a whole subnet"),
+        ("address: [10.77.1.0/16, 10.0.0.0/31, 'fd77::/64']", "fd77::/64 names a whole subnet"),
+        ("address: 10.77.0.2/32", "has no other node on its subnet"),
+    ] {
+        let (code, message) =
+            check(&saved(format!("{STATION}key_file: network.key\n{lines}"), KEY));
+        assert!(code == Some(0) && message.contains(words), "{lines}: {message}");
+        assert_eq!(message.matches("warning").count(), 1, "{message}");
+    }
 }

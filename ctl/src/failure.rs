@@ -6,7 +6,8 @@ use std::process::ExitCode;
 
 use fairmac_control::ControlError;
 use fairmac_files::file::FileError;
-use fairmac_linux::exit;
+use fairmac_files::text::printable;
+use fairmac_linux::{Fault, exit};
 
 #[derive(Debug)]
 pub enum Failure {
@@ -33,6 +34,12 @@ impl Failure {
 impl From<ControlError> for Failure {
     fn from(error: ControlError) -> Self {
         Self::new(error.exit_code(), error)
+    }
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        Self::new(exit::FAILURE, printable(&fault.to_string()))
     }
 }
 

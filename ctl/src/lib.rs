@@ -3,7 +3,10 @@
 mod decode;
 mod doctor;
 mod failure;
+mod installed;
+mod names;
 mod stats;
+mod survey;
 mod table;
 mod top;
 mod words;
@@ -16,13 +19,15 @@ use std::time::Duration;
 use clap::{Args, CommandFactory, Parser, Subcommand, ValueHint};
 use fairmac_control::metrics;
 use fairmac_control::{Client, Settings};
-use fairmac_files::config::{LogLevel, TargetRate};
+use fairmac_files::config::{DaemonConfig, LogLevel, TargetRate};
 use fairmac_files::key;
 use fairmac_files::text;
+use fairmac_linux::{exit, resolver};
 use fairmac_protocol::Scheme;
 
 use crate::decode::DecodeArgs;
 use crate::failure::Failure;
+use crate::survey::SurveyArgs;
 
 const EXIT_CODES: &str = "Exit codes: 0 success, 1 failure at run time, \
     2 wrong usage or a wrong file, 3 no daemon reachable.";
@@ -49,7 +54,7 @@ enum Command {
     /// Watch goodput, airtime and relaying live
     Top {
         /// Time between updates, from 0.1 to 3600
-        #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = interval)]
+        #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = words::parse_seconds)]
         interval: Duration,
     },
     /// Print the status as Prometheus text
@@ -63,6 +68,20 @@ enum Command {
         /// The daemon's config [default: the running daemon's, else the only one in /etc/fairmac]
         #[arg(long, short, value_name = "FILE", value_hint = ValueHint::FilePath)]
         config: Option<PathBuf>,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Listen to each permitted channel and rank them; the adapter must be free
+    Survey(SurveyArgs),
+    /// Hand the config's name servers to resolvconf; the service does this by itself
+    Dns {
+        /// The daemon's config
+        #[arg(long, short, value_name = "FILE", value_hint = ValueHint::FilePath)]
+        config: PathBuf,
+        /// Take them back
+        #[arg(long)]
+        clear: bool,
     },
     /// Write a new network key, which only its owner can read; never overwrites
     Keygen {
@@ -84,11 +103,6 @@ struct SetArgs {
     /// error, warn, info, debug or trace
     #[arg(long, value_name = "LEVEL")]
     log_level: Option<LogLevel>,
-}
-
-fn interval(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.trim().parse().ok().filter(|seconds| (0.1..=3600.0).contains(seconds));
-    seconds.map(Duration::from_secs_f64).ok_or("give seconds from 0.1 to 3600")
 }
 
 /// The command line, for man pages and shell completions.
@@ -117,7 +131,11 @@ fn run(cli: Cli, out: &mut impl Write) -> Result<(), Failure> {
         Command::Metrics => out.write_all(metrics::render(&client()?.status()?).as_bytes())?,
         Command::Set(args) => set(&client()?, args, out)?,
         Command::Decode(args) => decode::run(&args, out)?,
-        Command::Doctor { config } => doctor::run(cli.socket.as_deref(), config.as_deref(), out)?,
+        Command::Doctor { config, json } => {
+            doctor::run(cli.socket.as_deref(), config.as_deref(), json, out)?
+        }
+        Command::Survey(args) => survey::run(args, out)?,
+        Command::Dns { config, clear } => dns(&DaemonConfig::load(&config)?, clear)?,
         Command::Keygen { file } => keygen(&file, out)?,
     }
     Ok(())
@@ -138,6 +156,15 @@ fn set(client: &Client, args: SetArgs, out: &mut impl Write) -> Result<(), Failu
         writeln!(out, "The target rate takes effect under two-hop and decode-forward.")?;
     }
     Ok(())
+}
+
+fn dns(config: &DaemonConfig, clear: bool) -> Result<(), Failure> {
+    if config.name_servers.is_empty() && !clear {
+        return Ok(());
+    }
+    let servers = if clear { &[][..] } else { &config.name_servers };
+    resolver::set_name_servers(&config.tap, servers)
+        .map_err(|error| Failure::new(exit::FAILURE, error))
 }
 
 fn keygen(file: &Path, out: &mut impl Write) -> Result<(), Failure> {

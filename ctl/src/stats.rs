@@ -1,101 +1,131 @@
-//! `fairmacctl stats`: one snapshot as text.
+//! `fairmacctl stats`: one snapshot as text, 80 columns wide.
 
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use fairmac_control::Snapshot;
 use fairmac_files::text::printable;
-use fairmac_protocol::{NodeStatus, Role, Status};
+use fairmac_protocol::{DropReason, NodeStatus, Role, Status};
+use unicode_width::UnicodeWidthStr;
 
+use crate::names::Names;
 use crate::table::{self, Align};
 use crate::words;
 
+const WIDTH: usize = 80;
+/// The most of a line that a name may take beside a note.
+const LABEL_WIDTH: usize = 32;
+
+/// Frames that were never ours, or that the protocol sends again. A healthy network has them all.
+const HARMLESS: [DropReason; 6] = [
+    DropReason::Foreign,
+    DropReason::Echoed,
+    DropReason::NotForUs,
+    DropReason::Damaged,
+    DropReason::Duplicate,
+    DropReason::RelayExpired,
+];
+
 pub fn print(snapshot: &Snapshot, out: &mut impl Write) -> io::Result<()> {
-    let status = &snapshot.status;
-    let mut nodes: Vec<_> = status.nodes.iter().collect();
+    let mut nodes: Vec<_> = snapshot.status.nodes.iter().collect();
     nodes.sort_by_key(|node| words::name_order(node));
-    let sections = [overview(snapshot), node_table(&nodes, status), notes(&nodes, status)];
+    let sections = [overview(snapshot), node_table(&nodes, snapshot), notes(&nodes, snapshot)];
     let sections = sections.iter().filter(|lines| !lines.is_empty()).map(|lines| lines.join("\n"));
     writeln!(out, "{}", sections.collect::<Vec<_>>().join("\n\n"))
 }
 
-fn overview(Snapshot { status, host }: &Snapshot) -> Vec<String> {
+fn overview(snapshot: &Snapshot) -> Vec<String> {
+    let Snapshot { status, host, .. } = snapshot;
     let Status { name, role, mac, network, window, frames_sent, frames_received, .. } = status;
-    let link = match words::link(status) {
-        (state, Some(remedy)) => format!("{state}; {remedy}"),
-        (state, None) => state.into(),
-    };
     let mut radio = host.interface.clone().unwrap_or_else(|| "a capture file".into());
     radio.extend(host.frequency_mhz.map(|mhz| format!(" on {mhz} MHz")));
+    radio.extend(host.tx_power_dbm.map(|dbm| format!(" at {dbm} dBm")));
     radio.extend(host.radio_fault.as_ref().map(|fault| format!(", out of use: {fault}")));
+    let others = |share: f64| format!("other networks take about {:.0}%", 100.0 * share);
     let uptime = words::duration(status.uptime_s);
-    let frames = format!("{frames_sent} sent, {frames_received} received");
     let rows = [
         ("node", Some(format!("{name}, role {role}, {mac}, up {uptime}"))),
         ("network", Some(network.clone())),
         ("key", status.key_fingerprint.clone().or(Some("none: encryption is off".into()))),
         ("radio", Some(radio)),
-        ("link", Some(link)),
+        ("channel", host.other_networks_share.map(others)),
+        ("link", Some(words::link(snapshot))),
         ("scheme", Some(format!("{}, window {window}", words::scheme(status)))),
         ("fairness", status.fairness.map(|index| format!("{index:.3}"))),
-        ("frames", Some(frames)),
+        ("frames", Some(format!("{frames_sent} sent, {frames_received} received"))),
         ("relaying", (*role == Role::Station).then(|| format!("{} held", status.relay_queue))),
-        ("drops", drops(&status.drops).or(Some("none".into()))),
+        ("drops", drops(&status.drops, is_loss).or(Some("none".into()))),
+        ("harmless", drops(&status.drops, |reason| !is_loss(reason))),
     ];
-    let row = |(label, value): (&str, Option<String>)| {
-        Some([label.to_owned(), printable(&value?).into_owned()])
-    };
-    table::lines([Align::Left; 2], &rows.into_iter().filter_map(row).collect::<Vec<_>>())
+    let problems = host.problems.iter().map(|problem| ("PROBLEM", Some(problem.message.clone())));
+    let row =
+        |(label, value): (&str, Option<String>)| Some((label.into(), printable(&value?).into()));
+    table::labelled(&rows.into_iter().chain(problems).filter_map(row).collect::<Vec<_>>(), WIDTH)
 }
 
-fn node_table(nodes: &[&NodeStatus], status: &Status) -> Vec<String> {
+fn node_table(nodes: &[&NodeStatus], snapshot: &Snapshot) -> Vec<String> {
+    let status = &snapshot.status;
     #[rustfmt::skip]
     let headings = [
-        ["NODE", "SIGNAL", "RATE", "GOODPUT", "DOWN", "AIRTIME", "OWN", "RELAYED", "RELAYED", "RETRIES", "QUEUE"],
-        ["", "dBm", "Mbit/s", "Mbit/s", "Mbit/s", "", "", "FOR", "BY", "", ""],
+        ["NODE", "SIG", "RATE", "UP", "DOWN", "AIR", "OWN", "RELAY", "RELAY", "RETRY", "QUEUE"],
+        ["", "dBm", "", "Mbit/s", "", "TIME", "", "FOR", "BY", "", ""],
     ];
-    let mut rows = Vec::from(headings.map(|row| row.map(String::from)));
-    rows.extend(nodes.iter().map(|node| {
-        [
-            printable(&node.name).into(),
-            words::signal(node),
-            words::rate(node),
-            words::measured(node, status, format!("{:.2}", node.goodput_mbps)),
-            words::measured(node, status, format!("{:.2}", node.downlink_mbps)),
-            words::measured(node, status, words::percent(node.airtime_share)),
-            words::measured(node, status, node.own),
-            node.relayed.to_string(),
-            node.relayed_by.to_string(),
-            words::measured(node, status, node.retries),
-            words::measured(node, status, node.queue),
-        ]
-    }));
-    let mut aligns = [Align::Right; 11];
-    aligns[0] = Align::Left;
-    table::lines(aligns, &rows)
+    let lines = |gap, name: &dyn Fn(&NodeStatus) -> String| {
+        let mut rows = Vec::from(headings.map(|row| row.map(String::from)));
+        rows.extend(nodes.iter().map(|node| {
+            [
+                name(node),
+                words::signal(node),
+                words::rate(node),
+                words::measured(node, status, format!("{:.2}", node.goodput_mbps)),
+                words::measured(node, status, format!("{:.2}", node.downlink_mbps)),
+                words::measured(node, status, words::percent(node.airtime_share)),
+                words::measured(node, status, words::count(node.own)),
+                words::count(node.relayed),
+                words::count(node.relayed_by),
+                words::measured(node, status, words::count(node.retries)),
+                words::measured(node, status, words::count(node.queue)),
+            ]
+        }));
+        let mut aligns = [Align::Right; 11];
+        aligns[0] = Align::Left;
+        table::lines(aligns, gap, &rows)
+    };
+    let room = |gap| WIDTH.saturating_sub(lines(gap, &|_| String::new())[0].width() - "NODE".len());
+    let gap = if Names::new(snapshot).widest() <= room("  ") { "  " } else { " " };
+    let names = Names::within(snapshot, room(gap));
+    lines(gap, &|node| names.of(node.mac))
 }
 
-/// What does not fit a column: relaying, adapters that misbehave, and drops.
-fn notes(nodes: &[&NodeStatus], status: &Status) -> Vec<String> {
+/// What does not fit a column: silence, relaying, adapters that misbehave, and drops.
+fn notes(nodes: &[&NodeStatus], snapshot: &Snapshot) -> Vec<String> {
+    let (status, names) = (&snapshot.status, Names::within(snapshot, LABEL_WIDTH));
     let row = |node: &&NodeStatus| {
         let notes = [
-            Some(words::relaying(node, status)).filter(|text| !text.is_empty()),
+            words::silence(snapshot, node.mac),
+            Some(words::relaying(node, status, &names)).filter(|text| !text.is_empty()),
             node.forced_rate_mbps
                 .map(|mbps| format!("its adapter sends at {mbps} Mbit/s whatever it is asked")),
             // This node's own are in the overview.
-            drops(&node.drops)
+            drops(&node.drops, is_loss)
                 .filter(|_| node.mac != status.mac)
                 .map(|drops| format!("drops: {}", printable(&drops))),
         ];
         let notes: Vec<_> = notes.into_iter().flatten().collect();
-        (!notes.is_empty()).then(|| [printable(&node.name).into(), notes.join("; ")])
+        (!notes.is_empty()).then(|| (names.of(node.mac), notes.join("; ")))
     };
-    table::lines([Align::Left; 2], &nodes.iter().filter_map(row).collect::<Vec<_>>())
+    let lost = words::lost_peers(snapshot)
+        .filter_map(|peer| Some((names.of(peer.mac), words::silence(snapshot, peer.mac)?)));
+    table::labelled(&nodes.iter().filter_map(row).chain(lost).collect::<Vec<_>>(), WIDTH)
 }
 
-/// The reasons that occurred, commonest first.
-fn drops(counts: &BTreeMap<String, u64>) -> Option<String> {
-    let mut counts: Vec<_> = counts.iter().filter(|&(_, &count)| count > 0).collect();
+fn is_loss(reason: &str) -> bool {
+    HARMLESS.iter().all(|harmless| harmless.name() != reason)
+}
+
+/// Those of the `wanted` reasons that occurred, commonest first.
+fn drops(counts: &BTreeMap<String, u64>, wanted: fn(&str) -> bool) -> Option<String> {
+    let mut counts: Vec<_> = counts.iter().filter(|&(why, &n)| n > 0 && wanted(why)).collect();
     counts.sort_by(|a, b| b.1.cmp(a.1));
     let counts: Vec<_> = counts.iter().map(|(reason, count)| format!("{reason} {count}")).collect();
     (!counts.is_empty()).then(|| counts.join(", "))

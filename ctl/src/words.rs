@@ -1,58 +1,52 @@
 //! The wording that the views share. Names come out safe for a terminal.
 
+use std::time::Duration;
+
 use fairmac_control::metrics::is_measured;
+use fairmac_control::{Peer, Snapshot, advice};
 use fairmac_files::text::printable;
-use fairmac_protocol::{LinkState, NodeStatus, Role, Scheme, Status};
+use fairmac_protocol::{MacAddr, NodeStatus, Role, Scheme, Status};
 use serde::Serialize;
+
+use crate::names::Names;
+
+/// A healthy peer is heard more often than this.
+const QUIET_S: f64 = 4.0;
 
 /// Stands for a value that is not known.
 pub const UNKNOWN: &str = "-";
 
 /// The link's state, and what to check if it is not up.
-pub fn link(status: &Status) -> (&'static str, Option<&'static str>) {
-    match (status.link, status.role) {
-        (LinkState::Joined, Role::Ap) => ("up", None),
-        (LinkState::Joined, Role::Station) => ("joined", None),
-        (LinkState::Joining, _) => ("joining", None),
-        (LinkState::NothingHeard, _) => {
-            ("nothing heard", Some("check the channel, the antenna and that a peer runs"))
-        }
-        (LinkState::OnlyForeignFrames, _) => {
-            ("frames heard, but none of ours", Some("compare `network` and `channel` with a peer"))
-        }
-        (LinkState::WrongKey, _) => {
-            ("wrong key", Some("compare the key's fingerprint with a peer's"))
-        }
-        (LinkState::NotHeard, Role::Station) => {
-            ("we hear the AP, but it does not hear us", Some("run `fairmacctl doctor`"))
-        }
-        (LinkState::NotHeard, Role::Ap) => {
-            ("we hear a station, but it does not hear us", Some("run `fairmacctl doctor`"))
-        }
-    }
+pub fn link(snapshot: &Snapshot) -> String {
+    let state = advice::link_state(&snapshot.status);
+    advice::link_remedy(snapshot).map_or(state.into(), |remedy| format!("{state}; {remedy}"))
 }
 
-/// The scheme with its D.
+/// The scheme, with its D where it has one.
 pub fn scheme(status: &Status) -> String {
-    let auto = status.target_rate_auto || status.scheme == Scheme::Adaptive;
-    let auto = if auto { " (auto)" } else { "" };
-    match status.target_rate_mbps.filter(|_| status.scheme != Scheme::Direct) {
+    let auto = if status.target_rate_auto { " (auto)" } else { "" };
+    match status.target_rate_mbps.filter(|_| status.scheme.has_target_rate()) {
         Some(mbps) => format!("{}, D {} Mbit/s{auto}", status.scheme, (mbps * 10.0).round() / 10.0),
+        None if status.scheme == Scheme::Adaptive && status.role == Role::Ap => {
+            let stations = || status.nodes.iter().filter(|node| node.role == Role::Station);
+            let helped = stations().filter(|node| !node.helpers.is_empty()).count();
+            format!("{}, {helped} of {} stations helped", status.scheme, stations().count())
+        }
         None => status.scheme.to_string(),
     }
 }
 
 /// Who relays for `node`, and for whom it relays.
-pub fn relaying(node: &NodeStatus, status: &Status) -> String {
+pub fn relaying(node: &NodeStatus, status: &Status, names: &Names) -> String {
     let mut helpers: Vec<_> = node.helpers.iter().collect();
     helpers.sort_by(|a, b| b.share.total_cmp(&a.share));
     let helpers: Vec<_> = helpers
         .iter()
-        .map(|helper| format!("{} {:.0}%", printable(&helper.name), 100.0 * helper.share))
+        .map(|helper| format!("{} {:.0}%", names.of(helper.mac), 100.0 * helper.share))
         .collect();
     let helped: Vec<_> = (status.nodes.iter())
         .filter(|other| other.helpers.iter().any(|helper| helper.mac == node.mac))
-        .map(|other| printable(&other.name))
+        .map(|other| names.of(other.mac))
         .collect();
     let via = if node.out_of_range { "only via" } else { "via" };
     let parts = [
@@ -60,6 +54,28 @@ pub fn relaying(node: &NodeStatus, status: &Status) -> String {
         (!helped.is_empty()).then(|| format!("helps {}", helped.join(", "))),
     ];
     parts.into_iter().flatten().collect::<Vec<_>>().join("; ")
+}
+
+/// For how long a node has not been heard, if that is longer than usual.
+pub fn silence(snapshot: &Snapshot, mac: MacAddr) -> Option<String> {
+    let peer = snapshot.peer(mac)?;
+    let ago = peer.last_heard_s.filter(|&ago| peer.lost || ago >= QUIET_S).map(duration);
+    match peer.lost {
+        true => Some(ago.map_or("lost".into(), |ago| format!("lost, last heard {ago} ago"))),
+        false => ago.map(|ago| format!("silent for {ago}")),
+    }
+}
+
+pub fn lost_peers(snapshot: &Snapshot) -> impl Iterator<Item = &Peer> {
+    snapshot.peers.iter().filter(|peer| peer.lost)
+}
+
+/// A count in at most five characters.
+pub fn count(count: u64) -> String {
+    let mut scaled = [(1, ""), (1000, "k"), (1_000_000, "M"), (1_000_000_000, "G")]
+        .into_iter()
+        .map(|(unit, prefix)| format!("{}{prefix}", count / unit));
+    scaled.find(|text| text.len() <= 5).unwrap_or_else(|| format!("{}T", count / 10_u64.pow(12)))
 }
 
 /// Orders the access point first, then names as people count: s2 before s10.
@@ -99,6 +115,11 @@ pub fn duration(seconds: f64) -> String {
         3600..86_400 => format!("{hours}h{:02}m", minutes % 60),
         _ => format!("{}d{:02}h", hours / 24, hours % 24),
     }
+}
+
+pub fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.trim().parse().ok().filter(|seconds| (0.1..=3600.0).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("give seconds from 0.1 to 3600")
 }
 
 /// One line of JSON, in which whatever could steer a terminal is a `\u` escape.

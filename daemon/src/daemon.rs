@@ -12,10 +12,12 @@ use fairmac_protocol::{DropReason, Event, Instant, MacAddr, NetworkKey, Node};
 use nix::sys::epoll::Epoll;
 use tracing::{info, trace, warn};
 
-use crate::log::{Log, Throttle};
+use crate::clock;
+use crate::herald::Herald;
+use crate::log::Log;
 use crate::radio::{Filter, Radio};
+use crate::roster::Roster;
 use crate::tap::Tap;
-use crate::{clock, systemd};
 
 pub const UNENCRYPTED: &str =
     "encryption is off: anyone in range can read the traffic, forge it and join";
@@ -29,11 +31,13 @@ pub struct Daemon {
     pub node: Node,
     pub radio: Radio,
     pub tap: Tap,
+    /// After the radio, so that it is still there when that is restored.
     pub log: Log,
+    config_path: String,
     incoming: Vec<u8>,
     outgoing: Vec<u8>,
-    event_throttle: Throttle,
-    told_systemd: String,
+    herald: Herald,
+    roster: Roster,
 }
 
 /// Finds the node's address, and refuses an unfit interface before anything is touched.
@@ -57,19 +61,19 @@ pub fn new_node(config: &DaemonConfig) -> anyhow::Result<(Node, Filter)> {
 
 impl Daemon {
     pub fn start(config: DaemonConfig, log: Log, epoll: Arc<Epoll>) -> anyhow::Result<Self> {
-        let tap = Tap::create(&config.tap, config.node.mac, config.node.pacing)?;
-        tap.change_address(None, config.address)?;
+        let tap = Tap::create(&config)?;
         let (node, filter) = new_node(&config)?;
         let daemon = Self {
             radio: Radio::open(&config, filter, epoll)?,
+            config_path: std::path::absolute(&config.path)?.to_string_lossy().into(),
             config,
             node,
             tap,
             log,
             incoming: vec![0; BUFFER_LEN],
             outgoing: Vec::new(),
-            event_throttle: Throttle::new(300),
-            told_systemd: String::new(),
+            herald: Herald::new(clock::now()),
+            roster: Roster::default(),
         };
         daemon.announce();
         Ok(daemon)
@@ -87,6 +91,7 @@ impl Daemon {
             "{} is running",
             printable(&node.name),
         );
+        self.config.doubts().iter().for_each(|doubt| warn!("{doubt}"));
         if node.key.is_none() {
             warn!("{UNENCRYPTED}");
         }
@@ -99,7 +104,10 @@ impl Daemon {
     pub fn read_radio(&mut self, now: Instant, limit: usize) {
         for _ in 0..limit {
             match self.radio.receive(now, &mut self.incoming) {
-                Some(Ok(captured)) => self.node.handle_frame(now, captured.frame, captured.info),
+                Some(Ok(captured)) => {
+                    self.node.handle_frame(now, captured.frame, captured.info);
+                    self.roster.hear(now, captured.frame);
+                }
                 Some(Err(reason)) => self.node.count_drops(now, reason, 1),
                 None => break,
             }
@@ -112,7 +120,7 @@ impl Daemon {
             if !self.node.wants_packet(now) {
                 break;
             }
-            let Some(packet) = self.tap.read(&mut self.incoming)? else { break };
+            let Some(packet) = self.tap.device.read(&mut self.incoming)? else { break };
             self.node.handle_packet(now, packet);
         }
         Ok(())
@@ -120,6 +128,9 @@ impl Daemon {
 
     /// Passes on all that the node has ready. Frames go first, since their time matters most.
     pub fn flush(&mut self, now: Instant) {
+        while let Some(packet) = self.tap.poll(now, self.node.is_joined()) {
+            self.node.handle_packet(now, &packet);
+        }
         self.outgoing.clear();
         while let Some(rate) = self.node.poll_transmit(now, &mut self.outgoing) {
             trace!(len = self.outgoing.len(), %rate, "sending a frame");
@@ -130,14 +141,15 @@ impl Daemon {
         }
         while let Some(packet) = self.node.poll_packet() {
             trace!(len = packet.len(), "delivering a packet");
-            if !self.tap.write(&packet) {
+            if !self.tap.deliver(now, &packet) {
                 self.node.count_drops(now, DropReason::TapBusy, 1);
             }
         }
         while let Some(event) = self.node.poll_event() {
-            if self.event_throttle.allows(now) {
-                log_event(&event);
+            if let Event::Joined { name, mac } = &event {
+                self.roster.join(now, name, *mac);
             }
+            self.herald.event(now, &event);
         }
     }
 
@@ -149,14 +161,9 @@ impl Daemon {
     /// What needs doing about once a second.
     pub fn keep_house(&mut self, now: Instant) {
         self.count_radio_drops(now);
-        self.radio.flush_recording();
-        let state =
-            if self.node.is_joined() { "joined" } else { "no peer; see `fairmacctl doctor`" };
-        let line = self.radio.fault().unwrap_or_else(|| state.into());
-        if line != self.told_systemd {
-            systemd::status(&line);
-            self.told_systemd = line;
-        }
+        self.radio.measure_occupancy(now, &mut self.incoming);
+        let snapshot = self.describe(now);
+        self.herald.review(now, &snapshot);
     }
 
     fn count_radio_drops(&mut self, now: Instant) {
@@ -169,31 +176,21 @@ impl Daemon {
 
     pub fn snapshot(&mut self, now: Instant) -> Snapshot {
         self.count_radio_drops(now);
-        self.node.count_drops(now, DropReason::QueueFull, self.tap.take_drops());
-        let path = std::path::absolute(&self.config.path).unwrap_or_default();
+        self.node.count_drops(now, DropReason::QueueFull, self.tap.device.take_drops());
+        self.describe(now)
+    }
+
+    fn describe(&mut self, now: Instant) -> Snapshot {
         let host = Host {
             daemon_version: env!("CARGO_PKG_VERSION").into(),
-            config: path.to_string_lossy().into(),
-            interface: self.config.radio.interface().map(String::from),
-            frequency_mhz: self.radio.frequency_mhz(),
-            radio_fault: self.radio.fault(),
+            config: self.config_path.clone(),
             tap: self.config.tap.clone(),
             log_level: self.config.log_level,
+            lost_log_lines: self.log.lost_lines(),
+            problems: self.tap.problems(now),
+            ..self.radio.report(now)
         };
-        Snapshot { status: self.node.status(now), host }
-    }
-}
-
-fn log_event(event: &Event) {
-    match event {
-        Event::Joined { name, mac } => info!(%mac, "joined with {}", printable(name)),
-        Event::Left { name, mac } => info!(%mac, "{} is gone", printable(name)),
-        Event::RateIgnored { name, mac, actual_mbps } => warn!(
-            %mac,
-            "the adapter of {} ignores the requested rate and sends at {actual_mbps} Mbit/s; \
-             its airtime is charged at that rate",
-            printable(name)
-        ),
-        other => info!("{other:?}"),
+        let status = self.node.status(now);
+        Snapshot { peers: self.roster.peers(now, &status), status, host }
     }
 }

@@ -15,7 +15,9 @@ use tracing::info;
 use crate::clock::{self, Timer};
 use crate::daemon::{self, Daemon};
 use crate::log::Log;
+use crate::name_servers::NameServers;
 use crate::service::Service;
+use crate::source::Source;
 use crate::systemd::{self, Watchdog};
 
 const HOUSEKEEPING_INTERVAL: Span = Span::from_secs(1);
@@ -23,27 +25,6 @@ const HOUSEKEEPING_INTERVAL: Span = Span::from_secs(1);
 const BATCH: usize = 32;
 /// Input this close together is a burst, and a wake-up this late may find one.
 const BURST_GAP: Span = Span::from_micros(150);
-
-#[derive(Clone, Copy)]
-pub enum Source {
-    Radio,
-    Tap,
-    Timer,
-    Requests,
-    Signals,
-}
-
-impl Source {
-    const COUNT: usize = Self::Signals as usize + 1;
-
-    pub fn readable(self) -> EpollEvent {
-        self.event(EpollFlags::EPOLLIN)
-    }
-
-    fn event(self, flags: EpollFlags) -> EpollEvent {
-        EpollEvent::new(flags, self as u64)
-    }
-}
 
 /// Turns signals into input. Call it first: threads inherit the mask, and a signal during set-up
 /// must wait until the interface can be restored.
@@ -55,7 +36,8 @@ fn catch_signals() -> nix::Result<SignalFd> {
 
 pub fn run(mut config: DaemonConfig, key: Option<NetworkKey>) -> anyhow::Result<()> {
     let signals = &catch_signals()?;
-    let log = Log::start(config.log_level);
+    let log = Log::start(config.log_level)?;
+    systemd::start_reporting()?;
     config.node.key = key;
     config.node.mac = daemon::own_mac(&config)?;
     fairmac_linux::check_privileges()?;
@@ -65,11 +47,12 @@ pub fn run(mut config: DaemonConfig, key: Option<NetworkKey>) -> anyhow::Result<
 
     let timer = Timer::new()?;
     let edge = EpollFlags::EPOLLIN | EpollFlags::EPOLLET;
-    epoll.add(&daemon.tap, Source::Tap.readable())?;
+    epoll.add(&daemon.tap.device, Source::Tap.readable())?;
     epoll.add(&timer, Source::Timer.event(edge))?;
     epoll.add(&service, Source::Requests.event(edge))?;
     epoll.add(signals, Source::Signals.readable())?;
 
+    let _name_servers = NameServers::announce(&daemon.config);
     systemd::ready();
     let outcome = EventLoop {
         daemon: &mut daemon,
@@ -117,7 +100,7 @@ impl EventLoop<'_> {
                 self.daemon.read_radio(now, limit);
             }
             if ready[Source::Tap as usize].contains(EpollFlags::EPOLLERR) {
-                return Err(self.daemon.tap.deleted());
+                return Err(self.daemon.tap.device.deleted());
             }
             if is_ready(Source::Tap) {
                 self.on_tap(now, late)?;
@@ -143,6 +126,7 @@ impl EventLoop<'_> {
     fn prepare_to_sleep(&mut self, now: Instant) -> nix::Result<Instant> {
         if now >= self.housekeeping_due {
             self.daemon.keep_house(now);
+            self.daemon.flush(now);
             self.housekeeping_due = now + HOUSEKEEPING_INTERVAL;
         }
         if !self.watching_tap && self.daemon.node.wants_packet(now) {
@@ -187,6 +171,6 @@ impl EventLoop<'_> {
     fn watch_tap(&mut self, watch: bool) -> nix::Result<()> {
         self.watching_tap = watch;
         let flags = if watch { EpollFlags::EPOLLIN } else { EpollFlags::empty() };
-        self.epoll.modify(&self.daemon.tap, &mut Source::Tap.event(flags))
+        self.epoll.modify(&self.daemon.tap.device, &mut Source::Tap.event(flags))
     }
 }

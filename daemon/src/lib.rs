@@ -1,15 +1,21 @@
 //! fairmacd: joins a radio to a TAP interface.
 //!
-//! One thread carries all traffic. A second serves the control socket and metrics, so that no
-//! client can delay it.
+//! One thread carries all traffic. Whatever could wait has a thread of its own: clients, the log,
+//! the recording, systemd and the upkeep of the TAP.
 
+mod check;
 mod clock;
 mod daemon;
 mod event_loop;
+mod herald;
 mod log;
+mod name_servers;
 mod radio;
+mod roster;
 mod service;
 mod settings;
+mod source;
+mod spool;
 mod systemd;
 mod tap;
 
@@ -20,7 +26,6 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 use fairmac_files::config::DaemonConfig;
 use fairmac_files::file::FileError;
-use fairmac_files::key;
 use fairmac_files::text;
 use fairmac_linux::exit;
 
@@ -31,7 +36,7 @@ struct Arguments {
     /// The YAML config file
     #[arg(long, short, value_name = "FILE")]
     config: PathBuf,
-    /// Check the config and its key, and exit without touching any interface
+    /// Check the config and its key, print what they mean, and touch no interface
     #[arg(long)]
     check: bool,
 }
@@ -48,7 +53,8 @@ pub fn command() -> clap::Command {
 
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let outcome = if arguments.check { check(&arguments.config) } else { run(&arguments.config) };
+    let outcome =
+        if arguments.check { check::run(&arguments.config) } else { run(&arguments.config) };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     let _ = writeln!(io::stderr(), "fairmacd: {}", text::printable(&format!("{error:#}")));
     ExitCode::from(if error.is::<FileError>() { exit::BAD_INPUT } else { exit::FAILURE })
@@ -58,24 +64,4 @@ fn run(path: &Path) -> anyhow::Result<()> {
     let config = DaemonConfig::load(path)?;
     let key = config.read_key()?;
     event_loop::run(config, key)
-}
-
-fn check(path: &Path) -> anyhow::Result<()> {
-    let config = DaemonConfig::load(path)?;
-    let default_key = Path::new(key::DEFAULT_PATH);
-    let privacy = match config.read_key() {
-        Ok(Some(key)) => format!("key {}", key.fingerprint()),
-        Ok(None) => format!("warning: {}", daemon::UNENCRYPTED),
-        // Like the interface, the default key belongs to the machine that will run the config.
-        Err(error)
-            if config.key_file.as_deref() == Some(default_key)
-                && matches!(default_key.try_exists(), Ok(false)) =>
-        {
-            format!("warning: {error}")
-        }
-        Err(error) => return Err(error.into()),
-    };
-    let verdict = format!("{}: a valid {} config; {privacy}", path.display(), config.node.role);
-    let _ = writeln!(io::stdout(), "{}", text::printable(&verdict));
-    Ok(())
 }

@@ -1,30 +1,74 @@
 //! Logging to standard error, at a level that can change while the daemon runs.
 
+use std::io::{self, Write};
+use std::sync::Arc;
+
 use fairmac_files::config::LogLevel;
 use fairmac_protocol::{Instant, Span};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Registry, fmt, reload};
 
-pub struct Log(reload::Handle<LevelFilter, Registry>);
+use crate::spool::Spool;
+
+/// Lines that may wait for the reader: about 100 KiB.
+const BACKLOG_LINES: usize = 1024;
+
+/// Dropping this waits for the last lines to be written.
+pub struct Log {
+    level: reload::Handle<LevelFilter, Registry>,
+    lines: Arc<Lines>,
+}
+
+struct Lines(Spool<Vec<u8>>);
+
+/// The subscriber writes each line in one piece.
+impl Write for &Lines {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        self.0.push(line.into());
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn write_lines(lines: &[Vec<u8>], lost: u64) {
+    let mut text = lines.concat();
+    if lost > 0 {
+        text.extend(format!(" WARN {lost} lines were lost: the log is read too slowly\n").bytes());
+    }
+    // There is nowhere to report a closed standard error.
+    let _ = io::stderr().write_all(&text);
+}
+
+impl Drop for Log {
+    fn drop(&mut self) {
+        self.lines.0.drain();
+    }
+}
 
 impl Log {
-    pub fn start(level: LogLevel) -> Self {
-        let (filter, handle) = reload::Layer::new(filter(level));
-        // Reporting a closed standard error to standard error would panic.
-        let lines =
-            fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+    pub fn start(level: LogLevel) -> io::Result<Self> {
+        let (filter, level) = reload::Layer::new(filter(level));
+        let lines = Arc::new(Lines(Spool::start("log", BACKLOG_LINES, write_lines)?));
+        let format = fmt::layer().with_writer(lines.clone()).with_target(false);
         // The journal has its own timestamps.
-        let lines = match std::env::var_os("JOURNAL_STREAM") {
-            Some(_) => lines.without_time().boxed(),
-            None => lines.boxed(),
+        let format = match std::env::var_os("JOURNAL_STREAM") {
+            Some(_) => format.without_time().boxed(),
+            None => format.boxed(),
         };
-        tracing_subscriber::registry().with(filter).with(lines).init();
-        Self(handle)
+        tracing_subscriber::registry().with(filter).with(format).init();
+        Ok(Self { level, lines })
+    }
+
+    pub fn lost_lines(&self) -> u64 {
+        self.lines.0.dropped()
     }
 
     pub fn set_level(&self, level: LogLevel) {
-        self.0.reload(filter(level)).expect("the subscriber lives as long as the process");
+        self.level.reload(filter(level)).expect("the subscriber lives as long as the process");
     }
 }
 

@@ -64,13 +64,14 @@ impl Daemon {
         new.node.mac = self.config.node.mac;
         let renewed = needs_new_node(&self.config.node, &new.node);
         let renewed = renewed.then(|| daemon::new_node(&new)).transpose()?;
-        self.tap.change_address(self.config.address, new.address)?;
 
         for key in keys_that_need_a_restart(&self.config, &new) {
             warn!("the change to `{key}` takes effect at the next start");
         }
-        let DaemonConfig { node, key_file, address, log_level, .. } = new;
-        self.config = DaemonConfig { node, key_file, address, log_level, ..self.config.clone() };
+        let DaemonConfig { node, key_file, addresses, gateways, log_level, .. } = new;
+        let old = self.config.clone();
+        self.config = DaemonConfig { node, key_file, addresses, gateways, log_level, ..old };
+        self.tap.reconfigure(&self.config);
         self.log.set_level(log_level);
         match renewed {
             Some((node, filter)) => {
@@ -79,7 +80,10 @@ impl Daemon {
                 self.node = node;
                 self.announce();
             }
-            None => self.node.set_scheme(self.config.node.scheme, self.config.node.target_rate),
+            None => {
+                self.node.set_scheme(self.config.node.scheme, self.config.node.target_rate);
+                self.config.doubts().iter().for_each(|doubt| warn!("{doubt}"));
+            }
         }
         Ok(())
     }
@@ -87,15 +91,16 @@ impl Daemon {
 
 /// Whether the change is one that peers learn of only by joining again.
 fn needs_new_node(old: &Config, new: &Config) -> bool {
-    let fixed = |c: &Config| (c.role, c.window, c.rates, c.max_frame, c.pacing);
+    let fixed = |c: &Config| (c.role, c.window, c.rates, c.max_frame, c.pacing, c.repair);
     fixed(old) != fixed(new)
         || (&old.name, &old.network, &old.key) != (&new.name, &new.network, &new.key)
 }
 
 fn keys_that_need_a_restart(old: &DaemonConfig, new: &DaemonConfig) -> Vec<&'static str> {
     let changes = [
-        ("interface`, `channel` or `country", old.radio != new.radio),
+        ("interface`, `channel`, `country` or `tx_power", old.radio != new.radio),
         ("mac", old.mac != new.mac),
+        ("dns", old.name_servers != new.name_servers),
         ("tap", old.tap != new.tap),
         ("control_socket", old.control_socket != new.control_socket),
         ("control_group", old.control_group != new.control_group),

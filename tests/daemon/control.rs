@@ -110,8 +110,8 @@ fn set_changes_the_network_without_losing_a_packet() {
     assert_eq!(pair.station.ctl("set --log-level trace").0, Some(0));
     flow.carry(1);
     let key = fs::read_to_string(pair.station.path("network.key")).unwrap();
-    let log = pair.station.log();
-    assert!(log.contains("TRACE") && !log.contains(&key[key.len() - 17..key.len() - 1]));
+    pair.station.wait_for_log("TRACE");
+    assert!(!pair.station.log().contains(&key[key.len() - 17..key.len() - 1]));
 }
 
 #[test]

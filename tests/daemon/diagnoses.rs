@@ -3,19 +3,22 @@
 use std::{fs, thread};
 
 use fairmac_files::key;
-use fairmac_protocol::{LinkState, RxInfo, air};
+use fairmac_protocol::{LinkState, Rate, RxInfo, air};
 use fairmac_radiotap::ieee80211::DataHeader;
 
 use crate::common::wait_until;
-use crate::rig::{Pair, STATION};
+use crate::rig::{AP, Pair, STATION};
 
-fn diagnosed(mut pair: Pair, ap_lines: &str, state: LinkState, words: &str) {
+fn diagnosed(mut pair: Pair, ap_lines: &str, state: LinkState, words: &str, remedy: &str) {
     pair.ap.start(ap_lines);
     pair.station.start("");
     let (code, report) = pair.station.ctl("doctor");
     assert!(code == Some(1) && report.contains(&format!("FAIL  link         {words}")), "{report}");
     assert_eq!(pair.station.snapshot().status.link, state);
     assert!(pair.station.ctl("stats").1.contains(words));
+    assert!(report.contains(remedy), "{report}");
+    pair.station.wait_for_log(remedy);
+    assert_eq!(pair.station.log().matches(remedy).count(), 1);
 }
 
 #[test]
@@ -27,13 +30,25 @@ fn the_four_ways_to_have_no_link_are_told_apart() {
     key::generate(&wrong_key.ap.path("network.key")).unwrap();
     one_way.air.script(|sent| sent.heard.retain(|_| sent.from != STATION));
     thread::scope(|scope| {
-        for (pair, ap_lines, state, words) in [
-            (silent, "", LinkState::NothingHeard, "nothing heard"),
-            (foreign, "network: other", LinkState::OnlyForeignFrames, "frames heard, but none"),
-            (wrong_key, "", LinkState::WrongKey, "wrong key"),
-            (one_way, "", LinkState::NotHeard, "we hear the AP, but it does not hear us"),
+        for (pair, ap_lines, state, words, remedy) in [
+            (silent, "", LinkState::NothingHeard, "nothing heard", "the antenna"),
+            (
+                foreign,
+                "network: other",
+                LinkState::OnlyForeignFrames,
+                "frames heard, but none",
+                "another name",
+            ),
+            (wrong_key, "", LinkState::WrongKey, "wrong key", "copy the key file"),
+            (
+                one_way,
+                "",
+                LinkState::NotHeard,
+                "we hear the AP, but it does not hear us",
+                "the country",
+            ),
         ] {
-            scope.spawn(move || diagnosed(pair, ap_lines, state, words));
+            scope.spawn(move || diagnosed(pair, ap_lines, state, words, remedy));
         }
     });
 }
@@ -45,10 +60,45 @@ fn the_doctor_tests_injection_at_each_rate() {
     pair.air.script(|sent| sent.heard.retain(|_| sent.rate.mbps() < 40.0));
     let (code, report) = pair.station.ctl("doctor");
     assert_eq!(code, Some(0), "{report}");
-    for line in ["ok    6 Mbit/s", "ok    36 Mbit/s", "warn  48 Mbit/s    0 of", "ok    injection"]
-    {
+    for line in ["ok    6 Mbit/s", "ok    36 Mbit/s", "ok    48 Mbit/s    0 of", "is heard by ap"] {
         assert!(report.contains(line), "{report}");
     }
+
+    // A hole among the rates is not the distance's doing. A rate that 802.11 lacks proves nothing.
+    pair.air.script(|sent| match sent.rate {
+        Rate::Legacy(18) => sent.heard.clear(),
+        Rate::Legacy(96) => sent.hear_with(RxInfo { rate: Some(Rate::Legacy(93)), ..sent.info() }),
+        _ => {}
+    });
+    let report: serde_json::Value =
+        serde_json::from_str(&pair.station.ctl("doctor --json").1).unwrap();
+    let checks = report["checks"].as_array().unwrap();
+    let warned = checks.iter().filter(|check| check["result"] != "ok").map(|check| &check["topic"]);
+    // nl80211 does not know a scripted radio.
+    assert_eq!(warned.collect::<Vec<_>>(), ["adapter", "9 Mbit/s"], "{report}");
+    assert_eq!(report["ok"], true);
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn other_networks_share_of_the_channel_is_measured() {
+    let mut pair = Pair::new();
+    pair.ap.start("");
+    let share = || pair.ap.snapshot().host.other_networks_share;
+    // 1,000 µs at 6 Mbit/s, with the preamble and the FCS.
+    let info = RxInfo { rate: Some(Rate::Legacy(12)), ..RxInfo::default() };
+    let frame = [&air::receive_header(info, false)[..], &[0x40; 731]].concat();
+    for _ in 0..400 {
+        pair.air.deliver(AP, &frame);
+    }
+    // Within its first ten seconds, the share is of the whole uptime as of the last second.
+    wait_until("it is measured", || {
+        share() > Some(0.0) && pair.ap.snapshot().status.uptime_s > 3.5
+    });
+    let snapshot = pair.ap.snapshot();
+    let (share, uptime_s) = (snapshot.host.other_networks_share.unwrap(), snapshot.status.uptime_s);
+    assert!((0.39 / uptime_s..0.41 / (uptime_s - 1.5)).contains(&share), "{share} at {uptime_s} s");
+    assert!(!snapshot.host.other_fairmac_heard);
 }
 
 #[test]
@@ -92,5 +142,9 @@ fn foreign_frames_are_all_counted_and_wake_nobody() {
     assert!(wake_ups() - before < 500, "{} wake-ups", wake_ups() - before);
     wait_until("all are counted", || pair.station.dropped("foreign") == u64::from(FRAMES));
     assert_eq!(pair.station.dropped("bad_radiotap"), 1);
-    assert_eq!(pair.station.log(), log);
+    let added = pair.station.log().split_off(log.len());
+    assert!(
+        added.lines().count() <= 2 && added.lines().all(|line| line.contains("no link")),
+        "{added}"
+    );
 }

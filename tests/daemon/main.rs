@@ -2,6 +2,7 @@
 
 mod adapters;
 mod captures;
+mod clashes;
 #[path = "../common/mod.rs"]
 mod common;
 mod control;
@@ -9,4 +10,5 @@ mod diagnoses;
 mod reload;
 mod rig;
 mod startup;
+mod tap;
 mod unplug;

@@ -4,17 +4,9 @@ use std::fs;
 
 use fairmac_files::key;
 use fairmac_protocol::Scheme;
-use nix::sys::signal::Signal;
 
 use crate::common::wait_until;
-use crate::rig::{Host, Pair};
-
-fn reload(host: &Host, lines: &str, outcome: &str) {
-    let before = host.log().len();
-    host.configure(lines);
-    host.signal(Signal::SIGHUP);
-    wait_until(outcome, || host.log()[before..].contains(outcome));
-}
+use crate::rig::Pair;
 
 #[test]
 #[ignore = "system test: needs root"]
@@ -23,11 +15,12 @@ fn a_reload_applies_what_it_can_and_names_the_rest() {
     let mut flow = pair.uplink();
     std::thread::scope(|scope| {
         scope.spawn(|| flow.carry(300));
-        reload(&pair.ap, "scheme: direct\naddress: 10.77.0.9/16\ntap: other0", "reloaded");
+        pair.ap.reload("scheme: direct\naddress: 10.77.0.9/16\ntap: other0", "reloaded");
     });
     assert_eq!(pair.ap.snapshot().status.scheme, Scheme::Direct);
-    let addresses = pair.ap.run("ip -o address show fairmac0");
-    assert!(addresses.contains("10.77.0.9/16") && !addresses.contains("10.77.0.1/"), "{addresses}");
+    let addresses = || pair.ap.run("ip -o address show fairmac0");
+    wait_until("the new address is there", || addresses().contains("10.77.0.9/16"));
+    assert!(!addresses().contains("10.77.0.1/"), "{}", addresses());
     assert!(pair.ap.log().contains("`tap` takes effect at the next start"));
 }
 
@@ -39,7 +32,7 @@ fn a_wrong_config_changes_nothing() {
         ("scheme: direct\nwindw: 8", "did you mean `window`?"),
         ("scheme: direct\nkey_file: lost.key", "no such key file"),
     ] {
-        reload(&pair.ap, lines, reason);
+        pair.ap.reload(lines, reason);
         assert_eq!(pair.ap.snapshot().status.scheme, Scheme::TwoHop);
     }
     assert_eq!(pair.ap.log().matches("keeping the old config").count(), 2);
@@ -53,7 +46,7 @@ fn a_new_key_and_network_name_take_effect() {
     let fingerprint = key::generate(&pair.ap.path("new.key")).unwrap().fingerprint();
     fs::copy(pair.ap.path("new.key"), pair.station.path("new.key")).unwrap();
     for host in [&pair.ap, &pair.station] {
-        reload(host, "key_file: new.key\nnetwork: renamed", "reloaded");
+        host.reload("key_file: new.key\nnetwork: renamed", "reloaded");
         assert_eq!(host.snapshot().status.key_fingerprint.as_ref(), Some(&fingerprint));
     }
     pair.wait_until_joined();

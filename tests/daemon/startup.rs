@@ -1,10 +1,12 @@
 //! Starting, refusing to start, and stopping.
 
 use std::fs;
+use std::os::linux::net::SocketAddrExt;
 use std::os::unix::fs::PermissionsExt;
-use std::os::unix::net::UnixDatagram;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::process::{Command, Stdio};
 
+use fairmac_linux::link::Link;
 use nix::sys::signal::Signal;
 
 use crate::common::{PATIENCE, output_of, wait_until};
@@ -61,6 +63,8 @@ fn a_second_daemon_is_refused_and_a_killed_one_is_replaced() {
     let mut pair = Pair::joined();
     refused(&pair.ap, pair.ap.daemon_command(""), 1, "another daemon is using");
     refused(&pair.ap, pair.ap.daemon_command("control_socket: b.sock"), 1, "fairmac0 is in use");
+    let command = pair.ap.daemon_command("control_socket: b.sock\ntap: other0");
+    refused(&pair.ap, command, 1, "the radio of radio0 is in use by another fairmacd");
     pair.exchange(10);
 
     pair.ap.signal(Signal::SIGKILL);
@@ -139,4 +143,33 @@ fn a_closed_log_pipe_does_not_stop_the_daemon() {
     let _daemon = crate::common::Background(pair.ap.inside(|| command.spawn()).unwrap());
     let sending = || pair.ap.client().status().is_ok_and(|now| now.status.frames_sent > 2);
     wait_until("the daemon sends", sending);
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn a_log_that_nobody_reads_holds_up_neither_traffic_nor_the_exit() {
+    let mut pair = Pair::new();
+    let (_reader, writer) = std::io::pipe().unwrap();
+    pair.ap.start_logging_to(pair.ap.daemon_command("log_level: trace"), writer);
+    pair.station.start("");
+    pair.wait_until_joined();
+    wait_until("the pipe and the backlog are full", || {
+        pair.exchange(300);
+        pair.ap.snapshot().host.lost_log_lines > 0
+    });
+    pair.exchange(100);
+    pair.ap.stop();
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn a_program_that_only_takes_the_name_of_the_lock_does_not_keep_the_daemon_out() {
+    let mut pair = Pair::new();
+    let _name = pair.ap.inside(|| {
+        let index = Link::find("radio0").unwrap().unwrap().index;
+        let name = SocketAddr::from_abstract_name(format!("fairmac/interface{index}")).unwrap();
+        UnixDatagram::bind_addr(&name).unwrap()
+    });
+    pair.ap.start("");
+    assert_eq!(pair.ap.snapshot().host.radio_fault, None);
 }

@@ -3,6 +3,8 @@
 use std::thread::sleep;
 use std::time::Duration;
 
+use nix::sys::signal::Signal;
+
 use crate::common::{Figures, wait_until};
 use crate::rig::{AP, Host, Pair, STATION};
 
@@ -50,7 +52,8 @@ fn traffic_resumes_after_either_adapter_returns_and_the_tap_keeps_its_addresses(
         figures.at_most("seconds to resume after a return", flow.resume().as_secs_f64(), 3.0, 10.0);
         flow.carry(50);
         assert_eq!(host.run("ip -o address show fairmac0"), addresses);
-        assert!(addresses.contains("10.77.0.") && host.log().contains("radio0 is back in use"));
+        assert!(addresses.contains("10.77.0."));
+        host.wait_for_log("radio0 is back in use");
     }
 }
 
@@ -73,4 +76,21 @@ fn a_deleted_tap_ends_the_daemon_with_a_reason() {
     pair.station.run("ip link delete fairmac0");
     assert_eq!(pair.station.wait(), Some(1));
     assert!(pair.station.log().contains("fairmac0 was deleted"));
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn a_dead_station_shows_as_silent_and_then_stays_listed_as_lost() {
+    let mut pair = Pair::joined();
+    let peer = |ap: &Host| ap.snapshot().peers.remove(0);
+    pair.station.signal(Signal::SIGKILL);
+    pair.station.wait();
+    wait_until("stats notices", || pair.ap.ctl("stats").1.contains("station  silent for"));
+    wait_until("the session ends", || peer(&pair.ap).lost);
+    assert!(peer(&pair.ap).last_heard_s.unwrap() > 4.0);
+    assert!(pair.ap.ctl("stats").1.contains("station  lost, last heard"));
+    assert!(pair.ap.ctl("doctor").1.contains("warn  peer         station is lost"));
+
+    pair.station.start("");
+    wait_until("it is back", || !peer(&pair.ap).lost && peer(&pair.ap).last_heard_s < Some(1.0));
 }

@@ -8,7 +8,7 @@ use std::process::Command;
 use fairmac_control::Snapshot;
 use fairmac_protocol::{DropReason, LinkState, Role};
 
-use crate::fake_daemon::{AWKWARD_NAME, FakeDaemon, snapshot};
+use crate::fake_daemon::{AWKWARD_NAME, FakeDaemon, snapshot, troubled_snapshot};
 use crate::{fairmacctl, outcome, stdout_of};
 
 fn awkward_snapshot() -> Snapshot {
@@ -28,22 +28,51 @@ node      ap, role ap, 02:fa:00:00:00:01, up 1m02s
 network   lab
 key       0123456789abcdef
 radio     wlan1 on 2437 MHz
+channel   other networks take about 12%
 link      up
 scheme    two-hop, D 12 Mbit/s, window 256
 fairness  0.987
 frames    100 sent, 2000 received
-drops     foreign 9, bad_tag 2
+drops     bad_tag 2
+harmless  foreign 9
 
-NODE  SIGNAL    RATE  GOODPUT    DOWN  AIRTIME  OWN  RELAYED  RELAYED  RETRIES  QUEUE
-         dBm  Mbit/s   Mbit/s  Mbit/s                    FOR       BY
-ap         -       -     0.00    0.25     5.0%  100      200      300       70     80
-s1       -61      54     4.90    0.25    40.0%  101      201      301       71     81
-s2       -62       6     4.80    0.25    40.0%  102      202      302       72     82
+NODE  SIG  RATE      UP  DOWN    AIR  OWN  RELAY  RELAY  RETRY  QUEUE
+      dBm        Mbit/s         TIME         FOR     BY
+ap      -     -    0.00  0.25   5.0%  100    200    300     70     80
+s1    -61    54    4.90  0.25  40.0%  101    201    301     71     81
+s2    -62     6    4.80  0.25  40.0%  102    202    302     72     82
 
 s1  helps s2
-s2  via s1 75%; drops: duplicate 3
+s2  via s1 75%
 ";
     assert_eq!(stdout_of(&mut FakeDaemon::start(snapshot(2)).ctl(&["stats"])), expected);
+}
+
+#[test]
+fn stats_fits_80_columns_and_keeps_every_node_apart_and_listed() {
+    let daemon = FakeDaemon::start(troubled_snapshot());
+    let stats = stdout_of(&mut daemon.ctl(&["stats"]));
+    assert!(stats.lines().all(|line| line.len() <= 80), "{stats}");
+    let table = stats.split("\n\n").nth(1).unwrap();
+    let text = stats.split_whitespace().collect::<Vec<_>>().join(" ");
+    for name in ["kitchen ", "garage ", "\npi#04 ", "\npi#05 "] {
+        assert!(table.contains(name), "no {name:?} in\n{stats}");
+    }
+    for words in [
+        "scheme adaptive, 2 of 4 stations helped",
+        "PROBLEM 02:fa:00:00:00:04 and",
+        "4294M 99999 123k 7654k",
+        "pi#04 silent for 9s",
+        "shed lost, last heard 2m05s ago",
+    ] {
+        assert!(text.contains(words), "no {words:?} in\n{stats}");
+    }
+
+    let metrics = stdout_of(&mut daemon.ctl(&["metrics"]));
+    let shed = r#"{node="shed",mac="02:fa:00:00:00:06"}"#;
+    for line in [format!("node_up{shed} 0\n"), format!("node_last_heard_seconds{shed} 125\n")] {
+        assert!(metrics.contains(&line), "no {line} in\n{metrics}");
+    }
 }
 
 #[test]

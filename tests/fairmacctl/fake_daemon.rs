@@ -6,9 +6,11 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::thread;
 
-use fairmac_control::{Host, Request, Response, Snapshot, Versioned};
+use fairmac_control::{Host, Peer, Problem, Request, Response, Snapshot, Versioned};
 use fairmac_files::config::{LogLevel, TargetRate};
-use fairmac_protocol::{HelperShare, LinkState, MacAddr, NodeStatus, Role, Scheme, Status};
+use fairmac_protocol::{
+    DropReason, HelperShare, LinkState, MacAddr, NodeStatus, Role, Scheme, Status,
+};
 use tempfile::TempDir;
 
 /// A name that would clear a terminal and break out of a label.
@@ -79,8 +81,41 @@ pub fn snapshot(stations: u8) -> Snapshot {
         radio_fault: None,
         tap: "fairmac0".into(),
         log_level: LogLevel::Info,
+        other_networks_share: Some(0.12),
+        ..Host::default()
     };
-    Snapshot { status, host }
+    let peer = |node: &NodeStatus| Peer {
+        name: node.name.clone(),
+        mac: node.mac,
+        last_heard_s: Some(0.1),
+        lost: false,
+    };
+    let peers = status.nodes[1..].iter().map(peer).collect();
+    Snapshot { status, host, peers }
+}
+
+/// Five stations as they come out of the box: long and equal names, one silent and one lost.
+pub fn troubled_snapshot() -> Snapshot {
+    let mut snapshot = snapshot(5);
+    let names = ["raspberrypi-kitchen", "raspberrypi-garage", "pi", "pi", "shed"];
+    for ((node, peer), name) in
+        snapshot.status.nodes[1..].iter_mut().zip(&mut snapshot.peers).zip(names)
+    {
+        (node.name, peer.name) = (name.into(), name.into());
+        (node.goodput_mbps, node.downlink_mbps) = (0.01, 11.25);
+        (node.own, node.relayed, node.relayed_by, node.retries) =
+            (u64::from(u32::MAX), 99_999, 123_456, 7_654_321);
+    }
+    snapshot.status.nodes.pop();
+    snapshot.status.scheme = Scheme::Adaptive;
+    snapshot.status.drops =
+        DropReason::ALL.iter().map(|reason| (reason.name().into(), 12_345)).collect();
+    snapshot.peers[2].last_heard_s = Some(9.0);
+    (snapshot.peers[4].last_heard_s, snapshot.peers[4].lost) = (Some(125.0), true);
+    let clash = "02:fa:00:00:00:04 and 02:fa:00:00:00:05 both want 10.77.0.2; give each node an \
+                 `address` of its own";
+    snapshot.host.problems.push(Problem::minor("address", clash.into()));
+    snapshot
 }
 
 fn mac(index: u8) -> MacAddr {

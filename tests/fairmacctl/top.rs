@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use fairmac_control::Snapshot;
 
-use crate::fake_daemon::{AWKWARD_NAME, FakeDaemon, snapshot};
+use crate::fake_daemon::{AWKWARD_NAME, FakeDaemon, snapshot, troubled_snapshot};
 use crate::{FAIRMACCTL, outcome, stdout_of};
 
 /// `top` in a tmux server of its own.
@@ -71,14 +71,14 @@ fn top_in_a_pipe_points_to_stats() {
 #[ignore = "system test: needs tmux"]
 fn top_shows_history_and_relaying_and_outlives_its_daemon() {
     let terminal = Terminal::start(snapshot(2), &["LC_ALL=C.UTF-8"]);
-    terminal.wait_for(&["two-hop, D 12 Mbit/s", "fairness 0.987", "worst 4.80 (s2)"]);
-    terminal.wait_for(&["4.90 ▇▇▇▇▇▇▇▇", "helps s2", "via s1 75%", "q quit"]);
+    terminal.wait_for(&["two-hop, D 12 Mbit/s", "fairness 0.987", "worst 5.05 (s2)"]);
+    terminal.wait_for(&["4.90  0.25 ▇▇▇▇▇▇▇▇", "helps s2", "via s1 75%", "q quit"]);
     assert!(terminal.has_colour());
 
     std::fs::remove_file(terminal.daemon.socket()).unwrap();
     terminal.wait_for(&["STALE", "via s1 75%"]);
     terminal.press("q");
-    assert!(!terminal.wait_for(&["exit 0"]).contains("GOODPUT"));
+    assert!(!terminal.wait_for(&["exit 0"]).contains("RELAYING"));
 }
 
 #[test]
@@ -107,4 +107,21 @@ fn top_shows_a_name_from_the_air_as_text() {
     let mut snapshot = snapshot(2);
     snapshot.status.nodes[2].name = AWKWARD_NAME.into();
     Terminal::start(snapshot, &["LC_ALL=C.UTF-8"]).wait_for(&[r#"(a"\\n\u{1b}[2J台)"#, "q quit"]);
+}
+
+#[test]
+#[ignore = "system test: needs tmux"]
+fn top_shows_downloads_problems_and_lost_nodes_and_keeps_names_apart() {
+    Terminal::start(troubled_snapshot(), &["LC_ALL=C.UTF-8"]).wait_for(&[
+        "adaptive, 2 of 4 stations helped   other networks 12%",
+        "total 45.04 Mbit/s (45.00 down)",
+        "ADDRESS: 02:fa:00:00:00:04 and",
+        "`address` of its own",
+        "\nrasp~-kitchen ",
+        "\nrasp~i-garage ",
+        "\npi#04 ",
+        "\npi#05 ",
+        "silent for 9s",
+        "\nshed          lost, last heard 2m05s ago",
+    ]);
 }

@@ -62,7 +62,7 @@ restored() {
     local before
     before=$(state)
     start ap ap 'interface: wlan0' 'channel: 6'
-    { radio_is 'type monitor' && radio_is 'channel 6 '; } || fail "wlan0 is not set up: $(state)"
+    { radio_is 'type monitor' && radio_is 'channel 6 .*width: 20 MHz'; } || fail "wlan0 is not set up: $(state)"
     stop $daemon
     [ "$(state)" = "$before" ] || fail "wlan0 was $before and is $(state)"
     pass "$1 is restored on exit"
@@ -75,6 +75,9 @@ iw dev wlan0 set type monitor
 ip link set wlan0 up
 iw dev wlan0 set channel 11 HT20
 restored 'a monitor on another channel'
+iw dev wlan0 set channel 6 HT40+
+restored 'a monitor of another width'
+iw dev wlan0 set channel 11 HT20
 
 start ap ap 'interface: wlan0'
 shows ap '.host.frequency_mhz == 2462' >/dev/null || fail "the channel of a ready interface was not taken"
@@ -82,14 +85,57 @@ stop $daemon
 if grep -q 'is now in monitor mode' ap.log; then fail "a ready interface was set up again"; fi
 pass "a ready interface is used as it is"
 
+power=$(iw dev wlan0 info | grep txpower)
+start ap ap 'interface: wlan0' 'channel: 6' 'tx_power: 7'
+ap=$daemon
+{ radio_is 'txpower 7.00 dBm' && shows ap '.host.tx_power_dbm == 7' >/dev/null; } || fail "the power is not set: $(iw dev wlan0 info)"
+pass "tx_power sets the radio's power"
+
+# A second daemon must not retune the first one's radio, through that interface or another.
+iw phy phy0 interface add other0 type monitor
+for interface in wlan0 other0; do
+    configure second ap "interface: $interface" 'channel: 1' 'mac: 02:00:00:00:99:00'
+    for command in fairmacd 'fairmacctl doctor' 'fairmacctl survey'; do
+        if timeout 30 sh -c "exec $command --config second.yaml" >second.log 2>&1; then fail "$command took a busy radio"; fi
+        grep -q 'in use by another fairmacd' second.log || fail "$command has no word of the first daemon"
+    done
+done
+iw dev other0 del
+{ radio_is 'channel 6 ' && shows ap '.host.radio_fault == null' >/dev/null; } || fail "the first daemon was disturbed"
+pass "a second daemon and a survey are kept off a busy radio"
+
+fairmacctl survey --interface wlan1 --dwell 0.4 --json >survey.log
+jq -e '.channels | (last | .channel == 6 and .transmitters == 1 and .busy_share > 0) and first.busy_share == 0
+    and (map(.channel) | sort) == [range(1; 12)]' survey.log >/dev/null || fail "the survey is wrong"
+iw dev wlan1 info | grep -q 'type managed' || fail "the survey left its adapter changed"
+pass "the survey covers the permitted channels and ranks the one in use last"
+stop $ap
+radio_is "$power" || fail "the power was not restored: $(iw dev wlan0 info)"
+
 start ap ap 'interface: wlan0' 'channel: 36' 'country: de'
 ap=$daemon
+shows ap '.host.country == "DE"' >/dev/null || fail "the country was not read back"
 start station station 'interface: wlan1' 'channel: 36'
 joined() { shows station '.link == "joined" and .host.radio_fault == null'; }
 eventually 30 joined
 fairmacctl doctor --config station.yaml >doctor.log || fail "the doctor found fault with a working link"
-[ "$(grep -c '^ok .* Mbit/s' doctor.log)" = 8 ] || fail "a change of band left wrong rates"
+[ "$(grep -c '^ok .* Mbit/s .*[1-9] of' doctor.log)" = 8 ] || fail "a change of band left wrong rates"
 pass "with a country, channel 36 carries a link, and the doctor sees every rate arrive"
+
+# Moved by hand from another band, a monitor would go on sending at that band's rates.
+iw dev wlan2 set type monitor
+ip link set wlan2 up
+iw dev wlan2 set channel 1
+ip link set wlan2 down
+ip link set wlan2 up
+iw dev wlan2 set channel 36 HT20
+station=$daemon
+start moved station 'interface: wlan2'
+fairmacctl doctor --config moved.yaml >doctor.log || fail "the doctor found fault with a working link"
+[ "$(grep -c '^ok .* Mbit/s .*[1-9] of' doctor.log)" = 8 ] || fail "a monitor that came from another band sends wrong rates"
+stop $daemon
+daemon=$station
+pass "a monitor that came from another band sends at the right rates"
 
 # heals WORDS COMMAND...: the station names the fault, and after COMMAND it hears the network again.
 heals() {

@@ -1,14 +1,18 @@
-//! Reads pcap and pcapng files, one packet at a time.
+//! Reads pcap and pcapng files, one packet at a time, and writes pcap.
 //!
-//! The pcap-file crate gives up on a whole file over one odd option or length, and ignores
-//! pcapng's time resolution. Captures come from every kind of tool, so this reads only what it needs.
+//! Captures come from every kind of tool, and both crates that read them fail on valid ones.
+//! pcap-file 2.0 gives up on a whole file over one odd option, and ignores pcapng's time
+//! resolution. pcap-parser 0.17 knows no binary resolution, reads a big-endian time offset as
+//! little-endian, and skips the old kind of packet block. The tests here have each of these.
 
+mod airtime;
 mod input;
 mod packet;
 mod pcap;
 mod pcapng;
 #[cfg(test)]
 mod tests;
+pub mod write;
 
 use std::fs::File;
 use std::io::{self, BufReader, Read};
@@ -16,6 +20,7 @@ use std::path::{Path, PathBuf};
 
 use fairmac_files::file::FileError;
 
+pub use airtime::airtime;
 use input::{Fault, Input};
 pub use packet::{IEEE_802_11, MAX_PACKET_LEN, Packet, RADIOTAP};
 

@@ -1,10 +1,12 @@
 //! The daemon's control socket, and its status as metrics.
 
+pub mod advice;
 mod client;
 mod message;
 pub mod metrics;
 
 pub use client::{Client, ControlError, SOCKET_VARIABLE, find_socket};
 pub use message::{
-    Host, MAX_CLIENTS, MAX_REQUEST_LEN, Request, Response, Settings, Snapshot, VERSION, Versioned,
+    Host, MAX_CLIENTS, MAX_REQUEST_LEN, Peer, Problem, Request, Response, Settings, Snapshot,
+    VERSION, Versioned,
 };

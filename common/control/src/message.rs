@@ -1,7 +1,7 @@
 //! The control socket: one line of JSON each way per request, on a Unix stream socket.
 
 use fairmac_files::config::{LogLevel, TargetRate};
-use fairmac_protocol::{Scheme, Status};
+use fairmac_protocol::{MacAddr, Scheme, Status};
 use serde::{Deserialize, Serialize};
 
 pub const VERSION: u32 = 1;
@@ -63,9 +63,51 @@ pub struct Snapshot {
     #[serde(flatten)]
     pub status: Status,
     pub host: Host,
+    /// Every node that has had a session with this one, also after it is lost.
+    #[serde(default)]
+    pub peers: Vec<Peer>,
+}
+
+impl Snapshot {
+    pub fn peer(&self, mac: MacAddr) -> Option<&Peer> {
+        self.peers.iter().find(|peer| peer.mac == mac)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Peer {
+    pub name: String,
+    pub mac: MacAddr,
+    /// Seconds since it was last heard, if that is known.
+    pub last_heard_s: Option<f64>,
+    /// Its session has ended, so it is no longer among the status's nodes.
+    pub lost: bool,
+}
+
+/// Something that is wrong now and that only a person can put right.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Problem {
+    /// One word for the kind, such as `address` or `tap`.
+    pub topic: String,
+    /// Whether it stops this node's traffic, or a part of it.
+    pub serious: bool,
+    /// The cause and the remedy.
+    pub message: String,
+}
+
+impl Problem {
+    pub fn serious(topic: &str, message: String) -> Self {
+        Self { topic: topic.into(), serious: true, message }
+    }
+
+    pub fn minor(topic: &str, message: String) -> Self {
+        Self { serious: false, ..Self::serious(topic, message) }
+    }
+}
+
+/// An older daemon leaves out the later fields.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Host {
     pub daemon_version: String,
     /// The config file's path.
@@ -77,4 +119,16 @@ pub struct Host {
     pub radio_fault: Option<String>,
     pub tap: String,
     pub log_level: LogLevel,
+    /// The machine's, when the adapter was set up.
+    pub country: Option<String>,
+    /// What the driver says, if the config sets the power.
+    pub tx_power_dbm: Option<u8>,
+    /// The fraction of the last seconds that other networks' frames took, as an estimate.
+    pub other_networks_share: Option<f64>,
+    /// Whether a fairmac network of another name was heard lately.
+    pub other_fairmac_heard: bool,
+    /// Lines and frames that the log and `pcap_out` were too slow to take.
+    pub lost_log_lines: u64,
+    pub unrecorded_frames: u64,
+    pub problems: Vec<Problem>,
 }

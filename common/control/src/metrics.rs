@@ -5,7 +5,7 @@ use std::fmt::Write;
 use fairmac_files::text;
 use fairmac_protocol::{LinkState, NodeStatus, Role, Status};
 
-use crate::message::Snapshot;
+use crate::message::{Peer, Snapshot};
 
 /// The HTTP content type of what [`render`] returns.
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -26,6 +26,16 @@ const OF_DAEMON: &[Metric<Snapshot>] = &[
     ("sent_frames_total", "Frames handed to the radio.", |s| count(s.status.frames_sent)),
     ("received_frames_total", "Frames received.", |s| count(s.status.frames_received)),
     ("relay_queue_segments", "Segments held for other stations.", |s| count(s.status.relay_queue)),
+    ("other_networks_ratio", "The fraction of the channel that other networks take.", |s| s.host.other_networks_share),
+    ("problems", "How many things are wrong; the log and the doctor name them.", |s| count(s.host.problems.len() as u64)),
+    ("lost_log_lines_total", "Lines that the log's reader was too slow to take.", |s| count(s.host.lost_log_lines)),
+    ("unrecorded_frames_total", "Frames missing from the recording.", |s| count(s.host.unrecorded_frames)),
+];
+
+#[rustfmt::skip]
+const OF_PEER: &[Metric<Peer>] = &[
+    ("node_up", "0 once the node's session has ended.", |p| flag(!p.lost)),
+    ("node_last_heard_seconds", "Time since the node was last heard.", |p| p.last_heard_s),
 ];
 
 #[rustfmt::skip]
@@ -98,6 +108,12 @@ pub fn render(snapshot: &Snapshot) -> String {
         page.sample(&[("reason", reason)], count(drops));
     }
     render_nodes(status, &mut page);
+    for &(name, help, read) in OF_PEER {
+        page.family(name, help);
+        for peer in &snapshot.peers {
+            page.sample(&[("node", &peer.name), ("mac", &peer.mac.to_string())], read(peer));
+        }
+    }
     page.text
 }
 

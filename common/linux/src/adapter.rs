@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use crate::channel::Channel;
+use crate::channel::{Channel, Country};
 use crate::fault::Fault;
 use crate::link::{Link, RADIOTAP_TYPE};
 use crate::managers::{self, Claim, Manager};
@@ -56,10 +56,10 @@ impl Adapter {
         self.interface.mode == Mode::MONITOR && self.link.hardware_type == RADIOTAP_TYPE
     }
 
-    /// Whether it is up in monitor mode on the `wanted` channel, or on any if none is wanted.
+    /// Whether it is up in monitor mode and 20 MHz wide, on the `wanted` channel if there is one.
     pub fn is_ready(&self, wanted: Option<Channel>) -> bool {
         let tuned = wanted.is_none() || wanted == self.interface.channel;
-        self.link.up && self.is_monitor() && tuned
+        self.link.up && self.is_monitor() && tuned && self.interface.other_width.is_none()
     }
 
     pub fn driver(&self) -> Option<String> {
@@ -119,8 +119,7 @@ impl Adapter {
             return Err(Fault::NoChannel { interface });
         };
         let channels = || self.wiphy.channels.iter().copied();
-        let usable = channels().filter(|&(_, permission)| permission == Permission::Allowed);
-        let usable = usable.map(|(channel, _)| channel).collect();
+        let usable = self.usable_channels();
         match channels().find(|&(known, _)| known == channel).map(|(_, permission)| permission) {
             Some(Permission::Allowed) => Ok(channel),
             Some(Permission::Radar) => Err(Fault::Radar { interface, channel, usable }),
@@ -131,7 +130,22 @@ impl Adapter {
         }
     }
 
-    pub fn country(&self) -> Option<String> {
-        self.stack.country(self.interface.wiphy).ok().flatten()
+    pub fn country(&self) -> Option<Country> {
+        self.stack.country().ok().flatten()
+    }
+
+    /// The channels on which it may transmit.
+    pub fn usable_channels(&self) -> Vec<Channel> {
+        let usable = self.wiphy.channels.iter().filter(|(_, given)| *given == Permission::Allowed);
+        usable.map(|&(channel, _)| channel).collect()
+    }
+
+    pub fn has_several_bands(&self) -> bool {
+        self.wiphy.channels.windows(2).any(|pair| pair[0].0.band() != pair[1].0.band())
+    }
+
+    /// The index of each interface of its radio.
+    pub fn indices(&self) -> Vec<u32> {
+        self.siblings.iter().chain([&self.interface]).map(|interface| interface.index).collect()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::channel::Channel;
+use crate::channel::{Channel, Country};
 use crate::managers::Manager;
 
 #[derive(Debug, thiserror::Error)]
@@ -66,13 +66,13 @@ pub enum Fault {
     #[error("the adapter {interface} has no {channel}; {}", instead(usable))]
     NoSuchChannel { interface: String, channel: Channel, usable: Vec<Channel> },
 
-    #[error(
-        "{interface} may not transmit on {channel} while {}; state where you are with `country:` \
-         in the config or `iw reg set CC`, or {}",
-        country.as_ref().map_or("no country is set".into(), |code| format!("the country is {code}")),
-        instead(usable)
-    )]
-    Forbidden { interface: String, channel: Channel, country: Option<String>, usable: Vec<Channel> },
+    #[error("{interface} may not transmit on {channel} while {}, or {}", rules(*country), instead(usable))]
+    Forbidden {
+        interface: String,
+        channel: Channel,
+        country: Option<Country>,
+        usable: Vec<Channel>,
+    },
 
     #[error(
         "{interface} may not transmit on {channel}, which needs radar detection under the \
@@ -80,6 +80,18 @@ pub enum Fault {
         instead(usable)
     )]
     Radar { interface: String, channel: Channel, usable: Vec<Channel> },
+
+    #[error(
+        "the radio of {interface} is in use by another fairmacd or a survey; stop that, or use \
+         another adapter"
+    )]
+    Taken { interface: String },
+
+    #[error(
+        "the driver cannot {action} {interface}; stop any program that manages it, or use an \
+         adapter with the ath9k, mt76x2u or rt2800usb driver"
+    )]
+    Unsupported { interface: String, action: &'static str },
 
     #[error("{interface} is down; run `ip link set {interface} up`")]
     Down { interface: String },
@@ -103,12 +115,25 @@ impl Fault {
             match cause.raw_os_error().map(Errno::from_raw) {
                 Some(Errno::ERFKILL) => Self::SoftBlocked { interface },
                 Some(Errno::EBUSY) => Self::BusyUnknown { interface },
+                Some(Errno::EOPNOTSUPP) => Self::Unsupported { interface, action },
                 Some(Errno::EPERM) => {
                     Self::Unprivileged { missing: format!("the right to {action} {interface}") }
                 }
                 _ => Self::Os { interface, action, cause },
             }
         }
+    }
+}
+
+fn rules(country: Option<Country>) -> String {
+    match country {
+        None => "no country is set; state where you are with `country:` in the config or \
+                 `iw reg set CC`"
+            .into(),
+        Some(code) => format!(
+            "the country is {code}; check that with `iw reg get`. Some adapters, such as ath9k \
+             cards made for the world market, bar 5 GHz in every country: use another"
+        ),
     }
 }
 

@@ -5,17 +5,21 @@ mod address;
 mod channel;
 pub mod exit;
 mod fault;
+pub mod lease;
 pub mod link;
+pub mod lock;
 pub mod managers;
 mod netlink;
 pub mod nl80211;
+pub mod resolver;
 pub mod sys;
+mod tuning;
 
 use std::fs::{self, File};
 use std::os::unix::fs::OpenOptionsExt;
 
 pub use address::Address;
-pub use channel::{Channel, Country};
+pub use channel::{Channel, Country, TxPower};
 pub use fault::Fault;
 
 /// Opens the device that makes TAP interfaces, for reads that do not block.

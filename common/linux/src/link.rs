@@ -1,20 +1,29 @@
-//! Network interfaces and their addresses, over rtnetlink.
+//! Network interfaces, their addresses and their routes, over rtnetlink.
 
 use std::net::IpAddr;
 use std::os::fd::{AsFd, AsRawFd};
 use std::{fs, io};
 
+use neli::consts::nl::NlmF;
+use neli::consts::rtnl::{
+    Ifa, IfaF, Iff, Ifla, IflaInfo, RtAddrFamily, RtScope, RtTable, Rta, RtaType, Rtm, Rtn, Rtprot,
+};
+use neli::consts::socket::NlFamily::Route;
+use neli::rtnl::{
+    Ifaddrmsg, IfaddrmsgBuilder, Ifinfomsg, IfinfomsgBuilder, Rtattr, RtattrBuilder, RtmsgBuilder,
+};
+use neli::types::Buffer;
+use neli::{Size, ToBytes};
 use nix::libc;
 use pnet_base::MacAddr;
 
 use crate::address::Address;
-use crate::netlink::{self, Attributes, Request};
+use crate::netlink::{malformed, request};
 
 /// The hardware type of an interface in monitor mode.
 pub const RADIOTAP_TYPE: u16 = 803;
-
-const LINK_HEADER_LEN: usize = 16;
-const UP: u32 = libc::IFF_UP as u32;
+/// Above what NetworkManager, systemd-networkd and dhcpcd give, so any other way out goes first.
+const GATEWAY_METRIC: u32 = 4096;
 
 /// An interface as it was when it was looked up.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -27,91 +36,164 @@ pub struct Link {
     pub mac: Option<MacAddr>,
 }
 
+/// An address that an interface has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Assigned {
+    pub address: Address,
+    /// IPv6's duplicate address detection found another holder, so the kernel does not use it.
+    pub duplicate: bool,
+}
+
 impl Link {
     pub fn find(name: &str) -> io::Result<Option<Self>> {
-        let request = Request::new(libc::RTM_GETLINK, 0, &[0; LINK_HEADER_LEN]);
-        match request.with_text(libc::IFLA_IFNAME, name).send(libc::NETLINK_ROUTE) {
-            Ok(answers) => Ok(answers.first().and_then(|body| Self::parse(name, body))),
+        Self::get(link_message([attribute(Ifla::Ifname, name)?]))
+    }
+
+    /// This interface as it is now, even under another name.
+    pub fn refreshed(&self) -> io::Result<Option<Self>> {
+        Self::get(link_message([]).ifi_index(self.index.cast_signed()))
+    }
+
+    fn get(which: IfinfomsgBuilder) -> io::Result<Option<Self>> {
+        match request(Route, Rtm::Getlink, NlmF::empty(), which.build().map_err(malformed)?) {
+            Ok(answers) => Ok(answers.first().and_then(Self::parse)),
             Err(error) if error.raw_os_error() == Some(libc::ENODEV) => Ok(None),
             Err(error) => Err(error),
         }
     }
 
-    /// Makes a veth pair with its other end in the network namespace `peer`. Both ends are down.
-    pub fn add_veth(name: &str, peer_name: &str, peer: impl AsFd, mtu: u32) -> io::Result<()> {
-        const VETH_INFO_PEER: u16 = 1;
-        let end = |name| {
-            Request::new(libc::RTM_NEWLINK, netlink::CREATE_NEW, &[0; LINK_HEADER_LEN])
-                .with_text(libc::IFLA_IFNAME, name)
-                .with_u32(libc::IFLA_MTU, mtu)
-        };
-        let namespace = peer.as_fd().as_raw_fd().cast_unsigned();
-        let other_end = end(peer_name).with_u32(libc::IFLA_NET_NS_FD, namespace);
-        let kind = Request::nest()
-            .with_text(libc::IFLA_INFO_KIND, "veth")
-            .with_nest(libc::IFLA_INFO_DATA, Request::nest().with_nest(VETH_INFO_PEER, other_end));
-        send(end(name).with_nest(libc::IFLA_LINKINFO, kind))
-    }
-
-    fn parse(name: &str, body: &[u8]) -> Option<Self> {
-        let attributes = Attributes::after(LINK_HEADER_LEN, body);
-        let mac =
-            attributes.get(libc::IFLA_ADDRESS).and_then(|mac| <[u8; 6]>::try_from(mac.0).ok());
+    fn parse(message: &Ifinfomsg) -> Option<Self> {
+        let attributes = message.rtattrs().get_attr_handle();
+        let bytes = |kind| attributes.get_attribute(kind).map(|found| found.rta_payload().as_ref());
+        let mac = bytes(Ifla::Address).and_then(|mac| <[u8; 6]>::try_from(mac).ok());
         Some(Self {
-            name: name.into(),
-            hardware_type: netlink::u16_at(body, 2)?,
-            index: netlink::u32_at(body, 4)?,
-            up: netlink::u32_at(body, 8)? & UP != 0,
-            mtu: attributes.u32(libc::IFLA_MTU)?,
+            name: String::from_utf8_lossy(bytes(Ifla::Ifname)?.strip_suffix(&[0])?).into(),
+            index: message.ifi_index().cast_unsigned(),
+            hardware_type: message.ifi_type().into(),
+            up: message.ifi_flags().contains(Iff::UP),
+            mtu: attributes.get_attr_payload_as(Ifla::Mtu).ok()?,
             mac: mac.map(MacAddr::from).filter(|mac| mac.is_unicast() && !mac.is_zero()),
         })
     }
 
+    /// Makes a veth pair with its other end in the network namespace `peer`. Both ends are down.
+    pub fn add_veth(name: &str, peer_name: &str, peer: impl AsFd, mtu: u32) -> io::Result<()> {
+        const VETH_INFO_PEER: u16 = 1;
+        let end = |name, further| {
+            let attributes = [attribute(Ifla::Ifname, name)?, attribute(Ifla::Mtu, mtu)?, further];
+            link_message(attributes).build().map_err(malformed)
+        };
+        let other_end = end(peer_name, attribute(Ifla::NetNsFd, peer.as_fd().as_raw_fd())?)?;
+        let details = vec![
+            attribute(IflaInfo::Kind, "veth")?,
+            attribute(IflaInfo::Data, vec![attribute(VETH_INFO_PEER, other_end)?])?,
+        ];
+        let pair = end(name, attribute(Ifla::Linkinfo, details)?)?;
+        request(Route, Rtm::Newlink, NlmF::CREATE | NlmF::EXCL, pair).map(drop)
+    }
+
     pub fn set_up(&self, up: bool) -> io::Result<()> {
-        send(self.change(if up { UP } else { 0 }, UP))
+        self.change(if up { link_message([]).up() } else { link_message([]).down() })
     }
 
     pub fn set_mtu(&self, mtu: u32) -> io::Result<()> {
-        send(self.change(0, 0).with_u32(libc::IFLA_MTU, mtu))
+        self.change(link_message([attribute(Ifla::Mtu, mtu)?]))
     }
 
     pub fn set_mac(&self, mac: MacAddr) -> io::Result<()> {
-        send(self.change(0, 0).with(libc::IFLA_ADDRESS, &mac.octets()))
+        self.change(link_message([attribute(Ifla::Address, mac.octets())?]))
     }
 
     pub fn set_queue_len(&self, packets: u32) -> io::Result<()> {
-        send(self.change(0, 0).with_u32(libc::IFLA_TXQLEN, packets))
+        self.change(link_message([attribute(Ifla::Txqlen, packets)?]))
     }
 
-    fn change(&self, flags: u32, changed_flags: u32) -> Request {
-        let header = [0, self.index, flags, changed_flags].map(u32::to_ne_bytes);
-        Request::new(libc::RTM_SETLINK, 0, header.as_flattened())
+    fn change(&self, change: IfinfomsgBuilder) -> io::Result<()> {
+        let message = change.ifi_index(self.index.cast_signed()).build().map_err(malformed)?;
+        request(Route, Rtm::Setlink, NlmF::empty(), message).map(drop)
+    }
+
+    pub fn addresses(&self) -> io::Result<Vec<Assigned>> {
+        let any = self.address_message(RtAddrFamily::Unspecified, 0, Vec::new())?;
+        let parse = |message: &Ifaddrmsg| {
+            let attributes = message.rtattrs().get_attr_handle();
+            let found = attributes.get_attribute(Ifa::Local);
+            let bytes = found.or(attributes.get_attribute(Ifa::Address))?.rta_payload().as_ref();
+            let ip = (<[u8; 4]>::try_from(bytes).map(IpAddr::from))
+                .or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from));
+            Some(Assigned {
+                address: Address { ip: ip.ok()?, prefix_len: *message.ifa_prefixlen() },
+                duplicate: message.ifa_flags().contains(IfaF::DADFAILED),
+            })
+        };
+        let all = request(Route, Rtm::Getaddr, NlmF::DUMP, any)?;
+        Ok(all.iter().filter(|found| *found.ifa_index() == self.index).filter_map(parse).collect())
     }
 
     pub fn add_address(&self, address: Address) -> io::Result<()> {
-        send(self.address_request(libc::RTM_NEWADDR, netlink::CREATE_OR_REPLACE, address))
+        self.change_address(Rtm::Newaddr, NlmF::CREATE | NlmF::REPLACE, address)
     }
 
     pub fn remove_address(&self, address: Address) -> io::Result<()> {
-        send(self.address_request(libc::RTM_DELADDR, 0, address))
+        self.change_address(Rtm::Deladdr, NlmF::empty(), address)
     }
 
-    fn address_request(&self, kind: u16, flags: u16, address: Address) -> Request {
-        let (family, ip) = match address.ip {
-            IpAddr::V4(ip) => (libc::AF_INET, ip.octets().to_vec()),
-            IpAddr::V6(ip) => (libc::AF_INET6, ip.octets().to_vec()),
-        };
-        let header = [[family as u8, address.prefix_len, 0, 0], self.index.to_ne_bytes()];
-        let request = Request::new(kind, flags, header.as_flattened())
-            .with(libc::IFA_LOCAL, &ip)
-            .with(libc::IFA_ADDRESS, &ip);
-        match address.ip {
-            IpAddr::V4(ip) if address.prefix_len < 31 => {
-                let broadcast = ip.to_bits() | u32::MAX >> address.prefix_len;
-                request.with(libc::IFA_BROADCAST, &broadcast.to_be_bytes())
-            }
-            _ => request,
+    fn change_address(&self, kind: Rtm, flags: NlmF, address: Address) -> io::Result<()> {
+        let (family, ip) = family_and_bytes(address.ip);
+        let mut attributes = vec![attribute(Ifa::Local, &ip[..])?, attribute(Ifa::Address, ip)?];
+        if let Some(broadcast) = address.broadcast() {
+            attributes.push(attribute(Ifa::Broadcast, broadcast.octets())?);
         }
+        let message = self.address_message(family, address.prefix_len, attributes)?;
+        request(Route, kind, flags, message).map(drop)
+    }
+
+    fn address_message(
+        &self,
+        family: RtAddrFamily,
+        prefix_len: u8,
+        attributes: Vec<Rtattr<Ifa, Buffer>>,
+    ) -> io::Result<Ifaddrmsg> {
+        IfaddrmsgBuilder::default()
+            .ifa_family(family)
+            .ifa_prefixlen(prefix_len)
+            .ifa_scope(RtScope::Universe)
+            .ifa_index(self.index)
+            .rtattrs(attributes.into_iter().collect())
+            .build()
+            .map_err(malformed)
+    }
+
+    /// Adds a default route through `gateway`, unless it is there.
+    pub fn add_gateway(&self, gateway: IpAddr) -> io::Result<()> {
+        match self.change_gateway(Rtm::Newroute, NlmF::CREATE, gateway) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    pub fn remove_gateway(&self, gateway: IpAddr) -> io::Result<()> {
+        self.change_gateway(Rtm::Delroute, NlmF::empty(), gateway)
+    }
+
+    fn change_gateway(&self, kind: Rtm, flags: NlmF, gateway: IpAddr) -> io::Result<()> {
+        let (family, ip) = family_and_bytes(gateway);
+        let attributes = [
+            attribute(Rta::Gateway, ip)?,
+            attribute(Rta::Oif, self.index)?,
+            attribute(Rta::Priority, GATEWAY_METRIC)?,
+        ];
+        let route = RtmsgBuilder::default()
+            .rtm_family(family)
+            .rtm_dst_len(0)
+            .rtm_src_len(0)
+            .rtm_tos(0)
+            .rtm_table(RtTable::Main)
+            .rtm_protocol(Rtprot::Static)
+            .rtm_scope(RtScope::Universe)
+            .rtm_type(Rtn::Unicast)
+            .rtattrs(attributes.into_iter().collect());
+        request(Route, kind, flags, route.build().map_err(malformed)?).map(drop)
     }
 
     /// Packets that the kernel dropped on their way out of this interface.
@@ -126,8 +208,20 @@ impl Link {
     }
 }
 
-fn send(request: Request) -> io::Result<()> {
-    request.send(libc::NETLINK_ROUTE).map(drop)
+fn attribute<T: RtaType>(kind: T, value: impl Size + ToBytes) -> io::Result<Rtattr<T, Buffer>> {
+    RtattrBuilder::default().rta_type(kind).rta_payload(value).build().map_err(malformed)
+}
+
+fn link_message<const N: usize>(attributes: [Rtattr<Ifla, Buffer>; N]) -> IfinfomsgBuilder {
+    let message = IfinfomsgBuilder::default().ifi_family(RtAddrFamily::Unspecified);
+    message.rtattrs(attributes.into_iter().collect())
+}
+
+fn family_and_bytes(ip: IpAddr) -> (RtAddrFamily, Vec<u8>) {
+    match ip {
+        IpAddr::V4(ip) => (RtAddrFamily::Inet, ip.octets().into()),
+        IpAddr::V6(ip) => (RtAddrFamily::Inet6, ip.octets().into()),
+    }
 }
 
 #[cfg(test)]

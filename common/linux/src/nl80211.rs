@@ -1,52 +1,42 @@
-//! Wireless interfaces and their radios, over nl80211. The numbers are from `linux/nl80211.h`.
+//! Wireless interfaces and their radios, over nl80211.
 
 use std::io;
+use std::time::Duration;
 
-use nix::libc;
+use linux_raw_sys::netlink::nl80211_attrs::{self, *};
+use linux_raw_sys::netlink::nl80211_band_attr::NL80211_BAND_ATTR_FREQS;
+use linux_raw_sys::netlink::nl80211_chan_width::*;
+use linux_raw_sys::netlink::nl80211_channel_type::{NL80211_CHAN_HT20, NL80211_CHAN_NO_HT};
+use linux_raw_sys::netlink::nl80211_frequency_attr::*;
+use linux_raw_sys::netlink::nl80211_iftype::NL80211_IFTYPE_MONITOR;
+use linux_raw_sys::netlink::nl80211_mntr_flags::*;
+use linux_raw_sys::netlink::nl80211_survey_info::*;
+use linux_raw_sys::netlink::nl80211_tx_power_setting::*;
+use neli::attr::Attribute as _;
+use neli::consts::genl::{CtrlAttr, CtrlCmd};
+use neli::consts::nl::{GenlId, NlmF};
+use neli::consts::nl80211::Nl80211Command as Command;
+use neli::consts::socket::NlFamily;
+use neli::genl::{AttrTypeBuilder, Genlmsghdr, GenlmsghdrBuilder, Nlattr, NlattrBuilder};
+use neli::types::Buffer;
+use neli::{FromBytes, Size, ToBytes};
 
-use crate::channel::{Channel, Country};
-use crate::netlink::{self, Attributes, Request};
-
-mod command {
-    pub const GET_WIPHY: u8 = 1;
-    pub const SET_WIPHY: u8 = 2;
-    pub const GET_INTERFACE: u8 = 5;
-    pub const SET_INTERFACE: u8 = 6;
-    pub const REQ_SET_REG: u8 = 27;
-    pub const GET_REG: u8 = 31;
-}
-
-mod attribute {
-    pub const WIPHY: u16 = 1;
-    pub const WIPHY_NAME: u16 = 2;
-    pub const IFINDEX: u16 = 3;
-    pub const IFNAME: u16 = 4;
-    pub const IFTYPE: u16 = 5;
-    pub const WIPHY_BANDS: u16 = 22;
-    pub const MNTR_FLAGS: u16 = 23;
-    pub const SUPPORTED_IFTYPES: u16 = 32;
-    pub const REG_ALPHA2: u16 = 33;
-    pub const WIPHY_FREQ: u16 = 38;
-    pub const WIPHY_CHANNEL_TYPE: u16 = 39;
-    pub const SPLIT_WIPHY_DUMP: u16 = 174;
-
-    pub const BAND_FREQS: u16 = 1;
-    pub const FREQUENCY_FREQ: u16 = 1;
-    pub const FREQUENCY_DISABLED: u16 = 2;
-    pub const FREQUENCY_NO_IR: u16 = 3;
-    pub const FREQUENCY_RADAR: u16 = 5;
-    pub const MNTR_FLAG_FCSFAIL: u16 = 1;
-    pub const MNTR_FLAG_OTHER_BSS: u16 = 4;
-}
-
-const GENERIC_HEADER_LEN: usize = 4;
+use crate::channel::{Channel, Country, TxPower};
+use crate::netlink::{self, malformed};
 
 /// What an interface does: managed, monitor, access point and so on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Mode(u32);
 
 impl Mode {
-    pub const MONITOR: Self = Self(6);
+    pub const MONITOR: Self = Self(NL80211_IFTYPE_MONITOR as u32);
+}
+
+/// A channel's width where it is not 20 MHz, with what it takes to set that again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OtherWidth {
+    code: u32,
+    centre_mhz: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -57,6 +47,8 @@ pub struct Interface {
     pub wiphy: u32,
     pub mode: Mode,
     pub channel: Option<Channel>,
+    pub other_width: Option<OtherWidth>,
+    pub tx_power: Option<TxPower>,
 }
 
 /// One radio, which may carry several interfaces.
@@ -75,6 +67,13 @@ pub enum Permission {
     Radar,
 }
 
+/// A radio's own count of the time that it has listened to a channel, and found it busy.
+#[derive(Clone, Copy, Debug)]
+pub struct ChannelTime {
+    pub listened: Duration,
+    pub busy: Duration,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Nl80211 {
     family: u16,
@@ -83,120 +82,211 @@ pub struct Nl80211 {
 impl Nl80211 {
     /// `None` on a kernel with no Wi-Fi stack loaded.
     pub fn open() -> io::Result<Option<Self>> {
-        let header = [libc::CTRL_CMD_GETFAMILY as u8, 1, 0, 0];
-        let request = Request::new(libc::GENL_ID_CTRL as u16, 0, &header)
-            .with_text(libc::CTRL_ATTR_FAMILY_NAME as u16, "nl80211");
-        let answers = match request.send(libc::NETLINK_GENERIC) {
+        let name = [attribute(CtrlAttr::FamilyName.into(), "nl80211")?];
+        let answers = match ask(GenlId::Ctrl.into(), CtrlCmd::Getfamily, NlmF::empty(), name) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             answers => answers?,
         };
-        let id = attributes(&answers).find_map(|found| found.get(libc::CTRL_ATTR_FAMILY_ID as u16));
-        Ok(id.and_then(|id| netlink::u16_at(id.0, 0)).map(|family| Self { family }))
+        let family = answers.iter().find_map(|answer| answer.number(CtrlAttr::FamilyId.into()));
+        Ok(family.map(|family| Self { family }))
     }
 
-    fn request(self, command: u8, flags: u16) -> Request {
-        Request::new(self.family, flags, &[command, 0, 0, 0])
+    fn dump<const N: usize>(self, what: Command, of: [Attribute; N]) -> io::Result<Vec<Nest>> {
+        ask(self.family, what, NlmF::DUMP, of)
+    }
+
+    fn order<const N: usize>(self, what: Command, with: [Attribute; N]) -> io::Result<()> {
+        ask(self.family, what, NlmF::empty(), with).map(drop)
     }
 
     /// Every wireless interface of this network namespace.
     pub fn interfaces(self) -> io::Result<Vec<Interface>> {
-        let answers = send(self.request(command::GET_INTERFACE, netlink::DUMP))?;
-        let parse = |found: Attributes<'_>| {
-            let frequency = found.u32(attribute::WIPHY_FREQ);
-            Some(Interface {
-                name: found.text(attribute::IFNAME)?,
-                index: found.u32(attribute::IFINDEX)?,
-                wiphy: found.u32(attribute::WIPHY)?,
-                mode: Mode(found.u32(attribute::IFTYPE)?),
-                channel: frequency.map(|frequency_mhz| Channel { frequency_mhz }),
-            })
-        };
-        Ok(attributes(&answers).filter_map(parse).collect())
+        Ok(self.dump(Command::GetInterface, [])?.iter().filter_map(parse_interface).collect())
     }
 
     pub fn wiphy(self, number: u32) -> io::Result<Wiphy> {
         // Unless the dump is split, the kernel leaves out 6 GHz and whatever else does not fit.
-        let request = (self.request(command::GET_WIPHY, netlink::DUMP))
-            .with_u32(attribute::WIPHY, number)
-            .with(attribute::SPLIT_WIPHY_DUMP, &[]);
+        let which = [with(NL80211_ATTR_WIPHY, number)?, with(NL80211_ATTR_SPLIT_WIPHY_DUMP, ())?];
         let mut wiphy = Wiphy::default();
-        for part in attributes(&send(request)?) {
-            wiphy.name = part.text(attribute::WIPHY_NAME).unwrap_or(wiphy.name);
-            let modes = part.get(attribute::SUPPORTED_IFTYPES).unwrap_or_default();
+        for part in self.dump(Command::GetWiphy, which)? {
+            wiphy.name = part.text(NL80211_ATTR_WIPHY_NAME).unwrap_or(wiphy.name);
+            let modes = part.nest(NL80211_ATTR_SUPPORTED_IFTYPES as u16);
             wiphy.has_monitor_mode |= modes.get(Mode::MONITOR.0 as u16).is_some();
-            let bands = part.list(attribute::WIPHY_BANDS);
-            let frequencies = bands.flat_map(|band| band.list(attribute::BAND_FREQS));
+            let bands = part.nest(NL80211_ATTR_WIPHY_BANDS as u16).members();
+            let frequencies =
+                bands.flat_map(|band| band.nest(NL80211_BAND_ATTR_FREQS as u16).members());
             wiphy.channels.extend(frequencies.filter_map(parse_channel));
         }
         Ok(wiphy)
     }
 
-    /// The country whose rules hold for a radio; `None` while it has only the world's.
-    pub fn country(self, wiphy: u32) -> io::Result<Option<String>> {
-        let answers = send(self.request(command::GET_REG, 0).with_u32(attribute::WIPHY, wiphy))?;
-        let code = attributes(&answers).find_map(|found| found.text(attribute::REG_ALPHA2));
-        Ok(code.filter(|code| code.bytes().all(|byte| byte.is_ascii_uppercase())))
+    /// The machine's country; `None` while it has only the world's rules.
+    ///
+    /// Asked about one radio, the kernel would give the driver's private domain, which is "99" on
+    /// ath9k and the RTL8812AU whatever country was set.
+    pub fn country(self) -> io::Result<Option<Country>> {
+        let answers = ask(self.family, Command::GetReg, NlmF::empty(), [])?;
+        Ok(answers.iter().find_map(|answer| answer.text(NL80211_ATTR_REG_ALPHA2)?.parse().ok()))
     }
 
     /// Asks for a country's rules on the whole machine. The kernel applies them a moment later.
     pub fn request_country(self, country: Country) -> io::Result<()> {
-        let request = self.request(command::REQ_SET_REG, 0);
-        send(request.with_text(attribute::REG_ALPHA2, &country.to_string())).map(drop)
+        self.order(Command::ReqSetReg, [with(NL80211_ATTR_REG_ALPHA2, country.to_string())?])
     }
 
     pub fn set_mode(self, index: u32, mode: Mode) -> io::Result<()> {
-        send(self.mode_request(index, mode)).map(drop)
+        let mode = with(NL80211_ATTR_IFTYPE, mode.0)?;
+        self.order(Command::SetInterface, [with(NL80211_ATTR_IFINDEX, index)?, mode])
     }
 
     /// Sets monitor mode with the flags for damaged frames and for frames of any network.
     pub fn set_monitor_with_flags(self, index: u32) -> io::Result<()> {
-        let flags = [attribute::MNTR_FLAG_FCSFAIL, attribute::MNTR_FLAG_OTHER_BSS];
-        let request = self.mode_request(index, Mode::MONITOR);
-        send(request.with_flags(attribute::MNTR_FLAGS, &flags)).map(drop)
-    }
-
-    fn mode_request(self, index: u32, mode: Mode) -> Request {
-        (self.request(command::SET_INTERFACE, 0))
-            .with_u32(attribute::IFINDEX, index)
-            .with_u32(attribute::IFTYPE, mode.0)
+        let mut flags = with(NL80211_ATTR_MNTR_FLAGS, ())?;
+        for flag in [NL80211_MNTR_FLAG_FCSFAIL, NL80211_MNTR_FLAG_OTHER_BSS] {
+            flags = flags.nest(&attribute(flag as u16, ())?).map_err(malformed)?;
+        }
+        let mode = with(NL80211_ATTR_IFTYPE, Mode::MONITOR.0)?;
+        self.order(Command::SetInterface, [with(NL80211_ATTR_IFINDEX, index)?, mode, flags])
     }
 
     /// Tunes to 20 MHz with 802.11n, or without it on an adapter that has none.
     pub fn set_channel(self, index: u32, channel: Channel) -> io::Result<()> {
-        const NO_HT: u32 = 0;
-        const HT20: u32 = 1;
         let tune = |channel_type| {
-            let request = (self.request(command::SET_WIPHY, 0))
-                .with_u32(attribute::IFINDEX, index)
-                .with_u32(attribute::WIPHY_FREQ, channel.frequency_mhz)
-                .with_u32(attribute::WIPHY_CHANNEL_TYPE, channel_type);
-            send(request).map(drop)
+            let attributes = [
+                with(NL80211_ATTR_IFINDEX, index)?,
+                with(NL80211_ATTR_WIPHY_FREQ, channel.frequency_mhz)?,
+                with(NL80211_ATTR_WIPHY_CHANNEL_TYPE, channel_type as u32)?,
+            ];
+            self.order(Command::SetWiphy, attributes)
         };
-        match tune(HT20) {
-            Err(error) if error.kind() == io::ErrorKind::InvalidInput => tune(NO_HT),
+        match tune(NL80211_CHAN_HT20) {
+            Err(error) if error.kind() == io::ErrorKind::InvalidInput => tune(NL80211_CHAN_NO_HT),
             outcome => outcome,
         }
     }
+
+    pub fn set_width(self, index: u32, channel: Channel, width: OtherWidth) -> io::Result<()> {
+        let attributes = [
+            with(NL80211_ATTR_IFINDEX, index)?,
+            with(NL80211_ATTR_WIPHY_FREQ, channel.frequency_mhz)?,
+            with(NL80211_ATTR_CHANNEL_WIDTH, width.code)?,
+            with(NL80211_ATTR_CENTER_FREQ1, width.centre_mhz)?,
+        ];
+        self.order(Command::SetWiphy, attributes)
+    }
+
+    /// Sets the power of a whole radio, since a monitor interface alone may refuse it. `None`
+    /// leaves the choice to the driver.
+    pub fn set_tx_power(self, wiphy: u32, power: Option<TxPower>) -> io::Result<()> {
+        let setting = power.map_or(NL80211_TX_POWER_AUTOMATIC, |_| NL80211_TX_POWER_FIXED);
+        let hundredths = power.map_or(0, |power| 100 * i32::from(power.dbm));
+        let attributes = [
+            with(NL80211_ATTR_WIPHY, wiphy)?,
+            with(NL80211_ATTR_WIPHY_TX_POWER_SETTING, setting as u32)?,
+            with(NL80211_ATTR_WIPHY_TX_POWER_LEVEL, hundredths)?,
+        ];
+        self.order(Command::SetWiphy, attributes)
+    }
+
+    /// `None` where the driver keeps no such count.
+    pub fn channel_time(self, index: u32, channel: Channel) -> Option<ChannelTime> {
+        let answers = self.dump(Command::GetSurvey, [with(NL80211_ATTR_IFINDEX, index).ok()?]);
+        let survey = (answers.ok()?.iter())
+            .map(|answer| answer.nest(NL80211_ATTR_SURVEY_INFO as u16))
+            .find(|of| {
+                of.number(NL80211_SURVEY_INFO_FREQUENCY as u16) == Some(channel.frequency_mhz)
+            })?;
+        let time = |kind| survey.number(kind as u16).map(Duration::from_millis);
+        Some(ChannelTime {
+            listened: time(NL80211_SURVEY_INFO_TIME)?,
+            busy: time(NL80211_SURVEY_INFO_TIME_BUSY)?,
+        })
+    }
 }
 
-fn parse_channel(found: Attributes<'_>) -> Option<(Channel, Permission)> {
-    let has = |flag| found.get(flag).is_some();
-    let permission = if has(attribute::FREQUENCY_DISABLED) {
+fn parse_interface(found: &Nest) -> Option<Interface> {
+    let number = |kind: nl80211_attrs| found.number::<u32>(kind as u16);
+    let usual = [NL80211_CHAN_WIDTH_20_NOHT as u32, NL80211_CHAN_WIDTH_20 as u32];
+    let width = number(NL80211_ATTR_CHANNEL_WIDTH).filter(|code| !usual.contains(code));
+    let hundredths = found.number::<i32>(NL80211_ATTR_WIPHY_TX_POWER_LEVEL as u16);
+    Some(Interface {
+        name: found.text(NL80211_ATTR_IFNAME)?,
+        index: number(NL80211_ATTR_IFINDEX)?,
+        wiphy: number(NL80211_ATTR_WIPHY)?,
+        mode: Mode(number(NL80211_ATTR_IFTYPE)?),
+        channel: number(NL80211_ATTR_WIPHY_FREQ).map(|frequency_mhz| Channel { frequency_mhz }),
+        other_width: (width.zip(number(NL80211_ATTR_CENTER_FREQ1)))
+            .map(|(code, centre_mhz)| OtherWidth { code, centre_mhz }),
+        tx_power: hundredths
+            .and_then(|level| Some(TxPower { dbm: (level / 100).try_into().ok()? })),
+    })
+}
+
+fn parse_channel(found: Nest) -> Option<(Channel, Permission)> {
+    let has = |flag| found.get(flag as u16).is_some();
+    let permission = if has(NL80211_FREQUENCY_ATTR_DISABLED) {
         Permission::Forbidden
-    } else if has(attribute::FREQUENCY_RADAR) {
+    } else if has(NL80211_FREQUENCY_ATTR_RADAR) {
         Permission::Radar
-    } else if has(attribute::FREQUENCY_NO_IR) {
+    } else if has(NL80211_FREQUENCY_ATTR_NO_IR) {
         Permission::Forbidden
     } else {
         Permission::Allowed
     };
-    Some((Channel { frequency_mhz: found.u32(attribute::FREQUENCY_FREQ)? }, permission))
+    Some((Channel { frequency_mhz: found.number(NL80211_FREQUENCY_ATTR_FREQ as u16)? }, permission))
 }
 
-fn send(request: Request) -> io::Result<Vec<Vec<u8>>> {
-    request.send(libc::NETLINK_GENERIC)
+type Attribute = Nlattr<u16, Buffer>;
+
+fn attribute(kind: u16, value: impl Size + ToBytes) -> io::Result<Attribute> {
+    let kind = AttrTypeBuilder::default().nla_type(kind).build().map_err(malformed)?;
+    NlattrBuilder::default().nla_type(kind).nla_payload(value).build().map_err(malformed)
 }
 
-fn attributes(answers: &[Vec<u8>]) -> impl Iterator<Item = Attributes<'_>> {
-    answers.iter().map(|body| Attributes::after(GENERIC_HEADER_LEN, body))
+fn with(kind: nl80211_attrs, value: impl Size + ToBytes) -> io::Result<Attribute> {
+    attribute(kind as u16, value)
+}
+
+fn ask<const N: usize>(
+    family: u16,
+    command: impl Into<u8>,
+    flags: NlmF,
+    attributes: [Attribute; N],
+) -> io::Result<Vec<Nest>> {
+    let message = GenlmsghdrBuilder::default().cmd(command.into()).version(1);
+    let message: Genlmsghdr<u8, u16> =
+        message.attrs(attributes.into_iter().collect()).build().map_err(malformed)?;
+    let answers = netlink::request(NlFamily::Generic, family, flags, message)?;
+    Ok(answers.iter().map(|answer| Nest(answer.attrs().as_ref().into())).collect())
+}
+
+/// The attributes of an answer or within an attribute. What is absent or unreadable is empty.
+#[derive(Default)]
+struct Nest(Vec<Attribute>);
+
+impl Nest {
+    fn within(attribute: &Attribute) -> Self {
+        attribute.get_attr_handle().map(|found| Self(found.get_attrs().into())).unwrap_or_default()
+    }
+
+    fn get(&self, kind: u16) -> Option<&Attribute> {
+        self.0.iter().find(|found| *found.nla_type().nla_type() == kind)
+    }
+
+    fn nest(&self, kind: u16) -> Self {
+        self.get(kind).map(Self::within).unwrap_or_default()
+    }
+
+    fn members(self) -> impl Iterator<Item = Self> {
+        self.0.into_iter().map(|member| Self::within(&member))
+    }
+
+    fn number<T: FromBytes>(&self, kind: u16) -> Option<T> {
+        self.get(kind)?.get_payload_as().ok()
+    }
+
+    fn text(&self, kind: nl80211_attrs) -> Option<String> {
+        let bytes = self.get(kind as u16)?.payload().as_ref().split(|&byte| byte == 0).next()?;
+        Some(String::from_utf8_lossy(bytes).escape_debug().to_string())
+    }
 }

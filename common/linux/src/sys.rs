@@ -112,6 +112,16 @@ pub fn attach_tap(tun: impl AsFd, name: &str) -> io::Result<()> {
     Ok(())
 }
 
+/// Plugs or unplugs the cable of a TAP.
+pub fn set_tap_carrier(tun: impl AsFd, present: bool) -> io::Result<()> {
+    let present = libc::c_int::from(present);
+    // SAFETY: this request reads one `int`.
+    Errno::result(unsafe {
+        libc::ioctl(tun.as_fd().as_raw_fd(), libc::TUNSETCARRIER, &raw const present)
+    })?;
+    Ok(())
+}
+
 /// Sets the hardware type of a TAP that is down. With 803 it passes for a radio in monitor mode.
 pub fn set_tap_link_type(tun: impl AsFd, link_type: u16) -> io::Result<()> {
     let link_type = libc::c_ulong::from(link_type);

@@ -3,38 +3,67 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use fairmac_control::{Client, Snapshot};
+use fairmac_control::{Client, Problem, Snapshot};
 use fairmac_linux::exit;
-use fairmac_protocol::{LinkState, RateResult, RateTest, Role, Status};
+use fairmac_protocol::{LinkState, RateResult, RateSet, Role, Status};
 
 use super::report::{Report, Written};
 use crate::failure::Failure;
+use crate::names::Names;
 use crate::words;
 
 /// A younger daemon has not listened for long enough to say what is wrong.
 const SETTLING_S: f64 = 5.0;
+/// The share of the channel from which other networks are worth a warning.
+const CROWDED: f64 = 0.4;
 const PATIENCE: Duration = Duration::from_secs(6);
 
 pub fn check(report: &mut Report<'_>, client: &Client, first: Snapshot) -> Written {
     let (version, socket) = (&first.host.daemon_version, client.path().display());
     report.ok("daemon", format_args!("version {version}, on {socket}"))?;
-    let Snapshot { status, host } = wait_until(client, first, |status| match status.link {
+    let snapshot = wait_until(client, first, |status| match status.link {
         LinkState::Joined => true,
         LinkState::Joining => false,
         _ => status.uptime_s > SETTLING_S,
     })?;
-    if let Some(fault) = host.radio_fault {
+    if let Some(fault) = &snapshot.host.radio_fault {
         return report.fail("radio", exit::FAILURE, fault);
     }
-    let (state, _) = words::link(&status);
-    if let Some(remedy) = remedy(&status) {
-        return report.fail("link", exit::FAILURE, format_args!("{state}; {remedy}"));
+    check_surroundings(report, &snapshot)?;
+    match snapshot.status.link {
+        LinkState::Joined => report.ok("link", words::link(&snapshot))?,
+        LinkState::Joining => {
+            let finding = "joining; the join does not finish; see the access point's log";
+            return report.fail("link", exit::FAILURE, finding);
+        }
+        _ => return report.fail("link", exit::FAILURE, words::link(&snapshot)),
     }
-    report.ok("link", state)?;
 
     let finished = |status: &Status| status.rate_test.as_ref().is_some_and(|test| test.finished);
-    let tested = wait_until(client, client.start_rate_test()?, finished)?;
-    check_rates(report, tested.status.rate_test.as_ref())
+    check_rates(report, &wait_until(client, client.start_rate_test()?, finished)?)
+}
+
+fn check_surroundings(report: &mut Report<'_>, snapshot: &Snapshot) -> Written {
+    for Problem { topic, serious, message } in &snapshot.host.problems {
+        match serious {
+            true => report.fail(topic, exit::FAILURE, message)?,
+            false => report.warn(topic, message)?,
+        }
+    }
+    let names = Names::new(snapshot);
+    for peer in &snapshot.peers {
+        if let Some(silence) = words::silence(snapshot, peer.mac) {
+            let name = names.of(peer.mac);
+            report
+                .warn("peer", format_args!("{name} is {silence}; check its power and its log"))?;
+        }
+    }
+    let Some(share) = snapshot.host.other_networks_share else { return Ok(()) };
+    let finding = format!("other networks take about {:.0}% of the channel", 100.0 * share);
+    match share < CROWDED {
+        true => report.ok("occupancy", finding),
+        false => report.warn("occupancy", finding + "; `fairmacctl survey` ranks the channels"),
+    }
 }
 
 /// Polls until `done` holds or patience ends, and returns the last snapshot.
@@ -51,34 +80,8 @@ fn wait_until(
     Ok(snapshot)
 }
 
-fn remedy(status: &Status) -> Option<String> {
-    Some(match (status.link, status.role) {
-        (LinkState::Joined, _) => return None,
-        (LinkState::Joining, _) => "the join does not finish; see the access point's log".into(),
-        (LinkState::NothingHeard, _) => {
-            "check that a peer runs on the same channel, that the antenna is on, and try closer"
-                .into()
-        }
-        (LinkState::OnlyForeignFrames, _) => format!(
-            "the adapter receives, so check that a peer runs in range, on the same channel and \
-             with `network: {}`",
-            status.network
-        ),
-        (LinkState::WrongKey, _) => format!(
-            "ours is {}; compare it with `fairmacctl stats` on a peer, and copy the key file",
-            status.key_fingerprint.as_deref().unwrap_or("none, with `encryption: off`")
-        ),
-        (LinkState::NotHeard, Role::Station) => {
-            "this adapter may not inject, or be too weak; move closer, or try another".into()
-        }
-        (LinkState::NotHeard, Role::Ap) => {
-            "this adapter may not inject; run the doctor on the station, or try another".into()
-        }
-    })
-}
-
-fn check_rates(report: &mut Report<'_>, test: Option<&RateTest>) -> Written {
-    let Some(test) = test.filter(|test| test.answered) else {
+fn check_rates(report: &mut Report<'_>, snapshot: &Snapshot) -> Written {
+    let Some(test) = snapshot.status.rate_test.as_ref().filter(|test| test.answered) else {
         return report.fail("injection", exit::FAILURE, "no peer answered the test; try closer");
     };
     for result in &test.rates {
@@ -86,8 +89,11 @@ fn check_rates(report: &mut Report<'_>, test: Option<&RateTest>) -> Written {
         let topic = format!("{requested_mbps} Mbit/s");
         let count = format!("{heard} of {sent} heard");
         match heard_at_mbps {
+            // Distance explains this only while no faster rate gets through unharmed.
+            _ if *heard == 0 && test.rates.iter().any(|other| outruns(other, result)) => report
+                .warn(&topic, format_args!("{count}, though a faster rate is; see `dmesg`"))?,
             _ if *heard == 0 => {
-                report.warn(&topic, format_args!("{count}; too fast for this link"))?
+                report.ok(&topic, format_args!("{count}; too fast for the distance"))?
             }
             Some(actual) if is_ignored(result) => {
                 report.warn(&topic, format_args!("{count}, but at {actual} Mbit/s"))?;
@@ -105,10 +111,42 @@ fn check_rates(report: &mut Report<'_>, test: Option<&RateTest>) -> Written {
                        with the ath9k, mt76x2u or rt2800usb driver would be faster";
         report.warn("injection", finding)
     } else {
-        report.ok("injection", "a peer hears this adapter")
+        report.ok("injection", format_args!("this adapter is heard by {}", listeners(snapshot)))
     }
 }
 
+/// The peers that take this node's frames straight from the air.
+fn listeners(snapshot: &Snapshot) -> String {
+    let (status, names) = (&snapshot.status, Names::new(snapshot));
+    let macs: Vec<_> = match (status.role, status.nodes.split_first()) {
+        (Role::Station, Some((own, peers))) => {
+            let ap = peers.iter().filter(|peer| peer.role == Role::Ap && !own.out_of_range);
+            ap.map(|ap| ap.mac).chain(own.helpers.iter().map(|helper| helper.mac)).collect()
+        }
+        (Role::Ap, Some((_, peers))) => {
+            let is_heard = |mac| words::silence(snapshot, mac).is_none();
+            let near = peers.iter().filter(|peer| !peer.out_of_range && is_heard(peer.mac));
+            near.map(|peer| peer.mac).collect()
+        }
+        (_, None) => Vec::new(),
+    };
+    let named = macs.into_iter().map(|mac| names.of(mac));
+    named.reduce(|list, name| format!("{list}, {name}")).unwrap_or("a peer".into())
+}
+
+/// Whether `fast` needs a clearly better link than `slow`, and yet all of its frames arrived.
+fn outruns(fast: &RateResult, slow: &RateResult) -> bool {
+    fast.requested_mbps >= 2.0 * slow.requested_mbps && fast.heard >= fast.sent && !is_ignored(fast)
+}
+
 fn is_ignored(result: &RateResult) -> bool {
-    result.heard_at_mbps.is_some_and(|actual| (actual - result.requested_mbps).abs() > 0.01)
+    // A rate that 802.11 lacks is the receiver's mistake, as is the RTL8812AU's 46.5 for 48.
+    let exists = |&mbps: &f64| {
+        [1.0, 2.0, 5.5, 11.0].contains(&mbps)
+            || [RateSet::Ofdm, RateSet::Ht20].iter().any(|set| set.find(mbps).is_some())
+    };
+    result
+        .heard_at_mbps
+        .filter(exists)
+        .is_some_and(|actual| (actual - result.requested_mbps).abs() > 0.01)
 }

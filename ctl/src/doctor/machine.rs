@@ -5,8 +5,8 @@ use fairmac_control::Snapshot;
 use fairmac_files::config::{DaemonConfig, RadioConfig, WifiConfig};
 use fairmac_linux::Fault;
 use fairmac_linux::adapter::{self, Adapter};
-use fairmac_linux::exit;
 use fairmac_linux::nl80211::Nl80211;
+use fairmac_linux::{exit, lock};
 
 use super::drivers::{self, Reputation};
 use super::report::{Report, Written};
@@ -45,7 +45,7 @@ pub fn check(
         return report.ok("adapter", format_args!("{name} is a lab port"));
     };
     match Adapter::of(&link) {
-        Ok(Some(adapter)) => check_adapter(report, &adapter, wifi),
+        Ok(Some(adapter)) => check_adapter(report, &adapter, wifi, running.is_some()),
         Ok(None) => report.warn(
             "adapter",
             format_args!("{name} is a monitor unknown to nl80211; its channel cannot be checked"),
@@ -80,10 +80,16 @@ fn check_hardware(report: &mut Report<'_>, adapter: &Adapter) -> Written {
     }
 }
 
-fn check_adapter(report: &mut Report<'_>, adapter: &Adapter, wifi: &WifiConfig) -> Written {
+fn check_adapter(
+    report: &mut Report<'_>,
+    adapter: &Adapter,
+    wifi: &WifiConfig,
+    running: bool,
+) -> Written {
     check_hardware(report, adapter)?;
     report.judge("rfkill", adapter.check_rfkill().map(|()| "not blocked"))?;
-    match adapter.check_managers() {
+    let is_free = || if running { Ok(()) } else { lock::check_free(adapter) };
+    match is_free().and_then(|()| adapter.check_managers()) {
         Ok(Some(manager)) => report.warn("other users", manager.warning(&wifi.interface))?,
         Ok(None) if adapter.is_ready(wifi.channel) => report.ok("other users", "none")?,
         Ok(None) => report.judge("other users", adapter.check_siblings().map(|()| "none"))?,
@@ -91,7 +97,7 @@ fn check_adapter(report: &mut Report<'_>, adapter: &Adapter, wifi: &WifiConfig) 
     }
 
     let country = adapter.country();
-    let pending = wifi.country.filter(|wanted| country != Some(wanted.to_string()));
+    let pending = wifi.country.filter(|&wanted| country != Some(wanted));
     match (adapter.check_channel(wifi.channel), pending) {
         (Err(Fault::Forbidden { channel, .. } | Fault::Radar { channel, .. }), Some(wanted)) => {
             let finding =

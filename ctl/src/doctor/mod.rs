@@ -5,25 +5,25 @@ mod link;
 mod machine;
 mod report;
 
+use std::env;
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::{env, fs};
 
 use fairmac_control::{Client, ControlError, SOCKET_VARIABLE, Snapshot};
 use fairmac_files::config::DaemonConfig;
 use fairmac_linux::exit;
 
 use crate::failure::Failure;
+use crate::installed::{CONFIG_DIRECTORY, only_installed_config};
 use report::Report;
-
-const CONFIG_DIRECTORY: &str = "/etc/fairmac";
 
 pub fn run(
     socket: Option<&Path>,
     config: Option<&Path>,
+    json: bool,
     out: &mut impl Write,
 ) -> Result<(), Failure> {
-    let mut report = Report::new(out);
+    let mut report = Report::new(out, json);
     let daemon = find_daemon(socket, config);
     let running = daemon.as_ref().ok().map(|(_, snapshot)| snapshot);
 
@@ -52,12 +52,6 @@ fn find_daemon(
     client.status().map(|snapshot| (client, snapshot))
 }
 
-fn only_installed_config() -> Option<PathBuf> {
-    let paths = fs::read_dir(CONFIG_DIRECTORY).ok()?.flatten().map(|entry| entry.path());
-    let mut configs = paths.filter(|path| path.extension().is_some_and(|kind| kind == "yaml"));
-    configs.next().filter(|_| configs.next().is_none())
-}
-
 fn check_config(
     report: &mut Report<'_>,
     path: Option<&Path>,
@@ -73,6 +67,8 @@ fn check_config(
         Err(error) => return report.fail("config", exit::BAD_INPUT, error).map(|()| None),
     };
     report.ok("config", format_args!("{}, role {}", path.display(), config.node.role))?;
+
+    config.doubts().iter().try_for_each(|doubt| report.warn("config", doubt))?;
 
     let in_use = running.map(|snapshot| &snapshot.status.key_fingerprint);
     match (config.read_key().map(|key| key.map(|key| key.fingerprint())), in_use) {

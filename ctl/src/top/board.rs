@@ -52,7 +52,8 @@ impl Board {
     fn record(&mut self) {
         let mut previous = std::mem::take(&mut self.history);
         let status = &self.snapshot.status;
-        for node @ &NodeStatus { mac, goodput_mbps, airtime_share, .. } in &status.nodes {
+        for node @ &NodeStatus { mac, airtime_share, .. } in &status.nodes {
+            let goodput_mbps = both_ways(node);
             let known = self.lost.is_none() && is_measured(node, status);
             let mut samples = previous.remove(&mac).unwrap_or_default();
             if samples.len() == HISTORY_LEN {
@@ -71,17 +72,22 @@ impl Board {
             // A node with nothing to send is not badly off.
             Order::WorstGoodput => nodes.sort_by(|a, b| {
                 (is_busy_station(b).cmp(&is_busy_station(a)))
-                    .then(a.goodput_mbps.total_cmp(&b.goodput_mbps))
+                    .then(both_ways(a).total_cmp(&both_ways(b)))
             }),
             Order::MostAirtime => nodes.sort_by(|a, b| b.airtime_share.total_cmp(&a.airtime_share)),
         }
         nodes
     }
 
+    /// The nodes, and under them the lost ones.
+    pub fn row_count(&self) -> usize {
+        self.snapshot.status.nodes.len() + words::lost_peers(&self.snapshot).count()
+    }
+
     /// The backlogged station with the least goodput.
     pub fn worst(&self) -> Option<&NodeStatus> {
         let busy = self.snapshot.status.nodes.iter().filter(|node| is_busy_station(node));
-        busy.min_by(|a, b| a.goodput_mbps.total_cmp(&b.goodput_mbps))
+        busy.min_by(|a, b| both_ways(a).total_cmp(&both_ways(b)))
     }
 
     pub fn next_order(&mut self) {
@@ -94,9 +100,14 @@ impl Board {
     }
 
     pub fn scroll(&mut self, rows: isize) {
-        let last_start = self.snapshot.status.nodes.len().saturating_sub(self.page_len);
+        let last_start = self.row_count().saturating_sub(self.page_len);
         self.first_row = self.first_row.saturating_add_signed(rows).min(last_start);
     }
+}
+
+/// Goodput up and down together, in Mbit/s.
+pub fn both_ways(node: &NodeStatus) -> f64 {
+    node.goodput_mbps + node.downlink_mbps
 }
 
 fn is_busy_station(node: &NodeStatus) -> bool {

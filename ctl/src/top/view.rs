@@ -1,19 +1,22 @@
 //! Draws the board. Colour only repeats what the text says.
 
+use fairmac_control::Peer;
 use fairmac_files::text::printable;
-use fairmac_protocol::{NodeStatus, Role};
+use fairmac_protocol::{LinkState, NodeStatus, Role};
 use ratatui::Frame;
 use ratatui::style::{Color, Style, Stylize};
 use ratatui::text::{Line, Span, Text};
-use unicode_width::UnicodeWidthStr;
 
-use super::board::{Board, HISTORY_LEN, Order, Sample};
+use super::board::{Board, HISTORY_LEN, Order, Sample, both_ways};
+use crate::names::Names;
 use crate::table::Align::{self, Left, Right};
-use crate::table::fit;
+use crate::table::{fit, wrap};
 use crate::words;
 
-/// Three lines of summary and the headings above the rows, and the keys below.
-const FIXED_LINES: usize = 5;
+/// The headings above the rows, and the keys below.
+const FIXED_LINES: usize = 2;
+/// The most lines that warnings may take from the table.
+const MAX_WARNING_LINES: usize = 4;
 
 /// What the terminal can show.
 #[derive(Clone, Copy, Debug)]
@@ -38,50 +41,63 @@ impl Look {
 
 pub fn draw(frame: &mut Frame<'_>, board: &mut Board, look: Look) {
     let (width, height) = (usize::from(frame.area().width), usize::from(frame.area().height));
-    board.page_len = height.saturating_sub(FIXED_LINES).max(1);
+    let mut lines = summary(board, look, width);
+    board.page_len = height.saturating_sub(lines.len() + FIXED_LINES).max(1);
     board.scroll(0);
 
     let table = Table::new(board, look, width);
-    let mut lines = Vec::from(summary(board, look, width));
     lines.push(table.headings());
-    let rows = board.rows().into_iter().skip(board.first_row).take(board.page_len);
-    lines.extend(rows.map(|node| table.row(node)));
+    let rows = board.rows().into_iter().map(|node| table.row(node));
+    let rows = rows.chain(words::lost_peers(&board.snapshot).map(|peer| table.lost_row(peer)));
+    lines.extend(rows.skip(board.first_row).take(board.page_len));
     lines.resize(lines.len().max(height.saturating_sub(1)), Line::default());
     lines.push(fit(&footer(board), width, Left).reversed().into());
     frame.render_widget(Text::from(lines), frame.area());
 }
 
-fn summary(board: &Board, look: Look, width: usize) -> [Line<'static>; 3] {
-    let status = &board.snapshot.status;
-    let (link, remedy) = words::link(status);
-    let stations = || status.nodes.iter().filter(|node| node.role == Role::Station);
+fn summary(board: &Board, look: Look, width: usize) -> Vec<Line<'static>> {
+    let (status, names) = (&board.snapshot.status, Names::new(&board.snapshot));
     let uptime = words::duration(status.uptime_s);
-    let title =
+    let mut title =
         format!("{} on {}, {uptime}   {}", status.name, status.network, words::scheme(status));
+    let others = board.snapshot.host.other_networks_share;
+    title.extend(others.map(|share| format!("   other networks {:.0}%", 100.0 * share)));
 
-    let total_mbps = stations().fold(0.0, |sum, node| sum + node.goodput_mbps);
-    let mut figures = format!("total {total_mbps:.2} Mbit/s");
-    figures.extend(status.fairness.map(|index| format!("   fairness {index:.3}")));
-    let worst = board.worst();
-    figures.extend(worst.map(|node| format!("   worst {:.2} ({})", node.goodput_mbps, node.name)));
-
+    let total = |read: fn(&NodeStatus) -> f64| {
+        let stations = status.nodes.iter().filter(|node| node.role == Role::Station);
+        stations.fold(0.0, |sum, node| sum + read(node))
+    };
+    let (up, down) = (total(|node| node.goodput_mbps), total(|node| node.downlink_mbps));
+    let mut figures = format!("total {:.2} Mbit/s ({down:.2} down)", up + down);
+    figures.extend(status.fairness.map(|index| format!("  fairness {index:.3}")));
+    let worst = |node| format!("  worst {:.2} ({})", both_ways(node), names.of(node.mac));
+    figures.extend(board.worst().map(worst));
     if status.role == Role::Station {
         figures = "The other nodes' goodput and airtime show at the access point.".into();
     }
 
-    let forced = status.nodes.iter().find(|node| node.forced_rate_mbps.is_some());
-    let warning = (board.lost.as_ref().map(|reason| format!("STALE: {reason}")))
-        .or_else(|| board.snapshot.host.radio_fault.as_ref().map(|fault| format!("RADIO: {fault}")))
-        .or_else(|| remedy.map(|remedy| format!("LINK: {link}; {remedy}")))
-        .or_else(|| (status.nodes.len() < 2).then(|| format!("LINK: {link}")))
-        .or_else(|| forced.map(|node| format!("! {}'s adapter ignores the rate", node.name)));
-
     let line = |text: &str, style| Line::styled(fit(&printable(text), width, Left), style);
-    [
-        line(&title, Style::new().bold()),
-        line(&figures, Style::new()),
-        line(&warning.unwrap_or_default(), look.style(Color::Red).bold()),
-    ]
+    let mut lines = vec![line(&title, Style::new().bold()), line(&figures, Style::new())];
+    let warnings: Vec<_> =
+        warnings(board, &names).map(|text| printable(&text).into_owned()).collect();
+    let warnings = warnings.iter().flat_map(|text| wrap(text, width)).take(MAX_WARNING_LINES);
+    lines.extend(warnings.map(|text| line(text, look.style(Color::Red).bold())));
+    lines.resize(lines.len().max(3), Line::default());
+    lines
+}
+
+/// The most pressing first.
+fn warnings(board: &Board, names: &Names) -> impl Iterator<Item = String> {
+    let snapshot = &board.snapshot;
+    let has_no_peer = snapshot.status.link != LinkState::Joined;
+    let cause = (board.lost.as_ref().map(|reason| format!("STALE: {reason}")))
+        .or_else(|| snapshot.host.radio_fault.as_ref().map(|fault| format!("RADIO: {fault}")))
+        .or_else(|| has_no_peer.then(|| format!("LINK: {}", words::link(snapshot))));
+    let problems = (snapshot.host.problems.iter())
+        .map(|problem| format!("{}: {}", problem.topic.to_uppercase(), problem.message));
+    let forced = snapshot.status.nodes.iter().find(|node| node.forced_rate_mbps.is_some());
+    let forced = forced.map(|node| format!("! {}'s adapter ignores the rate", names.of(node.mac)));
+    cause.into_iter().chain(problems).chain(forced)
 }
 
 fn footer(board: &Board) -> String {
@@ -91,7 +107,7 @@ fn footer(board: &Board) -> String {
         Order::MostAirtime => "most airtime",
     };
     let mut footer = format!("q quit   s sort ({order})");
-    let nodes = board.snapshot.status.nodes.len();
+    let nodes = board.row_count();
     if nodes > board.page_len {
         let (first, last) = (board.first_row + 1, board.first_row + board.page_len);
         footer += &format!("   arrows, space scroll ({first}-{last} of {nodes})");
@@ -102,23 +118,25 @@ fn footer(board: &Board) -> String {
 struct Table<'a> {
     board: &'a Board,
     look: Look,
-    /// Name, signal, rate, goodput, its history, airtime, its history, and relaying.
-    columns: [(usize, Align); 8],
+    names: Names,
+    /// Name, signal, rate, uplink, downlink, their history, airtime, its history, and notes.
+    columns: [(usize, Align); 9],
     /// The highest values in view. All rows share them, so that rows can be compared.
     peak: Sample,
 }
 
 impl<'a> Table<'a> {
     fn new(board: &'a Board, look: Look, width: usize) -> Self {
-        let (signal, rate, goodput, airtime, gaps) = (4, 5, 7, 7, 7);
-        let names = board.snapshot.status.nodes.iter().map(|node| printable(&node.name).width());
-        let name = names.max().unwrap_or(0).clamp(4, (width / 6).max(4));
-        let spare = width.saturating_sub(name + signal + rate + goodput + airtime + gaps);
-        let history = (spare * 2 / 7).min(HISTORY_LEN);
+        let (signal, rate, goodput, airtime, gaps) = (4, 4, 5, 5, 8);
+        let names = Names::within(&board.snapshot, (width / 6).max(4));
+        let name = names.widest().max(4);
+        let spare = width.saturating_sub(name + signal + rate + 2 * goodput + airtime + gaps);
+        let history = (spare / 4).min(HISTORY_LEN);
         let columns = [
             (name, Left),
             (signal, Right),
             (rate, Right),
+            (goodput, Right),
             (goodput, Right),
             (history, Left),
             (airtime, Right),
@@ -133,10 +151,10 @@ impl<'a> Table<'a> {
             goodput_mbps: peak(|sample| sample.goodput_mbps).max(0.1),
             airtime_share: peak(|sample| sample.airtime_share).max(0.01),
         };
-        Self { board, look, columns, peak }
+        Self { board, look, names, columns, peak }
     }
 
-    fn line(&self, cells: [(String, Style); 8]) -> Line<'static> {
+    fn line(&self, cells: [(String, Style); 9]) -> Line<'static> {
         let cell = |((text, style), &(width, align)): ((String, Style), _)| {
             Span::styled(fit(&text, width, align) + " ", style)
         };
@@ -146,8 +164,8 @@ impl<'a> Table<'a> {
     fn headings(&self) -> Line<'static> {
         let goodput = format!("0-{:.1} Mbit/s", self.peak.goodput_mbps);
         let airtime = format!("0-{:.0}%", 100.0 * self.peak.airtime_share);
-        let goodput = if goodput.len() > self.columns[4].0 { "Mbit/s" } else { &goodput };
-        let headings = ["NODE", "dBm", "RATE", "GOODPUT", goodput, "AIRTIME", &airtime, "RELAYING"];
+        let goodput = if goodput.len() > self.columns[5].0 { "Mbit/s" } else { &goodput };
+        let headings = ["NODE", "dBm", "RATE", "UP", "DOWN", goodput, "AIR", &airtime, "RELAYING"];
         self.line(headings.map(|heading| (heading.into(), Style::new().reversed())))
     }
 
@@ -157,21 +175,32 @@ impl<'a> Table<'a> {
         let marked = if is_worst { self.look.style(Color::Yellow).bold() } else { plain };
         let goodput = self.history(node, |sample| sample.goodput_mbps);
         let airtime = self.history(node, |sample| sample.airtime_share);
+        let note = match words::silence(&self.board.snapshot, node.mac) {
+            Some(silence) => (silence, self.look.style(Color::Red)),
+            None => (words::relaying(node, status, &self.names), plain),
+        };
         self.line([
-            (printable(&node.name).into(), marked),
+            (self.names.of(node.mac), marked),
             (words::signal(node), plain),
             (words::rate(node), plain),
             (words::measured(node, status, format!("{:.2}", node.goodput_mbps)), marked),
+            (words::measured(node, status, format!("{:.2}", node.downlink_mbps)), marked),
             (goodput, self.look.style(Color::Green)),
             (words::measured(node, status, words::percent(node.airtime_share)), plain),
             (airtime, self.look.style(Color::Cyan)),
-            (words::relaying(node, status), plain),
+            note,
         ])
+    }
+
+    fn lost_row(&self, peer: &Peer) -> Line<'static> {
+        let name = fit(&self.names.of(peer.mac), self.columns[0].0, Left);
+        let silence = words::silence(&self.board.snapshot, peer.mac).unwrap_or_default();
+        Line::styled(format!("{name} {silence}"), self.look.style(Color::Red))
     }
 
     /// One bar a sample, with the newest at the right edge.
     fn history(&self, node: &NodeStatus, read: fn(&Sample) -> f64) -> String {
-        let (bars, width) = (self.look.bars(), self.columns[4].0);
+        let (bars, width) = (self.look.bars(), self.columns[5].0);
         let bar = |sample: &Sample| {
             let top = (bars.len() - 1) as f64;
             let fraction = read(sample) / read(&self.peak);

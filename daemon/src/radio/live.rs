@@ -6,6 +6,7 @@ use std::sync::Arc;
 use fairmac_files::config::WifiConfig;
 use fairmac_linux::Fault;
 use fairmac_linux::adapter::{self, Adapter};
+use fairmac_linux::lease::Lease;
 use fairmac_linux::link::Link;
 use fairmac_protocol::{DropReason, Instant, Span};
 use nix::libc;
@@ -14,10 +15,9 @@ use tracing::{info, warn};
 
 use super::filter::Filter;
 use super::port::Port;
-use super::setup::Lease;
 use crate::clock;
-use crate::event_loop::Source;
 use crate::log::Throttle;
+use crate::source::Source;
 
 /// How often to look for an interface that is away.
 const LOOK_INTERVAL: Span = Span::from_millis(200);
@@ -90,8 +90,13 @@ impl Live {
         }
     }
 
-    pub fn frequency_mhz(&self) -> Option<u32> {
-        self.lease.channel.map(|channel| channel.frequency_mhz)
+    pub fn lease(&self) -> &Lease {
+        &self.lease
+    }
+
+    pub fn receive_sample(&self, buffer: &mut [u8]) -> Option<usize> {
+        let State::Working(port) = &self.state else { return None };
+        port.receive_sample(buffer)
     }
 
     pub fn set_filter(&mut self, filter: Filter) -> io::Result<()> {

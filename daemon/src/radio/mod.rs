@@ -2,14 +2,15 @@
 
 mod filter;
 mod live;
+mod occupancy;
 mod port;
 mod recorder;
 mod replay;
-mod setup;
 
 use std::io;
 use std::sync::Arc;
 
+use fairmac_control::Host;
 use fairmac_files::config::{DaemonConfig, RadioConfig};
 use fairmac_linux::adapter;
 use fairmac_protocol::air::{self, Captured};
@@ -19,14 +20,19 @@ use nix::sys::epoll::Epoll;
 
 use crate::clock;
 use live::Live;
+use occupancy::Occupancy;
 use recorder::Recorder;
 use replay::Replay;
 
 pub use filter::Filter;
 
+/// The most foreign frames that are read at one look, which traffic must wait for.
+const MAX_SAMPLES: usize = 128;
+
 pub struct Radio {
     medium: Medium,
-    recorder: Recorder,
+    recorder: Option<Recorder>,
+    occupancy: Occupancy,
     own_mac: MacAddr,
     outgoing: Vec<u8>,
 }
@@ -48,8 +54,9 @@ impl Radio {
                 Medium::Replay(Box::new(Replay::open(capture, clock::now())?))
             }
         };
-        let recorder = Recorder::create(config.pcap_out.as_deref())?;
-        Ok(Self { medium, recorder, own_mac: filter.own_mac, outgoing: Vec::new() })
+        let recorder = config.pcap_out.as_deref().map(Recorder::create).transpose()?;
+        let occupancy = Occupancy::new(clock::now());
+        Ok(Self { medium, recorder, occupancy, own_mac: filter.own_mac, outgoing: Vec::new() })
     }
 
     fn live(&mut self) -> Option<&mut Live> {
@@ -68,8 +75,8 @@ impl Radio {
             Medium::Live(live) => live.send(&self.outgoing),
             Medium::Replay(_) => true,
         };
-        if taken {
-            self.recorder.record(&self.outgoing);
+        if taken && let Some(recorder) = &self.recorder {
+            recorder.record(&self.outgoing);
         }
         taken
     }
@@ -84,7 +91,9 @@ impl Radio {
             Medium::Live(live) => live.receive(buffer)?,
             Medium::Replay(replay) => replay.receive(now, buffer)?,
         };
-        self.recorder.record(&buffer[..len]);
+        if let Some(recorder) = &self.recorder {
+            recorder.record(&buffer[..len]);
+        }
         // A capture has passed no kernel filter, so it may still hold echoes.
         let is_ours = |header: DataHeader| header.transmitter == self.own_mac.octets();
         Some(air::parse(&buffer[..len]).and_then(|captured| {
@@ -112,19 +121,37 @@ impl Radio {
 
     /// The frames that the kernel kept from us since the last call.
     pub fn take_drops(&mut self) -> Vec<(DropReason, u64)> {
-        self.live().map(Live::take_drops).unwrap_or_default()
+        let drops = self.live().map(Live::take_drops).unwrap_or_default();
+        let foreign = drops.iter().filter(|(reason, _)| *reason == DropReason::Foreign);
+        self.occupancy.count(foreign.map(|(_, count)| count).sum());
+        drops
     }
 
-    pub fn flush_recording(&mut self) {
-        self.recorder.flush();
+    /// Looks at the sample of foreign frames. Call it about once a second, after `take_drops`.
+    pub fn measure_occupancy(&mut self, now: Instant, buffer: &mut [u8]) {
+        let Medium::Live(live) = &self.medium else { return };
+        for _ in 0..MAX_SAMPLES {
+            let Some(len) = live.receive_sample(buffer) else { break };
+            self.occupancy.sample(now, &buffer[..len]);
+        }
+        self.occupancy.close_period(now);
     }
 
-    /// Why the radio is out of use, with the remedy.
-    pub fn fault(&mut self) -> Option<String> {
-        self.live()?.fault().map(String::from)
-    }
-
-    pub fn frequency_mhz(&mut self) -> Option<u32> {
-        self.live()?.frequency_mhz()
+    /// The radio's part of what the host reports.
+    pub fn report(&self, now: Instant) -> Host {
+        let unrecorded_frames = self.recorder.as_ref().map_or(0, Recorder::unrecorded);
+        let host = Host { unrecorded_frames, ..Host::default() };
+        let Medium::Live(live) = &self.medium else { return host };
+        let lease = live.lease();
+        Host {
+            interface: Some(lease.link.name.clone()),
+            frequency_mhz: lease.channel.map(|channel| channel.frequency_mhz),
+            radio_fault: live.fault().map(String::from),
+            country: lease.country.map(|country| country.to_string()),
+            tx_power_dbm: lease.tx_power.map(|power| power.dbm),
+            other_networks_share: self.occupancy.share().filter(|_| live.fault().is_none()),
+            other_fairmac_heard: self.occupancy.hears_other_fairmac(now),
+            ..host
+        }
     }
 }

@@ -12,12 +12,16 @@ use super::filter::{Filter, REJECTIONS};
 
 /// Room for a full window, should the daemon be kept off its core.
 const RECEIVE_BUFFER: usize = 1 << 20;
+/// Room for some tens of samples between two looks.
+const SAMPLE_BUFFER: usize = 1 << 16;
 
 pub struct Port {
     socket: Socket,
     /// A socket for each kind of rejected frame. Nobody reads them, so their tiny buffers stay
     /// full, and the kernel counts each further frame without copying it or waking anyone.
     tallies: Vec<(DropReason, Socket)>,
+    /// Some of the foreign frames. It wakes nobody, and is read now and then.
+    samples: Socket,
 }
 
 impl Port {
@@ -27,7 +31,9 @@ impl Port {
         if setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER).is_err() {
             socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
         }
-        let mut port = Self { socket, tallies: Vec::new() };
+        let samples = sys::packet_socket()?;
+        samples.set_recv_buffer_size(SAMPLE_BUFFER)?;
+        let mut port = Self { socket, samples, tallies: Vec::new() };
         for reason in REJECTIONS {
             let tally = sys::packet_socket()?;
             tally.set_recv_buffer_size(0)?;
@@ -36,6 +42,7 @@ impl Port {
         port.set_filter(filter)?;
         // The kernel serves the last bound first, and the last served need not clone the frame.
         sys::bind_packet_socket(&port.socket, interface_index)?;
+        sys::bind_packet_socket(&port.samples, interface_index)?;
         for (_, tally) in &port.tallies {
             sys::bind_packet_socket(tally, interface_index)?;
         }
@@ -44,6 +51,7 @@ impl Port {
 
     pub fn set_filter(&self, filter: &Filter) -> io::Result<()> {
         self.socket.attach_filter(&filter.program(Ok(())))?;
+        self.samples.attach_filter(&filter.sampling_program())?;
         (self.tallies.iter())
             .try_for_each(|(reason, tally)| tally.attach_filter(&filter.program(Err(*reason))))
     }
@@ -54,6 +62,10 @@ impl Port {
 
     pub fn receive(&self, buffer: &mut [u8]) -> io::Result<usize> {
         (&self.socket).read(buffer)
+    }
+
+    pub fn receive_sample(&self, buffer: &mut [u8]) -> Option<usize> {
+        (&self.samples).read(buffer).ok()
     }
 
     /// The frames that the kernel kept from us since the last call.

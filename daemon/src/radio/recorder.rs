@@ -1,22 +1,25 @@
 //! Copies the frames that the node sends and hears to a pcap file.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
 use std::path::Path;
 use std::time::SystemTime;
 
-use fairmac_capture::{MAX_PACKET_LEN, RADIOTAP, Reader};
+use fairmac_capture::Reader;
+use fairmac_capture::write::{self, Timed};
 use fairmac_files::file::FileError;
+use tracing::warn;
 
-/// The magic number for microseconds, version 2.4, two unused words, snap length and link type.
-const FILE_HEADER: [u32; 6] = [0xa1b2_c3d4, 0x0004_0002, 0, 0, MAX_PACKET_LEN, RADIOTAP as u32];
+use crate::spool::Spool;
+
+/// Frames that may wait for the disk: a quarter of a second of a full channel.
+const BACKLOG_FRAMES: usize = 1024;
 
 /// It stops at the first error, so that a full disk costs the recording and not the link.
-pub struct Recorder(Option<BufWriter<File>>);
+pub struct Recorder(Spool<Timed>);
 
 impl Recorder {
-    pub fn create(path: Option<&Path>) -> Result<Self, FileError> {
-        let Some(path) = path else { return Ok(Self(None)) };
+    pub fn create(path: &Path) -> Result<Self, FileError> {
         let has_content = fs::metadata(path).is_ok_and(|file| file.is_file() && file.len() > 0);
         if has_content && Reader::open(path).is_err() {
             let message = "is not a capture and was left as it is; change `pcap_out`";
@@ -24,32 +27,40 @@ impl Recorder {
         }
         let create = || {
             let mut file = File::create(path)?;
-            file.write_all(FILE_HEADER.map(u32::to_le_bytes).as_flattened())?;
-            Ok(Self(Some(BufWriter::with_capacity(64 * 1024, file))))
+            file.write_all(&write::file_header()?)?;
+            Spool::start("recorder", BACKLOG_FRAMES, appender(file)).map(Self)
         };
         create().map_err(|error: io::Error| {
             FileError::new(path, format!("cannot be written: {error}; change `pcap_out`"))
         })
     }
 
-    pub fn record(&mut self, packet: &[u8]) {
-        self.attempt(|file| {
-            let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-            let len = packet.len() as u32;
-            let header = [time.as_secs() as u32, time.subsec_micros(), len, len];
-            // In one piece, so that the growing file always ends at a whole frame.
-            file.write_all(&[header.map(u32::to_le_bytes).as_flattened(), packet].concat())
-        });
+    pub fn record(&self, packet: &[u8]) {
+        self.0.push((SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(), packet.into()));
     }
 
-    pub fn flush(&mut self) {
-        self.attempt(BufWriter::flush);
+    /// How many frames the disk was too slow to take.
+    pub fn unrecorded(&self) -> u64 {
+        self.0.dropped()
     }
+}
 
-    fn attempt(&mut self, action: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) {
-        if let Some(Err(error)) = self.0.as_mut().map(action) {
-            tracing::warn!("recording to `pcap_out` has stopped: {error}");
-            self.0 = None;
+impl Drop for Recorder {
+    fn drop(&mut self) {
+        self.0.drain();
+    }
+}
+
+fn appender(file: File) -> impl FnMut(&[Timed], u64) {
+    let (mut file, mut warned) = (Some(file), false);
+    move |frames, dropped| {
+        let append = |file: &mut File| file.write_all(&write::records(frames)?);
+        if let Some(Err(error)) = file.as_mut().map(append) {
+            warn!("recording to `pcap_out` has stopped: {error}");
+            file = None;
+        }
+        if dropped > 0 && !std::mem::replace(&mut warned, true) {
+            warn!("`pcap_out` misses frames, since its disk is too slow; record to another");
         }
     }
 }

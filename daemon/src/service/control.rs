@@ -9,7 +9,7 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::time::timeout;
 
-use super::{Clients, Desk, PATIENCE};
+use super::desk::{Clients, Desk, PATIENCE};
 
 pub(super) async fn serve(listener: UnixListener, desk: Arc<Desk>) {
     let mut clients = Clients::default();

@@ -9,7 +9,7 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::timeout;
 
-use super::{Clients, Desk, PATIENCE};
+use super::desk::{Clients, Desk, PATIENCE};
 
 const MAX_HEAD_LEN: u64 = 8192;
 

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::path::PathBuf;
-use std::process::{Child, Command, Output};
+use std::process::{Child, Command, Output, Stdio};
 use std::thread;
 use std::time::Duration;
 
@@ -41,6 +41,10 @@ impl Host {
         };
         key::generate(&host.path("network.key")).unwrap();
         host
+    }
+
+    pub fn enable_ipv6(&self) {
+        self.inside(|| fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "0")).unwrap();
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -84,8 +88,12 @@ impl Host {
         self.start_with(self.daemon_command(lines));
     }
 
-    pub fn start_with(&mut self, mut command: Command) {
-        command.stderr(File::create(self.path("log")).unwrap());
+    pub fn start_with(&mut self, command: Command) {
+        self.start_logging_to(command, File::create(self.path("log")).unwrap());
+    }
+
+    pub fn start_logging_to(&mut self, mut command: Command, log: impl Into<Stdio>) {
+        command.stderr(log);
         self.daemon = Some(self.inside(|| command.spawn()).unwrap());
         wait_until("the daemon answers", || {
             assert_eq!(self.daemon.as_mut().unwrap().try_wait().unwrap(), None);
@@ -119,6 +127,31 @@ impl Host {
 
     pub fn is_joined(&self) -> bool {
         self.snapshot().status.link == LinkState::Joined
+    }
+
+    pub fn has_carrier(&self) -> bool {
+        let link = self.run("ip link show fairmac0");
+        link.contains("LOWER_UP") && !link.contains("state DOWN")
+    }
+
+    /// Waits until the log and the status both name a problem.
+    #[track_caller]
+    pub fn wait_for_problem(&self, words: &str) {
+        let problems = || self.snapshot().host.problems;
+        wait_until(words, || problems().iter().any(|problem| problem.message.contains(words)));
+        self.wait_for_log(words);
+    }
+
+    #[track_caller]
+    pub fn wait_for_log(&self, words: &str) {
+        wait_until(words, || self.log().contains(words));
+    }
+
+    pub fn reload(&self, lines: &str, outcome: &str) {
+        let before = self.log().len();
+        self.configure(lines);
+        self.signal(Signal::SIGHUP);
+        wait_until(outcome, || self.log()[before..].contains(outcome));
     }
 
     pub fn dropped(&self, reason: &str) -> u64 {

@@ -44,6 +44,7 @@ impl Pair {
 
     pub fn wait_until_joined(&self) {
         wait_until("the station has joined", || self.station.is_joined() && self.ap.is_joined());
+        wait_until("its TAP has carrier", || self.station.has_carrier());
     }
 
     pub fn uplink(&self) -> Flow {

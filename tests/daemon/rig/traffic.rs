@@ -12,6 +12,7 @@ use crate::common::PATIENCE;
 
 /// Set aside by the IEEE for experiments.
 const ETHER_TYPE: [u8; 2] = [0x88, 0xb5];
+const ARP: [u8; 2] = [0x08, 0x06];
 /// Few enough that no queue has cause to drop one.
 const IN_FLIGHT: u32 = 4;
 
@@ -57,7 +58,13 @@ impl Flow {
     pub fn arrival(&mut self, patience: Duration) -> Option<u32> {
         let mut buffer = [0; 2048];
         self.to.set_read_timeout(Some(patience)).unwrap();
-        let len = self.to.read(&mut buffer).ok()?;
+        // A daemon with an address also sends ARP of its own.
+        let len = loop {
+            let len = self.to.read(&mut buffer).ok()?;
+            if buffer[12..14] != ARP {
+                break len;
+            }
+        };
         let number = u32::from_be_bytes(*buffer[self.header.len()..].first_chunk().unwrap());
         assert!(buffer[..len] == self.packet(number), "packet {number} is damaged");
         assert!(number >= self.expected, "packet {number} came again or out of order");

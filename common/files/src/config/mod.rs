@@ -1,14 +1,15 @@
 //! The daemon's config file.
 
+mod doubts;
 mod values;
 mod written;
 
 use std::fs;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
-use fairmac_linux::{Address, Channel, Country};
+use fairmac_linux::Address;
 use fairmac_protocol::{Config, MAX_NAME_LEN, MacAddr, NetworkKey, Role};
 use nix::unistd::{Gid, Group, gethostname};
 
@@ -16,6 +17,7 @@ use crate::file::FileError;
 use crate::{key, yaml};
 use written::Written;
 
+pub use fairmac_linux::lease::WifiConfig;
 pub use values::{LogLevel, TargetRate};
 
 /// The group that may use the control socket, if it exists and the config names no other.
@@ -33,14 +35,6 @@ pub enum RadioConfig {
     Replay {
         capture: PathBuf,
     },
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct WifiConfig {
-    pub interface: String,
-    /// `None` takes an interface that is in monitor mode on the channel that it has.
-    pub channel: Option<Channel>,
-    pub country: Option<Country>,
 }
 
 impl RadioConfig {
@@ -66,7 +60,9 @@ pub struct DaemonConfig {
     /// `None` when encryption is off.
     pub key_file: Option<PathBuf>,
     pub tap: String,
-    pub address: Option<Address>,
+    pub addresses: Vec<Address>,
+    pub gateways: Vec<IpAddr>,
+    pub name_servers: Vec<IpAddr>,
     pub control_socket: PathBuf,
     pub control_group: Option<Gid>,
     pub metrics: Option<SocketAddr>,
@@ -92,6 +88,14 @@ impl DaemonConfig {
         if radio.interface() == Some(&tap) {
             return Err(wrong("tap", "is also the radio's `interface`; give it a new name"));
         }
+        let has_a_way_to = |gateway: IpAddr| {
+            matches!(gateway, IpAddr::V6(ip) if ip.is_unicast_link_local())
+                || written.address.iter().any(|own| own.is_on_subnet(gateway) && own.ip != gateway)
+        };
+        if let Some(gateway) = written.gateway.iter().find(|&&gateway| !has_a_way_to(gateway)) {
+            let problem = format!("{gateway} is not another host on the subnet of an `address`");
+            return Err(wrong("gateway", &format!("{problem}; name the access point's address")));
+        }
         let key_file = match (written.encryption, &written.key_file) {
             (Some(false), None) => None,
             (Some(false), Some(_)) => {
@@ -109,13 +113,25 @@ impl DaemonConfig {
             radio,
             key_file,
             tap,
-            address: written.address,
+            addresses: written.address,
+            gateways: written.gateway,
+            name_servers: written.dns,
             control_socket: control_socket(path, written.control_socket.as_deref())?,
             control_group: control_group(path, written.control_group.as_deref())?,
             metrics: written.metrics,
             log_level: written.log_level,
             pcap_out,
         })
+    }
+
+    /// What is allowed but probably not meant, each with its remedy.
+    pub fn doubts(&self) -> Vec<String> {
+        let wifi = match &self.radio {
+            RadioConfig::Wifi(wifi) => Some(wifi),
+            _ => None,
+        };
+        let of_radio = wifi.into_iter().flat_map(doubts::of_radio);
+        of_radio.chain(self.addresses.iter().filter_map(doubts::of_address)).collect()
     }
 
     /// Reads the key; `None` when encryption is off.
@@ -141,15 +157,21 @@ fn beside(config: &Path, file: &Path) -> PathBuf {
 
 fn radio(path: &Path, written: &Written) -> Result<RadioConfig, FileError> {
     let wrong = |key, message: &str| Err(FileError::at_key(path, key, message));
-    let &Written { channel, country, lab_port, .. } = written;
-    if (lab_port || written.pcap_in.is_some()) && (channel.is_some() || country.is_some()) {
-        let key = if channel.is_some() { "channel" } else { "country" };
+    let &Written { channel, country, tx_power, lab_port, .. } = written;
+    let tuning = [
+        ("channel", channel.is_some()),
+        ("country", country.is_some()),
+        ("tx_power", tx_power.is_some()),
+    ];
+    if let Some((key, _)) = tuning.into_iter().find(|&(_, given)| given)
+        && (lab_port || written.pcap_in.is_some())
+    {
         return wrong(key, "a lab port or `pcap_in` has none; remove the line");
     }
     match (written.interface.clone(), &written.pcap_in) {
         (Some(interface), None) if lab_port => Ok(RadioConfig::LabPort { interface }),
         (Some(interface), None) => {
-            Ok(RadioConfig::Wifi(WifiConfig { interface, channel, country }))
+            Ok(RadioConfig::Wifi(WifiConfig { interface, channel, country, tx_power }))
         }
         (Some(_), Some(_)) => wrong("pcap_in", "takes the place of `interface`; remove one"),
         (None, Some(_)) if written.mac.is_none() => {
@@ -203,6 +225,7 @@ fn node(path: &Path, role: Role, written: &Written) -> Result<Config, FileError>
     node.window = written.window.unwrap_or(node.window);
     node.max_frame = written.max_frame.unwrap_or(node.max_frame);
     node.pacing = written.pacing.unwrap_or(node.pacing);
+    node.repair = written.repair.unwrap_or(node.repair);
     Ok(node)
 }
 

@@ -1,7 +1,7 @@
 //! The kinds of value in a config, each read from text with an error that says what to write.
 
 use std::fmt;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::str::FromStr;
 
 use fairmac_protocol::{Rate, RateSet};
@@ -71,6 +71,11 @@ impl FromStr for TargetRate {
             _ => Err(format!("{text:?} is not a rate; write auto, or Mbit/s as in 12 or 19.5")),
         }
     }
+}
+
+pub(super) fn host(text: &str) -> Result<IpAddr, String> {
+    (text.parse().ok().filter(|ip: &IpAddr| !ip.is_multicast() && !ip.is_unspecified()))
+        .ok_or_else(|| format!("{text:?} is not a host's address; write it as in 10.77.0.1"))
 }
 
 /// A bare port is on loopback.

@@ -1,10 +1,10 @@
 //! The config as it is written: every key, checked by itself.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-use fairmac_linux::{Address, Channel, Country};
+use fairmac_linux::{Address, Channel, Country, TxPower};
 use fairmac_protocol::{
     MAX_FRAME_RANGE, MAX_NAME_LEN, MacAddr, RateSet, Role, Scheme, WINDOW_RANGE,
 };
@@ -31,6 +31,8 @@ pub(super) struct Written {
     pub channel: Option<Channel>,
     #[serde(deserialize_with = "some_parsed")]
     pub country: Option<Country>,
+    #[serde(deserialize_with = "some_parsed")]
+    pub tx_power: Option<TxPower>,
     #[serde(deserialize_with = "switch")]
     pub lab_port: bool,
 
@@ -41,8 +43,12 @@ pub(super) struct Written {
 
     #[serde(deserialize_with = "interface_name")]
     pub tap: Option<String>,
-    #[serde(deserialize_with = "some_parsed")]
-    pub address: Option<Address>,
+    #[serde(deserialize_with = "addresses")]
+    pub address: Vec<Address>,
+    #[serde(deserialize_with = "hosts")]
+    pub gateway: Vec<IpAddr>,
+    #[serde(deserialize_with = "hosts")]
+    pub dns: Vec<IpAddr>,
 
     #[serde(deserialize_with = "parsed")]
     pub scheme: Scheme,
@@ -56,6 +62,8 @@ pub(super) struct Written {
     pub max_frame: Option<usize>,
     #[serde(deserialize_with = "switch")]
     pub pacing: Option<bool>,
+    #[serde(deserialize_with = "switch")]
+    pub repair: Option<bool>,
 
     #[serde(deserialize_with = "some_parsed")]
     pub control_socket: Option<PathBuf>,
@@ -80,6 +88,14 @@ fn name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D:
 
 fn interface_name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<String>, D::Error> {
     yaml::scalar(deserializer, values::interface_name).map(Some)
+}
+
+fn addresses<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Address>, D::Error> {
+    yaml::list(deserializer, str::parse)
+}
+
+fn hosts<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpAddr>, D::Error> {
+    yaml::list(deserializer, values::host)
 }
 
 fn metrics<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<SocketAddr>, D::Error> {

@@ -11,7 +11,7 @@ use std::path::Path;
 use std::str::FromStr;
 
 use fairmac_protocol::MacAddr;
-use serde::de::{self, DeserializeOwned, Deserializer, IntoDeserializer, Visitor};
+use serde::de::{self, DeserializeOwned, Deserializer, IntoDeserializer, SeqAccess, Visitor};
 
 use crate::file::{self, FileError};
 
@@ -59,6 +59,34 @@ pub fn scalar<'de, D: Deserializer<'de>, T, E: Display>(
     }
 
     deserializer.deserialize_str(Scalar(convert))
+}
+
+/// One value, a list, or values with commas between them, each handed to `convert` as trimmed text.
+pub fn list<'de, D: Deserializer<'de>, T>(
+    deserializer: D,
+    convert: fn(&str) -> Result<T, String>,
+) -> Result<Vec<T>, D::Error> {
+    struct List<T>(fn(&str) -> Result<T, String>);
+
+    impl<'de, T> Visitor<'de> for List<T> {
+        type Value = Vec<T>;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("an address or a list of them, or remove the line")
+        }
+
+        fn visit_str<E: de::Error>(self, text: &str) -> Result<Vec<T>, E> {
+            text.split(',').map(|item| scalar(item.into_deserializer(), self.0)).collect()
+        }
+
+        fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Vec<T>, A::Error> {
+            std::iter::from_fn(|| items.next_element::<String>().transpose())
+                .map(|item| scalar(item?.into_deserializer(), self.0))
+                .collect()
+        }
+    }
+
+    deserializer.deserialize_any(List(convert))
 }
 
 /// A value read by its `FromStr`, such as a scheme or a role.

@@ -7,7 +7,7 @@ use fairmac_radiotap::ieee80211::DataHeader;
 use nix::libc::{
     BPF_ABS, BPF_ADD, BPF_ALU, BPF_AND, BPF_B, BPF_H, BPF_IMM, BPF_IND, BPF_JEQ, BPF_JGE, BPF_JGT,
     BPF_JMP, BPF_JSET, BPF_LD, BPF_LDX, BPF_LEN, BPF_LSH, BPF_MEM, BPF_MISC, BPF_OR, BPF_RET,
-    BPF_STX, BPF_SUB, BPF_W, BPF_X,
+    BPF_STX, BPF_SUB, BPF_W, BPF_X, SKF_AD_OFF, SKF_AD_RANDOM,
 };
 use socket2::SockFilter;
 
@@ -95,6 +95,18 @@ impl Filter {
             program.push(SockFilter::new(step.code as u16, if_true, if_false, step.operand));
         }
         program.extend([u32::MAX, 0].map(|kept| SockFilter::new(BPF_RET as u16, 0, 0, kept)));
+        program
+    }
+
+    /// A program that passes one foreign frame in eight, at random.
+    pub fn sampling_program(&self) -> Vec<SockFilter> {
+        let random = (SKF_AD_OFF + SKF_AD_RANDOM).cast_unsigned();
+        let mut program = vec![
+            SockFilter::new((BPF_LD | BPF_W | BPF_ABS) as u16, 0, 0, random),
+            SockFilter::new((BPF_JMP | BPF_JSET) as u16, 0, 1, 0b111),
+            SockFilter::new(BPF_RET as u16, 0, 0, 0),
+        ];
+        program.extend(self.program(Err(DropReason::Foreign)));
         program
     }
 

@@ -3,38 +3,68 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use fairmac_files::config::WifiConfig;
-use fairmac_linux::Fault;
-use fairmac_linux::adapter::{self, Adapter};
-use fairmac_linux::link::Link;
-use fairmac_linux::nl80211::Mode;
-use fairmac_linux::{Channel, Country};
 use tracing::{debug, info, warn};
+
+use crate::adapter::{self, Adapter};
+use crate::channel::{Channel, Country, TxPower};
+use crate::fault::Fault;
+use crate::link::Link;
+use crate::lock::RadioLock;
+use crate::tuning::{self, Driver, Order};
 
 /// The most that mac80211 allows, which is enough for the longest frame and its radiotap header.
 const LARGEST_MTU: u32 = 2304;
 
-/// An interface that the daemon has taken over. Dropping this restores it.
+/// How a Wi-Fi adapter is to be set up.
+#[derive(Clone, Debug, PartialEq)]
+pub struct WifiConfig {
+    pub interface: String,
+    /// `None` takes an interface that is in monitor mode on the channel that it has.
+    pub channel: Option<Channel>,
+    pub country: Option<Country>,
+    /// `None` leaves the power as it is.
+    pub tx_power: Option<TxPower>,
+}
+
+/// An interface that this process has taken over. Dropping this restores it.
 pub struct Lease {
     /// The link as it was found.
     pub link: Link,
-    /// The adapter as it was found, if its mode or channel was changed.
-    original: Option<Adapter>,
     /// `None` where nl80211 does not know the interface.
     pub channel: Option<Channel>,
+    pub country: Option<Country>,
+    /// What the driver says, once `tx_power` has been set.
+    pub tx_power: Option<TxPower>,
+    /// The adapter as it was found, if its mode, channel or power was changed.
+    original: Option<Adapter>,
+    power_set: bool,
     mtu_raised: bool,
+    /// `None` until the interface is ours to change.
+    lock: Option<RadioLock>,
 }
 
 impl Lease {
     pub fn new(link: Link) -> Self {
-        Self { link, original: None, channel: None, mtu_raised: false }
+        Self {
+            link,
+            channel: None,
+            country: None,
+            tx_power: None,
+            original: None,
+            power_set: false,
+            mtu_raised: false,
+            lock: None,
+        }
     }
 
     /// Sets up `link`, which is the leased interface as it is now. `wifi` is `None` for a lab port.
     pub fn prepare(&mut self, link: &Link, wifi: Option<&WifiConfig>) -> Result<(), Fault> {
-        let Some(wifi) = wifi else { return bring_up(link) };
-        let Some(mut adapter) = Adapter::of(link)? else {
-            debug!("nl80211 does not know {}, so its channel is taken on trust", link.name);
+        let adapter = wifi.map(|_| Adapter::of(link)).transpose()?.flatten();
+        if self.lock.is_none() {
+            self.lock = Some(RadioLock::take(link, adapter.as_ref())?);
+        }
+        let (Some(wifi), Some(mut adapter)) = (wifi, adapter) else {
+            debug!("the channel of {} is taken on trust", link.name);
             return bring_up(link);
         };
         adapter.check_monitor_mode()?;
@@ -49,17 +79,53 @@ impl Lease {
             adapter = look_again(link)?;
         }
         let channel = adapter.check_channel(wifi.channel)?;
+        let is_first_time = self.channel.is_none();
         if !adapter.is_ready(Some(channel)) {
             adapter.check_siblings()?;
             self.original.get_or_insert_with(|| adapter.clone());
-            make_monitor(&adapter, channel)?;
+            tuning::make_monitor(&adapter)?;
+            tune(link, channel)?;
             verify(link, channel)?;
             info!("{} is now in monitor mode on {channel}", link.name);
+        } else if is_first_time && adapter.has_several_bands() && adapter.check_siblings().is_ok() {
+            // Nothing tells whether whoever set it up moved it here from another band.
+            tuning::restart_on(&adapter, channel)?;
+            verify(link, channel)?;
         }
-        if let Some(manager) = suspect.filter(|_| self.channel.is_none()) {
+        if let Some(power) = wifi.tx_power {
+            self.set_power(&adapter, channel, power)?;
+        }
+        if let Some(manager) = suspect.filter(|_| is_first_time) {
             warn!("{}", manager.warning(&link.name));
         }
-        self.channel = Some(channel);
+        (self.channel, self.country) = (Some(channel), adapter.country());
+        Ok(())
+    }
+
+    /// Moves a prepared adapter to another channel, to receive only. Sending there would need the
+    /// restart that [`Self::prepare`] does.
+    pub fn listen_on(&mut self, adapter: &Adapter, channel: Channel) -> Result<(), Fault> {
+        self.original.get_or_insert_with(|| adapter.clone());
+        adapter.insist(Order::Tune(channel))
+    }
+
+    fn set_power(
+        &mut self,
+        adapter: &Adapter,
+        channel: Channel,
+        wanted: TxPower,
+    ) -> Result<(), Fault> {
+        if tuning::set_power(adapter, wanted) {
+            self.power_set = true;
+            self.original.get_or_insert_with(|| adapter.clone());
+            // Linux 6.1 takes the order at once, but gives a monitor the power only when it next tunes.
+            tuning::restart_on(adapter, channel)?;
+            self.tx_power = look_again(&adapter.link)?.interface.tx_power;
+            if let Some(found) = self.tx_power.filter(|&found| found != wanted) {
+                let name = &self.link.name;
+                warn!("{name} reports {found}, not {wanted}; the country or the driver limits it");
+            }
+        }
         Ok(())
     }
 
@@ -89,8 +155,14 @@ impl Lease {
         let link = &self.link;
         let failed = || Fault::os("restore", &link.name);
         let Some(current) = Link::find(&link.name).map_err(failed())? else { return Ok(()) };
-        if current.index != link.index {
+        if current.index != link.index || self.lock.is_none() {
             return Ok(());
+        }
+        if let Some(Adapter { stack, interface, .. }) = &self.original
+            && self.power_set
+            && let Err(error) = stack.set_tx_power(interface.wiphy, None)
+        {
+            warn!("{} keeps its transmit power: {error}", link.name);
         }
         if self.original.is_some() || current.up && !link.up {
             // The goodbye may still be in the adapter's queue.
@@ -103,9 +175,12 @@ impl Lease {
         let Some(Adapter { stack, interface, .. }) = &self.original else { return Ok(()) };
         stack.set_mode(link.index, interface.mode).map_err(failed())?;
         link.set_up(link.up).map_err(failed())?;
-        let was_tuned = self.original.as_ref().is_some_and(|adapter| adapter.is_ready(None));
-        if let Some(channel) = interface.channel.filter(|_| was_tuned && link.up) {
+        let was_monitor = link.up && self.original.as_ref().is_some_and(Adapter::is_monitor);
+        if let Some(channel) = interface.channel.filter(|_| was_monitor) {
             tune(link, channel)?;
+            if let Some(width) = interface.other_width {
+                stack.set_width(link.index, channel, width).map_err(failed())?;
+            }
         }
         Ok(())
     }
@@ -130,7 +205,7 @@ fn look_again(link: &Link) -> Result<Adapter, Fault> {
 
 /// Asks for the country's rules and waits until the kernel has applied them.
 fn with_country(adapter: Adapter, country: Country) -> Result<Adapter, Fault> {
-    let applied = || adapter.country() == Some(country.to_string());
+    let applied = || adapter.country() == Some(country);
     if applied() {
         return Ok(adapter);
     }
@@ -150,48 +225,26 @@ fn with_country(adapter: Adapter, country: Country) -> Result<Adapter, Fault> {
     look_again(link)
 }
 
-fn make_monitor(adapter: &Adapter, channel: Channel) -> Result<(), Fault> {
-    let (stack, link) = (adapter.stack, &adapter.link);
-    let failed = |action| Fault::os(action, &link.name);
-    link.set_up(false).map_err(failed("take down"))?;
-    if let Err(refusal) = stack.set_monitor_with_flags(link.index) {
-        stack.set_mode(link.index, Mode::MONITOR).map_err(failed("set monitor mode on"))?;
-        warn!("{} refuses monitor flags ({refusal}); it may pass no damaged frames", link.name);
-    }
-    link.set_up(true).map_err(failed("bring up"))?;
-    tune(link, channel)
-}
-
 /// Tunes a monitor that has just been brought up.
-///
-/// Linux 6.1 goes on preparing injected frames for the channel that the monitor came up on. If
-/// that is in another band they leave at the wrong rate, and if it is forbidden they vanish. Coming
-/// up again on the new channel cures both.
 fn tune(link: &Link, channel: Channel) -> Result<(), Fault> {
     let adapter = look_again(link)?;
-    let set = || {
-        let outcome = adapter.stack.set_channel(link.index, channel);
-        outcome.map_err(Fault::os("set the channel of", &link.name))
-    };
-    set()?;
+    adapter.insist(Order::Tune(channel))?;
     let misleads = |first: Channel| {
         first.band() != channel.band() || adapter.check_channel(Some(first)).is_err()
     };
     if adapter.interface.channel.is_some_and(misleads) {
-        link.set_up(false)
-            .and_then(|()| link.set_up(true))
-            .map_err(Fault::os("restart", &link.name))?;
-        set()?;
+        tuning::restart_on(&adapter, channel)?;
     }
     Ok(())
 }
 
-/// Reads the mode and channel back, since some drivers accept a setting and ignore it.
+/// Reads the mode, channel and width back, since some drivers accept a setting and ignore it.
 fn verify(link: &Link, channel: Channel) -> Result<(), Fault> {
     let adapter = look_again(link)?;
     let found = match adapter.interface.channel {
         _ if !adapter.is_monitor() => "not in monitor mode".into(),
         Some(other) if other != channel => format!("on {other}"),
+        _ if adapter.interface.other_width.is_some() => "not 20 MHz wide".into(),
         // Some drivers cannot tell their channel.
         _ => return adapter.check_channel(Some(channel)).map(drop),
     };

@@ -1,32 +1,39 @@
-//! The TAP interface, through which the host's own traffic comes and goes.
+//! The TAP device itself: packets and carrier.
 
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use anyhow::{Context, anyhow};
-use fairmac_linux::Address;
 use fairmac_linux::link::Link;
 use fairmac_linux::sys;
-use fairmac_protocol::MacAddr;
+use fairmac_protocol::{Instant, MacAddr, Span};
 use nix::libc;
+use tracing::{debug, warn};
 
-const MTU: u32 = 1500;
+pub const MTU: u32 = 1500;
+/// How long the carrier outlasts a session, so that a restart of the access point does not make
+/// DHCP clients give up their leases.
+const CARRIER_HOLD: Span = Span::from_secs(5);
 /// The kernel's queue is first in, first out, so waiting is better done in the protocol's. This
 /// leaves room for one TCP burst.
 const PACED_QUEUE_LEN: u32 = 64;
 /// Without pacing, the queue must bridge the moments when the daemon is not on a core.
 const UNPACED_QUEUE_LEN: u32 = 1000;
 
-pub struct Tap {
+pub struct Device {
     file: File,
-    link: Link,
+    pub link: Link,
     drops_reported: u64,
+    carrier: bool,
+    last_connected: Instant,
 }
 
-impl Tap {
-    pub fn create(name: &str, mac: MacAddr, paced: bool) -> anyhow::Result<Self> {
+impl Device {
+    pub fn create(name: &str, mac: MacAddr, paced: bool, carrier: bool) -> anyhow::Result<Self> {
         let file = open(name)?;
+        // Before the interface is up, so that nothing starts on a carrier that is about to go.
+        set_carrier(&file, carrier);
         let set_up = || {
             let link = Link::find(name)?.ok_or(io::ErrorKind::NotFound)?;
             link.set_mac(mac)?;
@@ -36,25 +43,20 @@ impl Tap {
             io::Result::Ok(link)
         };
         let link = set_up().with_context(|| format!("cannot set up the TAP interface {name}"))?;
-        Ok(Self { file, drops_reported: link.dropped_outgoing().unwrap_or(0), link })
+        let drops_reported = link.dropped_outgoing().unwrap_or(0);
+        Ok(Self { file, link, drops_reported, carrier, last_connected: Instant::LONG_AGO })
     }
 
-    /// Replaces the address from the config. Addresses that others added stay.
-    pub fn change_address(&self, old: Option<Address>, new: Option<Address>) -> anyhow::Result<()> {
-        if old == new {
-            return Ok(());
+    /// Gives the TAP carrier while the node is `connected`, and for a short while after.
+    pub fn follow(&mut self, now: Instant, connected: bool) {
+        if connected {
+            self.last_connected = now;
         }
-        // The old one goes first, or the kernel would take a new one in its subnet along with it.
-        if let Some(old) = old {
-            let _ = self.link.remove_address(old);
+        let carrier = now - self.last_connected < CARRIER_HOLD;
+        if std::mem::replace(&mut self.carrier, carrier) != carrier {
+            debug!(carrier, "{} changes", self.link.name);
+            set_carrier(&self.file, carrier);
         }
-        let Some(new) = new else { return Ok(()) };
-        self.link.add_address(new).map_err(|error| {
-            if let Some(old) = old {
-                let _ = self.link.add_address(old);
-            }
-            anyhow!("cannot give {} the address {new}: {error}", self.link.name)
-        })
     }
 
     pub fn read<'a>(&self, buffer: &'a mut [u8]) -> anyhow::Result<Option<&'a [u8]>> {
@@ -81,9 +83,15 @@ impl Tap {
     }
 }
 
-impl AsFd for Tap {
+impl AsFd for Device {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.file.as_fd()
+    }
+}
+
+fn set_carrier(tap: &File, present: bool) {
+    if let Err(error) = sys::set_tap_carrier(tap, present) {
+        warn!("the TAP's carrier cannot follow the session ({error}); that takes Linux 5.0");
     }
 }
 

@@ -1,0 +1,162 @@
+//! `fairmacctl survey`: listens to each permitted channel in turn, and ranks them.
+
+mod rank;
+
+use std::collections::BTreeSet;
+use std::io::{self, Read, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use clap::{Args, ValueHint};
+use fairmac_files::config::{DaemonConfig, RadioConfig, WifiConfig};
+use fairmac_linux::adapter::{self, Adapter};
+use fairmac_linux::lease::Lease;
+use fairmac_linux::{Channel, Fault, exit, sys};
+use fairmac_protocol::air;
+use fairmac_radiotap::ieee80211::MacHeader;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use self::rank::{Heard, Ranked};
+use crate::failure::Failure;
+use crate::installed::{CONFIG_DIRECTORY, only_installed_config};
+use crate::table::{self, Align};
+use crate::words;
+
+/// Longer than the longest frame of 802.11ac with its radiotap header.
+const BUFFER_LEN: usize = 12 * 1024;
+/// Forged addresses must not take memory without bound.
+const MAX_TRANSMITTERS: usize = 1000;
+
+#[derive(Args)]
+pub struct SurveyArgs {
+    /// The adapter, which no daemon may be using [default: the config's]
+    #[arg(long, value_name = "IF", conflicts_with = "config")]
+    interface: Option<String>,
+    /// Take the adapter and country from this config [default: the only one in /etc/fairmac]
+    #[arg(long, short, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    config: Option<PathBuf>,
+    /// Time on each channel, from 0.1 to 3600
+    #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = words::parse_seconds)]
+    dwell: Duration,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: SurveyArgs, out: &mut impl Write) -> Result<(), Failure> {
+    let wifi = choose_adapter(&args)?;
+    fairmac_linux::check_privileges()?;
+    // Caught so that the adapter is put back as it was.
+    let stopped = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM, SIGHUP] {
+        signal_hook::flag::register(signal, stopped.clone())?;
+    }
+    let survey = listen_to_all(wifi, args.dwell, &stopped)?;
+    if stopped.load(Ordering::Relaxed) {
+        return Err(Failure::new(exit::FAILURE, "the survey was stopped"));
+    }
+    let channels = rank::rank(&survey);
+    match args.json {
+        true => out
+            .write_all(words::json_line(&serde_json::json!({ "channels": channels })).as_bytes())?,
+        false => print(&channels, out)?,
+    }
+    Ok(())
+}
+
+fn choose_adapter(args: &SurveyArgs) -> Result<WifiConfig, Failure> {
+    if let Some(interface) = args.interface.clone() {
+        return Ok(WifiConfig { interface, channel: None, country: None, tx_power: None });
+    }
+    let wrong =
+        |cause| Failure::new(exit::BAD_INPUT, format!("{cause}; name one with --interface"));
+    let path = (args.config.clone().or_else(only_installed_config))
+        .ok_or_else(|| wrong(format!("no single config in {CONFIG_DIRECTORY} names an adapter")))?;
+    match DaemonConfig::load(&path)?.radio {
+        RadioConfig::Wifi(wifi) => Ok(WifiConfig { tx_power: None, ..wifi }),
+        _ => Err(wrong("the config names no Wi-Fi adapter".into())),
+    }
+}
+
+fn listen_to_all(
+    mut wifi: WifiConfig,
+    dwell: Duration,
+    stopped: &AtomicBool,
+) -> Result<Vec<Heard>, Fault> {
+    let name = wifi.interface.clone();
+    let look = || {
+        let adapter = Adapter::of(&adapter::find_link(&name)?)?;
+        adapter.ok_or_else(|| Fault::Unsupported { interface: name.clone(), action: "tune" })
+    };
+    let found = look()?;
+    let mut lease = Lease::new(found.link.clone());
+    // The country may open further channels, and is set along with the first.
+    wifi.channel = found.usable_channels().first().copied().or(wifi.channel);
+    lease.prepare(&found.link, Some(&wifi))?;
+
+    let adapter = look()?;
+    adapter.check_siblings()?;
+    let mut survey = Vec::new();
+    // Channel 14 allows none of our rates.
+    for channel in adapter.usable_channels().into_iter().filter(|c| c.number() != Some(14)) {
+        lease.listen_on(&adapter, channel)?;
+        let heard = listen(&adapter, channel, dwell, stopped);
+        survey.push(heard.map_err(Fault::os("listen on", &name))?);
+    }
+    Ok(survey)
+}
+
+fn listen(
+    adapter: &Adapter,
+    channel: Channel,
+    dwell: Duration,
+    stopped: &AtomicBool,
+) -> io::Result<Heard> {
+    let mut socket = sys::packet_socket()?;
+    socket.set_nonblocking(false)?;
+    socket.set_read_timeout(Some(Duration::from_millis(20)))?;
+    sys::bind_packet_socket(&socket, adapter.link.index)?;
+    let sensed = || adapter.stack.channel_time(adapter.link.index, channel);
+
+    let (mut buffer, mut transmitters) = (vec![0; BUFFER_LEN], BTreeSet::new());
+    let (mut airtime, before, start) = (Duration::ZERO, sensed(), Instant::now());
+    while start.elapsed() < dwell && !stopped.load(Ordering::Relaxed) {
+        let packet = match socket.read(&mut buffer) {
+            Ok(len) => &buffer[..len],
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => continue,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+            Err(error) => return Err(error),
+        };
+        airtime += fairmac_capture::airtime(packet).unwrap_or_default();
+        let intact = air::parse(packet).ok().filter(|captured| !captured.info.bad_fcs);
+        let sender = intact.and_then(|captured| MacHeader::parse(captured.frame).ok()?.transmitter);
+        transmitters.extend(sender.filter(|_| transmitters.len() < MAX_TRANSMITTERS));
+    }
+    let sensed_share = before.zip(sensed()).and_then(|(before, after)| {
+        let listened =
+            after.listened.checked_sub(before.listened).filter(|time| !time.is_zero())?;
+        Some(after.busy.checked_sub(before.busy)?.div_duration_f64(listened))
+    });
+    let frame_share = airtime.div_duration_f64(start.elapsed());
+    Ok(Heard { channel, frame_share, sensed_share, transmitters: transmitters.len() })
+}
+
+fn print(channels: &[Ranked], out: &mut impl Write) -> io::Result<()> {
+    let mut rows = vec![["CHANNEL", "MHz", "BUSY", "TRANSMITTERS"].map(String::from)];
+    rows.extend(channels.iter().map(|ranked| {
+        [
+            ranked.channel.map_or(words::UNKNOWN.into(), |number| number.to_string()),
+            ranked.frequency_mhz.to_string(),
+            words::percent(ranked.busy_share),
+            ranked.transmitters.to_string(),
+        ]
+    }));
+    writeln!(out, "{}", table::lines([Align::Right; 4], "  ", &rows).join("\n"))?;
+    if let Some(best) = channels.first() {
+        let name = best.channel.unwrap_or(best.frequency_mhz);
+        writeln!(out, "\nThe quietest here is `channel: {name}`. Every node must be on the same.")?;
+    }
+    Ok(())
+}
