@@ -10,7 +10,7 @@ use nix::unistd::Pid;
 use crate::link::Link;
 use crate::load::{self, PACKETS_PER_SECOND};
 use crate::rig::Rig;
-use crate::verdict;
+use crate::target::verdict;
 
 const ROUNDS: usize = 5;
 

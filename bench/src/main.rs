@@ -9,6 +9,7 @@ mod memory;
 mod overheard;
 mod port;
 mod rig;
+mod target;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -75,8 +76,4 @@ fn main() -> Result<()> {
         println!();
     }
     Ok(())
-}
-
-fn verdict(met: bool) -> &'static str {
-    if met { "met" } else { "MISSED" }
 }

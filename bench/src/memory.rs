@@ -9,8 +9,9 @@ use anyhow::{Result, ensure};
 use crate::crowd::{Crowd, STATIONS};
 use crate::host::{Host, PORT, Process, wait_until};
 use crate::link::Link;
+use crate::load;
 use crate::rig::{AP, Rig};
-use crate::{load, verdict};
+use crate::target::verdict;
 
 /// Each measured daemon, with its limit in megabytes.
 const DAEMONS: [(&str, f64); 2] = [("station", 8.0), ("AP, 100 stations", 32.0)];
