@@ -86,6 +86,7 @@ bench-binaries:
 deb:
 	packaging/build-deb amd64
 	packaging/build-deb arm64
+	packaging/build-deb armhf
 
 clean:
 	$(CARGO) clean

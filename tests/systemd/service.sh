@@ -49,6 +49,10 @@ check_sandbox() {
     [ "$(stat -c %U:%a /etc/fairmac/network.key)" = root:600 ] || fail "the key is not root's alone"
     pass "it runs as fairmac with CAP_NET_ADMIN and CAP_NET_RAW only, and has its key as a credential"
 
+    grep -qE '^Max core file size +0 +0 ' "${status%/*}/limits" || fail "the daemon may dump core"
+    [ "$(cut -d ' ' -f 19 "${status%/*}/stat")" = -10 ] || fail "the daemon has the usual priority"
+    pass "it goes before ordinary programs, and cannot dump core"
+
     runuser -u nobody -g nogroup -G fairmac -- fairmacctl --socket $socket stats || fail "the group is refused"
     ! runuser -u nobody -- fairmacctl --socket $socket stats 2>/dev/null || fail "any user is let in"
     pass "the control socket is for the group fairmac"
@@ -90,11 +94,19 @@ share_uplink_by_nat() {
     ip -n lan address add 192.168.77.2/24 dev eth0
     ip -n lan link set eth0 up
 
-    sed -i '/^address:/d' /etc/fairmac/{link,shed}.yaml
+    sed -i '/^address:/d' /etc/fairmac/link.yaml
     cp $examples/50-fairmac-nat.network /etc/systemd/network/
     systemctl -q enable systemd-networkd
     systemctl restart systemd-networkd
+    printf 'gateway: 10.77.0.1\ndns: 192.168.77.2\n' >>/etc/fairmac/shed.yaml
     systemctl restart fairmacd@link fairmacd@shed
+    expect_ping shed 192.168.77.2
+    grep -qx 'nameserver 192.168.77.2' /etc/resolv.conf || fail "the name server was not set: $(cat /etc/resolv.conf)"
+    pass "with gateway and dns in its config, the station reaches the wired machine and has its name server"
+
+    sed -i '/^address:/d; /^gateway:/d; /^dns:/d' /etc/fairmac/shed.yaml
+    systemctl restart fairmacd@shed
+    ! grep -q 192.168.77.2 /etc/resolv.conf || fail "the name server outlived its config"
     start_networkd_in_shed
     eventually 60 shed_address
     [[ $(shed_address) = 10.77.1.* ]] || fail "DHCP gave $(shed_address)"
