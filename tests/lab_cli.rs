@@ -63,6 +63,10 @@ fn wrong_input_is_told_the_remedy_and_ends_with_status_2() {
         ("sim", "line-2", "--scheme aloha", "dcf or coopmac"),
         ("sim", "line-2", "--scheme two-hop --target-rate 13", "6, 9, 12, 18"),
         ("sim", "line-2", "--seconds nan", "0.1 to 86400"),
+        ("sim", "line-2", "--place garden", "calm, indoor or harsh"),
+        ("sim", "line-2", "--traffic tcp", "tcp-up, tcp-down"),
+        ("sim", "paper-5", "--call", "use phy ofdm"),
+        ("compare", "uneven-6", "--snr-db 3", "compare it without"),
         ("sim", "line-2", "--window 0", "1 to 512"),
         ("run", "line-2", "--scheme dcf", "decode-forward or adaptive"),
         ("run", "line-2", "--pcap /dev/full", "choose another --pcap"),
@@ -83,5 +87,41 @@ fn commands_for_a_running_lab_say_when_there_is_none() {
         let output = output_of(command.args(arguments.split(' ')).env_remove("FAIRMAC_LAB"));
         assert_eq!(output.status.code(), Some(3));
         assert!(String::from_utf8_lossy(&output.stderr).contains("fairmac-lab up"));
+    }
+}
+
+#[test]
+fn a_report_of_downloads_has_their_worst_their_total_their_bound_and_the_call() {
+    let options = "--place calm --traffic tcp-down --call --seconds 2";
+    let report = report_of(&mut lab_command("sim", &scenario("line-2"), options));
+    let [near, far] = [0, 1].map(|i| number(&report["stations"][i]["downlink_goodput"]));
+    assert!(near > 1.0 && far > 1.0 && report["warnings"][0].is_null(), "{report}");
+    for (keys, value) in
+        [(["worst", "min_goodput"], near.min(far)), (["total", "total_goodput"], near + far)]
+    {
+        assert!(keys.iter().all(|&key| (number(&report[key]) - value).abs() < 1e-9), "{report}");
+    }
+    assert!((number(&report["of_bound"]) * number(&report["bound"]) - near.min(far)).abs() < 1e-9);
+    assert_eq!(report["call"]["station"], "s2");
+    assert!((1.0..500.0).contains(&number(&report["call"]["median_ms"])), "{report}");
+}
+
+#[test]
+fn no_command_overwrites_its_scenario_under_any_name() {
+    let folder = tempfile::tempdir().unwrap();
+    let [original, hard, soft] = ["a.yaml", "b", "a.plan.svg"].map(|name| folder.path().join(name));
+    let len = std::fs::copy(scenario("line-2"), &original).unwrap();
+    std::fs::hard_link(&original, hard).unwrap();
+    std::os::unix::fs::symlink(&original, soft).unwrap();
+    for (subcommand, options) in
+        [("plan", "--map ./a.yaml"), ("plan", ""), ("run", "--pcap b"), ("up", "--pcap a.yaml")]
+    {
+        let output = output_of(lab_command(subcommand, &original, options).current_dir(&folder));
+        let stderr = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            output.status.code() == Some(2) && stderr.contains("the scenario itself"),
+            "{stderr}"
+        );
+        assert_eq!(original.metadata().unwrap().len(), len);
     }
 }

@@ -107,3 +107,47 @@ fn real_daemons_come_close_to_the_simulator() {
         figures.at_most(&format!("{name}: gap to the simulator, %"), gap, 15.0, 45.0);
     }
 }
+
+#[test]
+#[ignore = "system test: needs root and iperf3"]
+fn tcp_both_ways_and_a_call_on_measured_links_come_close_to_the_simulator() {
+    let mut figures = Figures::default();
+    let options = "--place calm --traffic tcp-mixed --call --scheme direct";
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("pair.yaml");
+    let text = "phy: ofdm\nstations: [{name: ห้องครัว}, {name: Ku\u{308}che}]\nlinks:\n  \
+        ap: {ห้องครัว: 18, Küche: 14}\n  ห้องครัว: {ap: 14, Küche: 9}\n  Küche: {ap: 10, ห้องครัว: 9}\n";
+    std::fs::write(&path, text).unwrap();
+    let simulated = report_of(&mut lab_command("sim", &path, options));
+    let real = report_of(&mut lab_command("run", &path, &format!("{options} --seconds {SECONDS}")));
+    assert_eq!(real["load"], "iperf3");
+    for (station, key) in [(0, "downlink_goodput"), (1, "goodput")] {
+        let [real, simulated] = [&real, &simulated].map(|r| number(&r["stations"][station][key]));
+        let gap = 100.0 * (real / simulated - 1.0).abs();
+        figures.at_most(&format!("TCP {key}: gap to the simulator, %"), gap, 15.0, 45.0);
+    }
+    let [real, simulated] = [&real, &simulated].map(|r| number(&r["call"]["median_ms"]));
+    figures.at_most(
+        "call: median beyond the simulator's, ms",
+        (real - simulated).abs(),
+        15.0,
+        60.0,
+    );
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn the_labs_own_tcp_starts_late_and_flows_both_ways() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("late.yaml");
+    let text = "phy: ofdm\nlinks: {ap: {s1: 14}, s1: {ap: 14}}\n\
+        stations: [{name: s1, uplink: tcp, downlink: tcp, start_s: 0.5}]\n";
+    std::fs::write(&path, text).unwrap();
+    let report = report_of(&mut lab_command("run", &path, "--warmup 2 --seconds 2"));
+    assert_eq!(report["load"], "built-in TCP");
+    // 24 Mbit/s carries 18 of payload.
+    assert!(
+        number(&report["worst"]) > 0.5 && (5.0..18.0).contains(&number(&report["total"])),
+        "{report}"
+    );
+}

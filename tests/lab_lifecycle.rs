@@ -146,10 +146,12 @@ fn an_ordinary_user_needs_nothing_else_and_hears_of_a_station_out_of_reach() {
     assert!(stdout_of(&mut as_nobody(&installed, "666", up)).contains("s3"));
 }
 
-/// The gains in the demo's last line, direct's first.
-fn gains(demo_output: &str) -> Vec<f64> {
-    let cells = demo_output.lines().last().unwrap().split_whitespace();
-    cells.filter_map(|cell| cell.strip_suffix('x')?.parse().ok()).collect()
+/// The gains of `adaptive` over `direct` in the demo, on uploads and on downloads.
+fn gains(demo_output: &str) -> [f64; 2] {
+    let rows = demo_output.lines().filter_map(|line| line.strip_prefix("its gain"));
+    let adaptive = |row: &str| row.split_whitespace().nth(1)?.strip_suffix('x')?.parse().ok();
+    let gains: Vec<_> = rows.filter_map(adaptive).collect();
+    gains.try_into().unwrap_or_else(|_| panic!("no two gains in {demo_output}"))
 }
 
 #[test]
@@ -161,7 +163,7 @@ fn without_a_tap_the_demo_says_why_and_simulates() {
         shown.contains("/dev/net/tun") && shown.contains("Measured in the simulator"),
         "{shown}"
     );
-    assert!(matches!(gains(&shown)[..], [1.0, (1.5..), (1.5..)]), "{shown}");
+    assert!(matches!(gains(&shown), [(1.5..), (0.9..)]), "{shown}");
 
     let refused = output_of(&mut as_nobody(&installed, "600", "run out-of-range-3.yaml"));
     assert_eq!(refused.status.code(), Some(1));
@@ -170,7 +172,7 @@ fn without_a_tap_the_demo_says_why_and_simulates() {
 
 #[test]
 #[ignore = "system test: needs root"]
-fn the_demo_runs_from_an_install_in_under_a_minute() {
+fn the_demo_runs_from_an_install_in_under_90_s() {
     let mut figures = Figures::default();
     let installed = install();
     let start = std::time::Instant::now();
@@ -178,8 +180,8 @@ fn the_demo_runs_from_an_install_in_under_a_minute() {
         stdout_of(Command::new(installed.path().join("fairmac-lab")).arg("demo").current_dir("/"));
     println!("{shown}");
     assert!(shown.contains("Measured with real daemons"));
-    figures.at_most("demo: duration, s", start.elapsed().as_secs_f64(), 60.0, 120.0);
-    let [_, two_hop, adaptive] = gains(&shown)[..] else { panic!("no three gains") };
-    figures.at_least("demo: gain of two-hop", two_hop, 1.5, 1.2);
-    figures.at_least("demo: gain of adaptive", adaptive, 1.5, 1.2);
+    figures.at_most("demo: duration, s", start.elapsed().as_secs_f64(), 90.0, 120.0);
+    let [uploads, downloads] = gains(&shown);
+    figures.at_least("demo: gain on uploads", uploads, 1.5, 1.2);
+    figures.at_least("demo: gain on downloads", downloads, 0.95, 0.7);
 }

@@ -33,8 +33,60 @@ fn plan_names_helpers_and_stations_beyond_help_and_draws_them() {
     assert!(row(&table, "shed").contains("through desk"), "{table}");
     assert!(row(&table, "gate").ends_with("cannot be served"), "{table}");
     assert_eq!(row(&table, "two-hop").split_whitespace().nth(1), Some("12"), "{table}");
+    assert!(row(&table, "Need help").ends_with("near: shed."), "{table}");
+    assert!(row(&table, "Have no path").contains(": gate."), "{table}");
     let map = std::fs::read_to_string(folder.path().join("farm.plan.svg")).unwrap();
     assert!(map.starts_with("<svg") && map.contains("shed"));
+}
+
+#[test]
+fn plan_takes_measured_links_both_directions_and_idle_stations() {
+    let folder = tempfile::tempdir().unwrap();
+    let plan = |name, load| succeeds(folder.path(), &["plan", &scenario(name), "--traffic", load]);
+    // The loft hears the access point at 3 dB, and is heard at 10.
+    let (up, down) = (plan("uneven-6", "tcp-up"), plan("uneven-6", "tcp-down"));
+    assert!(
+        row(&up, "loft").contains(" 10.0 ") && row(&down, "loft").contains("through"),
+        "{down}"
+    );
+    assert!(row(&down, "Out of range").ends_with(": shed."), "{down}");
+
+    // 1428 bytes in 2024 µs at 6 Mbit/s, or twice in 524 at 24, and a gap of 101 µs each time.
+    let lone = plan("line-2", "tcp-lone");
+    assert!(row(&lone, "s1").contains("none") && row(&lone, "s1").ends_with("helps s2"), "{lone}");
+    assert!(row(&lone, "s2").contains("+71%"), "{lone}");
+}
+
+#[test]
+fn compare_crosses_places_and_loads_and_agrees_with_sim_on_each_seed() {
+    let folder = tempfile::tempdir().unwrap();
+    let json = |arguments: String| -> Vec<serde_json::Value> {
+        let (command, options) = arguments.split_once(' ').unwrap();
+        let (scenario, options) = (scenario("line-2"), format!("{options} --seconds 1 --json"));
+        let arguments: Vec<_> =
+            [command, &scenario].into_iter().chain(options.split(' ')).collect();
+        succeeds(folder.path(), &arguments)
+            .lines()
+            .map(|l| serde_json::from_str(l).unwrap())
+            .collect()
+    };
+    let rows = json(
+        "compare --places calm,indoor --traffic tcp-up,tcp-down --schemes direct --seeds 2".into(),
+    );
+    assert_eq!(
+        (rows.len(), &rows[3]["place"], &rows[3]["traffic"]),
+        (4, &"indoor".into(), &"tcp-down".into())
+    );
+    let total = |seed| {
+        let sim =
+            json(format!("sim --place indoor --traffic tcp-down --scheme direct --seed {seed}"));
+        sim[0]["total"].as_f64().unwrap()
+    };
+    let (first, second) = (total(1), total(2));
+    assert!(
+        first != second
+            && (rows[3]["total"].as_f64().unwrap() - (first + second) / 2.0).abs() < 1e-9
+    );
 }
 
 #[test]

@@ -12,9 +12,11 @@ use fairmac_protocol::Scheme;
 use crate::live::inject::{InjectOptions, inject};
 use crate::live::up::{Request, up};
 use crate::live::{demo::demo, run::run};
-use crate::options::{Overrides, SimOptions, SimScheme, UsageError, parse_seconds};
+use crate::options::{
+    Overrides, SimOptions, SimScheme, UsageError, WARMUP_S, parse_seconds, refuse_overwrite,
+};
 use crate::report::Report;
-use crate::scenario::{Phy, Scenario};
+use crate::scenario::{Phy, Place, Scenario};
 use crate::testbed::directory::NoLab;
 use crate::testbed::signals::Interrupted;
 use crate::testbed::{TestbedOptions, janitor, process};
@@ -30,7 +32,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Compare direct, two-hop and adaptive on five stations, in under a minute
+    /// Compare five stations under TCP with and without relaying, in about a minute
     Demo,
     /// Load real daemons on the emulated medium and measure them
     Run {
@@ -38,6 +40,11 @@ enum Command {
         scenario: PathBuf,
         #[command(flatten)]
         options: TestbedOptions,
+        #[command(flatten)]
+        overrides: Overrides,
+        /// The seconds of load before the measurement
+        #[arg(long, value_name = "T", value_parser = parse_seconds, default_value_t = WARMUP_S)]
+        warmup: f64,
         /// Measure this long, after the warm-up
         #[arg(long, value_name = "T", value_parser = parse_seconds, default_value_t = 10.0)]
         seconds: f64,
@@ -51,6 +58,9 @@ enum Command {
         scenario: PathBuf,
         #[command(flatten)]
         options: TestbedOptions,
+        /// textbook, calm, indoor or harsh [default: the scenario's]
+        #[arg(long, value_name = "P")]
+        place: Option<Place>,
         /// What to run once the stations have joined [default: a shell]
         #[arg(last = true)]
         command: Vec<OsString>,
@@ -142,17 +152,26 @@ fn load(path: &Path, scheme: SimScheme, target_rate: Option<f64>) -> Result<Scen
     Ok(scenario)
 }
 
+fn load_for_testbed(
+    path: &Path,
+    options: &TestbedOptions,
+    overrides: Overrides,
+) -> anyhow::Result<Scenario> {
+    options.pcap.iter().try_for_each(|pcap| refuse_overwrite(path, pcap, "--pcap"))?;
+    let scenario = load(path, SimScheme::Fairmac(options.scheme), options.target_rate)?;
+    Ok(overrides.apply(&scenario, options.seed)?)
+}
+
 fn execute(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Demo => demo()?,
-        Command::Run { scenario, options, seconds, json } => {
-            let scenario =
-                load(&scenario, SimScheme::Fairmac(options.scheme), options.target_rate)?;
-            show(&run(&scenario, &options, seconds)?, json)?;
+        Command::Run { scenario, options, overrides, warmup, seconds, json } => {
+            let scenario = load_for_testbed(&scenario, &options, overrides)?;
+            show(&run(&scenario, &options, warmup, seconds)?, json)?;
         }
-        Command::Up { scenario, options, command } => {
+        Command::Up { scenario, options, place, command } => {
             let scenario =
-                load(&scenario, SimScheme::Fairmac(options.scheme), options.target_rate)?;
+                load_for_testbed(&scenario, &options, Overrides { place, ..Overrides::default() })?;
             return up(&scenario, &options, &command);
         }
         Command::Exec { node, command } => return process::exec_on(&node, &command),

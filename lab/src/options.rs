@@ -1,9 +1,12 @@
 //! What `sim` is asked for, as every model receives it.
 
 use std::fmt;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 use std::str::FromStr;
 
 use clap::Args;
+use fairmac_files::text::printable;
 use fairmac_protocol::{Rate, RateSet, Scheme, WINDOW_RANGE};
 
 use crate::scenario::{MAX_SECONDS, Place, Scenario, Workload};
@@ -129,6 +132,23 @@ impl Overrides {
     }
 }
 
+/// Fails if `output` is the scenario, under any name or link.
+pub(crate) fn refuse_overwrite(
+    scenario: &Path,
+    output: &Path,
+    flag: &str,
+) -> Result<(), UsageError> {
+    let identity =
+        |path: &Path| path.metadata().ok().filter(|m| m.is_file()).map(|m| (m.dev(), m.ino()));
+    if identity(scenario).is_none() || identity(scenario) != identity(output) {
+        return Ok(());
+    }
+    let output = output.to_string_lossy();
+    let problem =
+        format!("{} is the scenario itself, and would be overwritten", printable(&output));
+    Err(UsageError(format!("{problem}; choose another {flag}")))
+}
+
 /// `--target-rate` as a rate of the set.
 pub fn rate_in(set: RateSet, mbps: Option<f64>) -> Result<Option<Rate>, UsageError> {
     let find = |mbps| {
@@ -144,7 +164,7 @@ pub fn rate_in(set: RateSet, mbps: Option<f64>) -> Result<Option<Rate>, UsageErr
 
 pub(crate) fn parse_rate(text: &str) -> Result<f64, &'static str> {
     let rate = text.trim().parse().ok().filter(|rate: &f64| rate.is_finite() && *rate > 0.0);
-    rate.ok_or("use a number above 0")
+    rate.ok_or("use a number above 0, such as 12 or 6.5")
 }
 
 pub(crate) fn parse_seconds(text: &str) -> Result<f64, String> {

@@ -76,7 +76,7 @@ impl Interval<'_> {
         for (node, station) in (1..).zip(&mut report.stations) {
             let is_silent = station.goodput == 0.0 && station.downlink_goodput == 0.0;
             match ap.nodes.iter().find(|status| status.mac == node_mac(node)) {
-                Some(known) => add_path(station, known),
+                Some(known) => add_path(station, known, scenario),
                 None if is_silent && scenario.failures(node).is_empty() => {
                     warnings.push(not_joined(scenario, node, scheme));
                 }
@@ -109,10 +109,12 @@ impl Interval<'_> {
     }
 }
 
-fn add_path(station: &mut StationReport, known: &NodeStatus) {
+fn add_path(station: &mut StationReport, known: &NodeStatus, scenario: &Scenario) {
     station.rate = known.rate_mbps.filter(|_| !known.out_of_range);
-    let helpers =
-        known.helpers.iter().map(|h| HelperReport { name: h.name.clone(), share: h.share });
+    let helpers = known.helpers.iter().filter_map(|helper| {
+        let node = (1..scenario.node_count()).find(|&node| node_mac(node) == helper.mac)?;
+        Some(HelperReport { name: scenario.name(node).into(), share: helper.share })
+    });
     station.helpers = helpers.collect();
 }
 
@@ -128,7 +130,7 @@ pub fn not_joined(scenario: &Scenario, node: usize, scheme: Scheme) -> String {
     let link = if snr_db.is_finite() {
         format!("its link to the AP starts at {snr_db:.1} dB")
     } else {
-        "it is hidden from the AP".into()
+        "it has no direct link with the AP".into()
     };
     let hint = if scheme == Scheme::Direct { ", and under direct nobody relays" } else { "" };
     format!("{} has not joined: {link}{hint}", scenario.name(node))

@@ -13,6 +13,8 @@ use crate::scenario::{AP, Flow, Scenario};
 
 /// The most equal shares of the channel that one flow may take.
 const MAX_SHARES: f64 = 3.0;
+/// Of allocations that are equally good, this prefers the one that takes least of the channel.
+const THRIFT: f64 = 1e-5;
 const LENGTH_STEP: usize = 100;
 /// A link that carries less than this while it sends is taken as none.
 const LEAST_MBPS: f64 = 0.5;
@@ -30,6 +32,8 @@ pub struct Route {
     pub helper: Option<usize>,
     pub to: usize,
     pub mbps: f64,
+    /// The fraction of the time that `from` transmits for it.
+    pub airtime: f64,
 }
 
 /// The best use of the channel by the backlogged flows, with all nodes where they start.
@@ -72,7 +76,17 @@ struct Path {
     hops: Vec<(usize, Cost)>,
 }
 
-fn paths(scenario: &Scenario, &Flow { from, to, .. }: &Flow, relaying: Relaying) -> Vec<Path> {
+/// What a link carries on a channel of its own; `None` if there is no link.
+pub fn direct_mbps(scenario: &Scenario, from: usize, to: usize) -> Option<f64> {
+    Cost::of_link(scenario, from, to).map(|cost| 1.0 / cost.channel)
+}
+
+/// Whether one hop or two lead from one node to the other.
+pub fn has_path(scenario: &Scenario, from: usize, to: usize) -> bool {
+    !paths(scenario, from, to, Relaying::On).is_empty()
+}
+
+fn paths(scenario: &Scenario, from: usize, to: usize, relaying: Relaying) -> Vec<Path> {
     let direct = Cost::of_link(scenario, from, to);
     let through = |helper: usize| {
         // A detour that begins or ends on a worse link than the direct one saves nobody anything.
@@ -98,7 +112,7 @@ impl Allocation {
         }
         let uploads = flows.iter().filter(|flow| flow.to == AP).count();
         let all_upload = uploads == scenario.stations.len();
-        let flows = flows.iter().map(|flow| (flow, paths(scenario, flow, relaying)));
+        let flows = flows.iter().map(|flow| (flow, paths(scenario, flow.from, flow.to, relaying)));
         let (served, unserved): (Vec<_>, Vec<_>) = flows.partition(|(_, paths)| !paths.is_empty());
         let solved = if served.is_empty() {
             Self::default()
@@ -130,8 +144,8 @@ impl Allocation {
         for (flow, paths) in flows {
             let (mut carried, mut taken) = (vec![(worst, -1.0)], Vec::new());
             for Path { helper, hops } in paths {
-                let mbps = problem.add_var(0.0, (0.0, f64::INFINITY));
                 let occupied: f64 = hops.iter().map(|(_, cost)| cost.channel).sum();
+                let mbps = problem.add_var(-THRIFT * occupied, (0.0, f64::INFINITY));
                 let of_stations = hops.iter().filter(|&&(sender, _)| sender != AP);
                 let prepaid: f64 =
                     of_stations.filter(|_| all_upload).map(|(_, cost)| cost.airtime).sum();
@@ -139,9 +153,10 @@ impl Allocation {
                 channel.push((mbps, occupied - prepaid));
                 taken.push((mbps, occupied));
                 carried.push((mbps, 1.0));
+                let airtime = hops[0].1.airtime;
                 routes.push((
                     mbps,
-                    Route { from: flow.from, helper: *helper, to: flow.to, mbps: 0.0 },
+                    Route { from: flow.from, helper: *helper, to: flow.to, mbps: 1.0, airtime },
                 ));
             }
             problem.add_constraint(carried, ComparisonOp::Ge, 0.0);
@@ -156,10 +171,12 @@ impl Allocation {
 
         let solution = problem.solve().context("cannot work out the bound")?.into_solution().ok();
         let solution = solution.context("the solver gave up on the bound")?;
-        let routes =
-            routes.into_iter().map(|(mbps, route)| Route { mbps: solution[mbps], ..route });
+        let routes = routes.into_iter().map(|(variable, per_mbps)| {
+            let mbps = solution[variable];
+            Route { mbps, airtime: mbps * per_mbps.airtime, ..per_mbps }
+        });
         Ok(Self {
-            worst_mbps: solution.objective().max(0.0),
+            worst_mbps: solution[worst].max(0.0),
             routes: routes.filter(|route| route.mbps > 1e-9).collect(),
             unserved: Vec::new(),
         })

@@ -6,6 +6,6 @@ mod flows;
 mod limits;
 mod mode;
 
-pub use flows::{Allocation, Relaying, Route};
+pub use flows::{Allocation, Relaying, Route, direct_mbps, has_path};
 pub use limits::Limits;
 pub(crate) use mode::Mode;

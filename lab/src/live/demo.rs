@@ -1,4 +1,4 @@
-//! `fairmac-lab demo`: one office under three schemes.
+//! `fairmac-lab demo`: one office under TCP in both directions, with and without relaying.
 
 use std::fmt;
 use std::path::Path;
@@ -6,58 +6,84 @@ use std::path::Path;
 use fairmac_protocol::Scheme;
 
 use super::run::run;
-use crate::options::{SimOptions, SimScheme, WARMUP_S};
-use crate::report::Report;
-use crate::scenario::{AP, Scenario};
+use crate::options::{Overrides, SimOptions, SimScheme, WARMUP_S};
+use crate::report::{Report, StationReport};
+use crate::scenario::{Place, Scenario, Workload};
 use crate::testbed::TestbedOptions;
 use crate::testbed::network::Unavailable;
 use crate::{output, sim};
 
 const OFFICE: &str = include_str!("../../../configs/scenarios/office-5.yaml");
-const SECONDS: f64 = 6.0;
+const PLACE: Place = Place::Calm;
+const SECONDS: f64 = 8.0;
+const SEED: u64 = 1;
+const DIRECTIONS: [(Workload, &str); 2] =
+    [(Workload::TcpUp, "Uploads"), (Workload::TcpDown, "Downloads")];
 /// The baseline comes first.
-const SCHEMES: [(Scheme, Option<f64>); 3] =
-    [(Scheme::Direct, None), (Scheme::TwoHop, Some(12.0)), (Scheme::Adaptive, None)];
+const SCHEMES: [Scheme; 2] = [Scheme::Direct, Scheme::Adaptive];
+
+/// One direction: each of [`SCHEMES`], and then stock 802.11.
+struct Comparison {
+    title: &'static str,
+    scenario: Scenario,
+    reports: Vec<Report>,
+}
 
 pub fn demo() -> anyhow::Result<()> {
-    let scenario = Scenario::parse(Path::new("office-5.yaml"), OFFICE)?;
-    let real = measure(|scheme, target_rate| {
-        output::note(format_args!("measuring {scheme}, about {} s", WARMUP_S + SECONDS + 1.0));
-        run(&scenario, &TestbedOptions { scheme, target_rate, pcap: None, seed: 1 }, SECONDS)
+    let real = measure(|scenario, scheme, title| {
+        let seconds = WARMUP_S + SECONDS + 1.0;
+        output::note(format_args!(
+            "measuring {} under {scheme}, about {seconds} s",
+            title.to_lowercase()
+        ));
+        let options =
+            TestbedOptions { scheme, target_rate: None, no_repair: false, pcap: None, seed: SEED };
+        run(scenario, &options, WARMUP_S, SECONDS)
     });
-    let reports = match real.map_err(anyhow::Error::downcast::<Unavailable>) {
-        Ok(reports) => reports,
+    let comparisons = match real.map_err(anyhow::Error::downcast::<Unavailable>) {
+        Ok(comparisons) => comparisons,
         Err(Ok(why)) => {
             output::print(format_args!("No real daemons: {why}.\nUsing the simulator instead.\n"))?;
-            measure(|scheme, target_rate| {
-                let options = SimOptions::new(SimScheme::Fairmac(scheme));
-                sim::simulate(
-                    &scenario,
-                    &SimOptions { target_rate, seconds: Some(SECONDS), ..options },
-                )
-            })?
+            measure(|scenario, scheme, _| simulate(scenario, SimScheme::Fairmac(scheme)))?
         }
         Err(Err(error)) => return Err(error),
     };
-    output::print(Comparison { scenario: &scenario, reports: &reports })
+    let first = &comparisons[0].reports[0];
+    let load = first.load.map(|load| format!(", loaded by {load}")).unwrap_or_default();
+    output::print(format_args!(
+        "\nFive stations and one access point, in a {PLACE} room; each station has one TCP flow.\n\
+         Measured {}{load}: one run of {SECONDS} s\n\
+         after a warm-up of {WARMUP_S} s. Stock 802.11a is always simulated. Airtime is the part of\n\
+         the time that a station transmits, which drains its battery.\n",
+        first.measured_on
+    ))?;
+    comparisons.iter().try_for_each(output::print)
+}
+
+fn simulate(scenario: &Scenario, scheme: SimScheme) -> anyhow::Result<Report> {
+    sim::simulate(
+        scenario,
+        &SimOptions { seconds: Some(SECONDS), seed: SEED, ..SimOptions::new(scheme) },
+    )
 }
 
 fn measure(
-    one: impl Fn(Scheme, Option<f64>) -> anyhow::Result<Report>,
-) -> anyhow::Result<Vec<Report>> {
-    let reports = SCHEMES.into_iter().map(|(scheme, target_rate)| one(scheme, target_rate));
-    reports
-        .inspect(|report| report.iter().flat_map(|report| &report.warnings).for_each(output::warn))
-        .collect()
+    one: impl Fn(&Scenario, Scheme, &str) -> anyhow::Result<Report>,
+) -> anyhow::Result<Vec<Comparison>> {
+    let office = Scenario::parse(Path::new("office-5.yaml"), OFFICE)?;
+    let compare = |(workload, title)| {
+        let overrides = Overrides { place: Some(PLACE), traffic: Some(workload), call: false };
+        let scenario = overrides.apply(&office, SEED)?;
+        let reports = SCHEMES.into_iter().map(|scheme| one(&scenario, scheme, title));
+        let mut reports = reports.collect::<anyhow::Result<Vec<_>>>()?;
+        reports.push(simulate(&scenario, SimScheme::Dcf)?);
+        reports.iter().flat_map(|report| &report.warnings).for_each(output::warn);
+        Ok(Comparison { title, scenario, reports })
+    };
+    DIRECTIONS.into_iter().map(compare).collect()
 }
 
-struct Comparison<'a> {
-    scenario: &'a Scenario,
-    /// One for each of [`SCHEMES`].
-    reports: &'a [Report],
-}
-
-impl Comparison<'_> {
+impl Comparison {
     fn row(
         &self,
         f: &mut fmt::Formatter<'_>,
@@ -65,38 +91,38 @@ impl Comparison<'_> {
         cell: impl Fn(&Report) -> String,
     ) -> fmt::Result {
         let cells: String = self.reports.iter().map(|r| format!("    {:<15}", cell(r))).collect();
-        writeln!(f, "{}", format!("{label:<17}{cells}").trim_end())
+        writeln!(f, "{}", format!("{label:<15}{cells}").trim_end())
     }
 }
 
-impl fmt::Display for Comparison<'_> {
+impl fmt::Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let baseline = &self.reports[0];
-        writeln!(f, "\nFive stations send to one access point as fast as they can.")?;
-        let load = baseline.load.map(|load| format!(", loaded by {load}")).unwrap_or_default();
-        writeln!(f, "Measured {}{load}:", baseline.measured_on)?;
-        writeln!(f, "{SECONDS} s of each scheme after a warm-up of {WARMUP_S} s.\n")?;
-        self.row(f, "", |report| match report.target_rate {
-            Some(rate) if report.scheme == Scheme::TwoHop.name() => format!("two-hop, D = {rate}"),
-            _ => report.scheme.clone(),
+        writeln!(f)?;
+        self.row(f, self.title, |report| {
+            if report.scheme == SimScheme::Dcf.name() {
+                "stock 802.11a".into()
+            } else {
+                report.scheme.clone()
+            }
         })?;
-        self.row(f, "station  distance", |_| "Mbit/s  airtime".into())?;
+        self.row(f, "station  SNR dB", |_| "Mbit/s  airtime".into())?;
         for (index, station) in self.scenario.stations.iter().enumerate() {
-            let distance = self.scenario.place(index + 1).distance(self.scenario.place(AP));
-            self.row(f, &format!("{:<7}  {distance:8.2}", station.name), |report| {
-                let station = &report.stations[index];
+            let snr_db = self.scenario.ap_link_snr_db(index + 1);
+            self.row(f, &format!("{:<7}  {snr_db:6.1}", station.name), |report| {
+                let StationReport { goodput, downlink_goodput, airtime_s, .. } =
+                    report.stations[index];
                 format!(
                     "{:6.2}  {:6.1}%",
-                    station.goodput,
-                    report.percent_of_time(station.airtime_s)
+                    goodput + downlink_goodput,
+                    report.percent_of_time(airtime_s)
                 )
             })?;
         }
-        writeln!(f)?;
-        self.row(f, "total", |report| format!("{:6.2}", report.total_goodput))?;
-        self.row(f, "worst station", |report| format!("{:6.2}", report.min_goodput))?;
-        self.row(f, "its gain", |report| {
-            format!("{:6.2}x", report.min_goodput / baseline.min_goodput)
+        self.row(f, "total", |report| format!("{:6.2}", report.total))?;
+        self.row(f, "worst station", |report| format!("{:6.2}", report.worst))?;
+        self.row(f, "its gain", |report| match self.reports[0].worst {
+            0.0 => format!("{:>6}", "-"),
+            baseline => format!("{:6.2}x", report.worst / baseline),
         })
     }
 }

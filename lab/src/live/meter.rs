@@ -1,5 +1,9 @@
 //! Counts the load as it comes out of the TAPs, taking neither a daemon's word nor the sender's.
+//!
+//! UDP is counted at its receiver. TCP is counted from the ACKs that reach its sender, which leave
+//! out whatever was sent twice or still waits for a gap to be filled.
 
+use std::collections::HashMap;
 use std::io::{self, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -7,15 +11,20 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use nix::libc::ETH_P_IP;
 use pnet_packet::ip::IpNextHeaderProtocols;
 use pnet_packet::ipv4::Ipv4Packet;
+use pnet_packet::tcp::{TcpFlags, TcpPacket};
 use socket2::{Domain, Protocol, Socket, Type};
 
-use crate::scenario::{AP, Flow, HEADERS_LEN, node_ip};
+use super::offer::port;
+use crate::scenario::{AP, Flow, Load, node_ip};
 use crate::tally::Tally;
 use crate::testbed::Testbed;
 use crate::testbed::air::widen_receive_buffer;
 use crate::testbed::worker::{STOP_LATENCY, Worker};
 
-/// IP bytes by station.
+const IP_HEADER_LEN: usize = 20;
+const TCP_HEADER_LEN: usize = 20;
+
+/// Bytes by station.
 type Totals = Arc<[AtomicU64]>;
 
 pub struct Meter {
@@ -30,21 +39,26 @@ impl Meter {
         let zeros = || nodes.clone().map(|_| AtomicU64::new(0)).collect::<Totals>();
         let (uplink, downlink) = (zeros(), zeros());
         let mut readers = Vec::new();
-        for node in nodes.clone().filter(|&node| flows.iter().any(|flow| flow.to == node)) {
+        for node in nodes.clone() {
+            let counted_here = flows.iter().filter(|flow| ends(flow).1 == node);
+            let mut counters: Vec<_> = counted_here
+                .map(|flow| Counter {
+                    flow: flow.clone(),
+                    totals: if flow.to == AP { uplink.clone() } else { downlink.clone() },
+                    acknowledged: HashMap::new(),
+                })
+                .collect();
+            if counters.is_empty() {
+                continue;
+            }
             let mut socket = testbed.namespace(node).run(incoming_ip_socket)?;
-            let totals = if node == AP { uplink.clone() } else { downlink.clone() };
-            let flows: Vec<_> = flows.iter().filter(|flow| flow.to == node).cloned().collect();
-            readers.push(Worker::start(
-                || (),
-                move || {
-                    let mut headers = [0; HEADERS_LEN];
-                    if socket.read(&mut headers).is_ok()
-                        && let Some(flow) = flows.iter().find(|flow| belongs_to(flow, &headers))
-                    {
-                        totals[flow.station()].fetch_add(flow.packet_len as u64, Ordering::Relaxed);
-                    }
-                },
-            ));
+            let read = move || {
+                let mut headers = [0; IP_HEADER_LEN + TCP_HEADER_LEN];
+                if socket.read(&mut headers).is_ok() {
+                    counters.iter_mut().find_map(|counter| counter.count(&headers));
+                }
+            };
+            readers.push(Worker::start(|| (), read));
         }
         Ok(Self { uplink, downlink, _readers: readers })
     }
@@ -70,10 +84,51 @@ fn incoming_ip_socket() -> io::Result<Socket> {
     Ok(socket)
 }
 
-fn belongs_to(flow: &Flow, headers: &[u8]) -> bool {
-    Ipv4Packet::new(headers).is_some_and(|ip| {
-        (ip.get_source(), ip.get_destination()) == (node_ip(flow.from), node_ip(flow.to))
-            && ip.get_next_level_protocol() == IpNextHeaderProtocols::Udp
-            && usize::from(ip.get_total_length()) == flow.packet_len
-    })
+/// The sender and the receiver of the packets by which a flow is counted.
+fn ends(flow: &Flow) -> (usize, usize) {
+    if flow.load == Load::Tcp { (flow.to, flow.from) } else { (flow.from, flow.to) }
+}
+
+struct Counter {
+    flow: Flow,
+    totals: Totals,
+    /// The highest ACK of each connection, by the station's port. iperf3 has two.
+    acknowledged: HashMap<u16, u32>,
+}
+
+impl Counter {
+    /// `None` if the packet is not of this flow.
+    fn count(&mut self, headers: &[u8]) -> Option<()> {
+        let (ip, (from, to)) = (Ipv4Packet::new(headers)?, ends(&self.flow));
+        if (ip.get_source(), ip.get_destination()) != (node_ip(from), node_ip(to)) {
+            return None;
+        }
+        let len = usize::from(ip.get_total_length());
+        let bytes = match (ip.get_next_level_protocol(), self.flow.load == Load::Tcp) {
+            (IpNextHeaderProtocols::Tcp, true) => {
+                self.newly_acknowledged(&TcpPacket::new(&headers[IP_HEADER_LEN..])?)?
+            }
+            (IpNextHeaderProtocols::Udp, false) if len == self.flow.packet_len => len as u64,
+            _ => return None,
+        };
+        self.totals[self.flow.station()].fetch_add(bytes, Ordering::Relaxed);
+        Some(())
+    }
+
+    fn newly_acknowledged(&mut self, tcp: &TcpPacket) -> Option<u64> {
+        let (at_ap, at_station) = match self.flow.to {
+            AP => (tcp.get_source(), tcp.get_destination()),
+            _ => (tcp.get_destination(), tcp.get_source()),
+        };
+        if at_ap != port(&self.flow)
+            || tcp.get_flags() & (TcpFlags::ACK | TcpFlags::RST) != TcpFlags::ACK
+        {
+            return None;
+        }
+        let ack = tcp.get_acknowledgement();
+        let highest = self.acknowledged.entry(at_station).or_insert(ack);
+        let advance = u32::try_from(ack.wrapping_sub(*highest).cast_signed()).unwrap_or(0);
+        *highest = highest.wrapping_add(advance);
+        Some(advance.into())
+    }
 }

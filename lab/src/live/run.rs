@@ -2,20 +2,26 @@
 
 use fairmac_protocol::{Instant, Span};
 
-use super::load::Generator;
+use super::call::Call;
+use super::generator::Generator;
 use super::meter::Meter;
-use crate::options::WARMUP_S;
+use crate::call;
 use crate::report::{Report, Rig};
 use crate::scenario::{AP, Scenario};
 use crate::testbed::{Testbed, TestbedOptions};
 
-pub fn run(scenario: &Scenario, options: &TestbedOptions, seconds: f64) -> anyhow::Result<Report> {
+pub fn run(
+    scenario: &Scenario,
+    options: &TestbedOptions,
+    warmup_s: f64,
+    seconds: f64,
+) -> anyhow::Result<Report> {
     let mut testbed = Testbed::start(scenario, options)?;
     let absent = testbed.await_joins()?;
     let meter = Meter::start(&testbed, &scenario.flows())?;
     let mut generator = Generator::start(&mut testbed, &absent)?;
 
-    run_until(&mut testbed, Instant::ZERO + Span::from_secs_f64(WARMUP_S))?;
+    run_until(&mut testbed, Instant::ZERO + Span::from_secs_f64(warmup_s))?;
     let start = meter.tally(&testbed);
     let punctuality = testbed.air.state().punctuality;
     run_until(&mut testbed, start.at + Span::from_secs_f64(seconds))?;
@@ -26,11 +32,16 @@ pub fn run(scenario: &Scenario, options: &TestbedOptions, seconds: f64) -> anyho
         end.since(&start).report(Rig::VethMedium, scenario, options.scheme, ap.as_ref());
     report.seed = options.seed;
     report.load = Some(generator.name());
-    report.warnings.extend(generator.failures());
+    if let Some(station) = scenario.caller_node() {
+        let (call, end) = (Call::start(&testbed, station)?, testbed.clock.now() + call::DURATION);
+        run_until(&mut testbed, end)?;
+        report.call = Some(call.report(scenario.name(station)));
+    }
+    report.warnings.extend(generator.warnings());
     report.warnings.extend(testbed.air.state().punctuality.complaint(punctuality));
     drop((generator, meter));
     testbed.stop()?;
-    Ok(report)
+    report.with_bound(scenario)
 }
 
 fn run_until(testbed: &mut Testbed, end: Instant) -> anyhow::Result<()> {

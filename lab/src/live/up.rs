@@ -25,7 +25,7 @@ use crate::testbed::{TICK, Testbed, TestbedOptions};
 const GRACE: Span = Span::from_secs(2);
 const PUNCTUALITY_PERIOD: Span = Span::from_secs(5);
 const REQUEST_PATIENCE: Duration = Duration::from_secs(1);
-const LONGEST_REQUEST: u64 = 64;
+const LONGEST_REQUEST: u64 = 256;
 const DONE: &str = "done";
 
 #[derive(Clone, Copy)]

@@ -1,3 +1,5 @@
+mod settings;
+
 use fairmac_protocol::{Instant, Rate, Span};
 use fairmac_radiotap::fcs;
 

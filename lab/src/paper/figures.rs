@@ -5,7 +5,7 @@ use std::fmt::Write;
 use fairmac_protocol::Scheme;
 use plotters::chart::SeriesLabelPosition;
 
-use super::{Figure, PATH_LOSS_EXPONENT, PaperOptions, Run};
+use super::runs::{Figure, PATH_LOSS_EXPONENT, PaperOptions, Run};
 use crate::plot::{Chart, Map, PALETTE, Region, Series};
 use crate::scenario::{Phy, Scenario};
 use crate::shannon::{Rates, goodput_bound};

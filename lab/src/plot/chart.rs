@@ -6,7 +6,7 @@ use plotters::element::DashedPathElement;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::{GREY, GRID, font, svg, tick};
+use super::style::{GREY, GRID, font, svg, tick};
 
 pub struct Chart {
     pub title: String,

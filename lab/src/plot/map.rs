@@ -1,8 +1,12 @@
 //! Maps of stations around the access point.
 
 use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::{Canvas, GREY, GRID, PALETTE, font, svg, tick};
+use super::labels::{self, FONT_SIZE, Pixel, Rectangle};
+use super::layout;
+use super::style::{Canvas, GREY, GRID, PALETTE, font, svg, tick};
+use crate::output::width;
 use crate::scenario::{AP, Scenario};
 
 /// What a station does in a plan.
@@ -52,8 +56,14 @@ impl Map<'_> {
 
     fn draw(&self, canvas: &Canvas) -> anyhow::Result<()> {
         let nodes = 1..self.scenario.node_count();
-        let place = |node| (self.scenario.place(node).x, self.scenario.place(node).y);
-        let distance = |node| self.scenario.place(node).distance(self.scenario.place(AP));
+        let places = layout::places(self.scenario);
+        let place = |node: usize| (places[node].x, places[node].y);
+        let distance = |node: usize| places[node].distance(places[AP]);
+        let (x_label, y_label) = if self.scenario.has_places() {
+            ("x", "y")
+        } else {
+            ("No places were given: nodes are drawn near where their link is strong", "")
+        };
         let radius = nodes.clone().map(distance).fold(1e-3, f64::max);
         let axis = -1.15 * radius..1.15 * radius;
         let mut chart = ChartBuilder::on(canvas)
@@ -70,8 +80,8 @@ impl Map<'_> {
             .label_style(font(15))
             .x_label_formatter(&tick)
             .y_label_formatter(&tick)
-            .x_desc("x")
-            .y_desc("y")
+            .x_desc(x_label)
+            .y_desc(y_label)
             .draw()?;
         let rim = (0..=72).map(|step| f64::from(5 * step).to_radians().sin_cos());
         let rim = rim.map(|(sin, cos)| (radius * cos, radius * sin));
@@ -80,20 +90,49 @@ impl Map<'_> {
         chart.draw_series(self.routes.iter().map(|&(station, helper, share)| {
             PathElement::new([place(station), place(helper)], route_style(share))
         }))?;
-        chart.draw_series([EmptyElement::at(place(AP))
-            + TriangleMarker::new((0, 0), 8, BLACK.filled())
-            + Text::new("AP", (9, -12), font(15))])?;
+        chart.draw_series([TriangleMarker::new(place(AP), 8, BLACK.filled())])?;
         for node in nodes {
-            let part = self.parts.get(node - 1);
-            let colour = part.map_or(PALETTE[0], |part| part.look().1);
+            let colour = self.parts.get(node - 1).map_or(PALETTE[0], |part| part.look().1);
             chart.draw_series([Circle::new(place(node), 5, colour.filled())])?;
-            if part.is_some() {
-                let name = Text::new(self.scenario.name(node).to_owned(), (7, -13), font(15));
-                chart.draw_series([EmptyElement::at(place(node)) + name])?;
-            }
         }
-        Ok(())
+
+        let (left, top) = canvas.get_base_pixel();
+        let pixel = |node| {
+            let (x, y) = chart.backend_coord(&place(node));
+            (x - left, y - top)
+        };
+        let name = |node| if node == AP { "AP" } else { self.scenario.name(node) };
+        let named: Vec<_> = (0..=self.parts.len()).map(|node| (pixel(node), name(node))).collect();
+        let (x, y) = chart.plotting_area().get_pixel_range();
+        let frame = Rectangle {
+            left: x.start - left,
+            top: y.start - top,
+            right: x.end - left,
+            bottom: y.end - top,
+        };
+        draw_labels(canvas, &named, frame)
     }
+}
+
+fn draw_labels(canvas: &Canvas, named: &[(Pixel, &str)], frame: Rectangle) -> anyhow::Result<()> {
+    /// A label that is farther from its point gets a line to it.
+    const ADJACENT: f64 = 12.0;
+    let points: Vec<_> = named.iter().map(|&(at, name)| (at, width(name))).collect();
+    let labels = labels::place(&points, frame);
+    for (&(at, _), label) in named.iter().zip(&labels) {
+        let edge = label.nearest_to(at);
+        if f64::from(edge.0 - at.0).hypot(f64::from(edge.1 - at.1)) > ADJACENT {
+            canvas.draw(&PathElement::new([at, edge], GREY))?;
+        }
+    }
+    // plotters writes a font 1.24 times smaller than it is asked to.
+    let style = font(FONT_SIZE as u32 * 124 / 100).pos(Pos::new(HPos::Center, VPos::Center));
+    for (&(_, name), label) in named.iter().zip(&labels) {
+        let corners = [(label.left, label.top), (label.right, label.bottom)];
+        canvas.draw(&plotters::element::Rectangle::new(corners, WHITE.mix(0.75).filled()))?;
+        canvas.draw(&Text::new(name, label.centre(), &style))?;
+    }
+    Ok(())
 }
 
 fn route_style(share: f64) -> ShapeStyle {

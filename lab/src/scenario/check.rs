@@ -5,10 +5,12 @@ use std::ops::RangeInclusive;
 use fairmac_files::text::nearest;
 use fairmac_protocol::{MAX_FRAME_RANGE, MAX_NAME_LEN, MAX_STATIONS};
 
+use super::link_table::LinkTable;
+use super::names::{is_plain, same_name};
 use super::place::Place;
 use super::schema::{
-    AP, AP_NAME, AccessPoint, Adapter, DEFAULT_MAX_FRAME, DEFAULT_PACKET_BYTES, Failure, LinkTable,
-    Scenario, Station,
+    AP, AP_NAME, AccessPoint, Adapter, DEFAULT_MAX_FRAME, DEFAULT_PACKET_BYTES, Failure, Scenario,
+    Station,
 };
 use super::settings::{CardKeys, HostKeys, RoomKeys, Written};
 use super::values::{Load, Phy};
@@ -130,15 +132,15 @@ impl Scenario {
         })
     }
 
-    /// Names become file names, arguments and labels, so they hold nothing that needs escaping.
     fn check_name(&self, key: &str, node: usize) -> Checked {
         let key = format!("{key}.name");
         let name = self.name(node);
-        let plain = name.starts_with(char::is_alphanumeric)
-            && name.chars().all(|c| c.is_alphanumeric() || " -_.".contains(c));
         if name.len() > MAX_NAME_LEN {
-            refuse(key, format!("it has {} bytes; use at most {MAX_NAME_LEN}", name.len()))
-        } else if !plain {
+            refuse(
+                key,
+                format!("it has {} bytes of UTF-8; shorten it to {MAX_NAME_LEN}", name.len()),
+            )
+        } else if !is_plain(name) {
             let fix =
                 "start with a letter or digit, and go on with those, spaces, '-', '_' and '.'";
             refuse(key, format!("{name:?} is not a name; {fix}"))
@@ -195,12 +197,12 @@ impl Scenario {
     }
 
     fn check_links(&self, links: &LinkTable) -> Checked {
-        for (from, heard) in &links.0 {
+        for (from, heard) in links.senders() {
             self.known_node("links", from)?;
-            for (to, &snr_db) in heard {
+            for &(ref to, snr_db) in heard {
                 self.known_node(&format!("links.{from}"), to)?;
                 let key = format!("links.{from}.{to}");
-                if from == to {
+                if same_name(from, to) {
                     return refuse(key, "a node has no link to itself; remove it");
                 } else if snr_db < -30.0 {
                     let fix = "give the SNR, which is the signal less the noise floor";
@@ -222,7 +224,7 @@ impl Scenario {
         for (index, pair) in self.hidden.iter().enumerate() {
             let key = format!("hidden[{index}]");
             pair.iter().try_for_each(|name| self.known_node(&key, name).map(drop))?;
-            if pair[0] == pair[1] {
+            if same_name(&pair[0], &pair[1]) {
                 return refuse(key, "a node cannot hide from itself; name two different nodes");
             }
         }

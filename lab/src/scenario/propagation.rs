@@ -3,6 +3,7 @@
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use super::names::same_name;
 use super::schema::{AP, Point, Scenario};
 use crate::random::normal;
 
@@ -70,7 +71,8 @@ impl Scenario {
 
     pub fn is_hidden(&self, a: usize, b: usize) -> bool {
         let (a, b) = (self.name(a), self.name(b));
-        self.hidden.iter().any(|[x, y]| (x == a && y == b) || (x == b && y == a))
+        let is_pair = |x: &str, y: &str| same_name(x, a) && same_name(y, b);
+        self.hidden.iter().any(|[x, y]| is_pair(x, y) || is_pair(y, x))
     }
 
     /// The SNR of the worse direction between a station and the access point.

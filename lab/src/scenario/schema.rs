@@ -1,6 +1,5 @@
 //! The keys of a scenario file.
 
-use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
 use fairmac_files::yaml;
@@ -9,6 +8,8 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde::Deserialize;
 
+use super::link_table::LinkTable;
+use super::names::same_name;
 use super::place::Place;
 use super::settings::{Card, CardKeys, Host, HostKeys, Room, RoomKeys};
 use super::values::{Load, Phy};
@@ -61,16 +62,6 @@ pub struct Scenario {
     /// The station that makes a call once goodput has been measured.
     #[serde(default, deserialize_with = "yaml::some_parsed")]
     pub caller: Option<String>,
-}
-
-/// Measured SNRs in dB, by sender and then by receiver.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-pub struct LinkTable(pub BTreeMap<String, BTreeMap<String, f64>>);
-
-impl LinkTable {
-    pub fn snr_db(&self, from: &str, to: &str) -> Option<f64> {
-        self.0.get(from)?.get(to).copied()
-    }
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -283,7 +274,7 @@ impl Scenario {
     }
 
     pub fn find_node(&self, name: &str) -> Option<usize> {
-        (0..self.node_count()).find(|&node| self.name(node) == name)
+        (0..self.node_count()).find(|&node| same_name(self.name(node), name))
     }
 
     /// Where the node starts.

@@ -86,6 +86,26 @@ fn a_wrong_scenario_is_told_the_file_the_key_and_the_fix() {
         (network("hidden: [[a, b]]"), "hidden[0]", "no node is named \"b\""),
         (network("max_frame: 9000"), "max_frame", "to 2304"),
         (network("fading: {sigma_db: 3, coherence_s: 0}"), "fading.coherence_s", "0.001 to"),
+        (station("").replace("x: 1, ", ""), "stations[0].x", "missing; add it"),
+        (station("").replace("x: 1", "x: 0,5"), "line 4: x", "write 0.5"),
+        (station("").replace("4.5", "-4,5 # dB"), "line 2: snr_db", "write -4.5"),
+        (network("max_frame: 1,600"), "max_frame", "1.600 or 1600"),
+        (network("links: {ap: {a: 7,5}}"), "line 5: a", "write 7.5"),
+        (network("links: {ap: {A: 7}}"), "links.ap", "write \"a\""),
+        (network("links: {xyz: {a: 7}}"), "\"xyz\"", "a name from `stations`"),
+        (network("links: {a: {a: 7}}"), "links.a.a", "remove it"),
+        (network("links: {a: {ap: -70}}"), "links.a.ap", "less the noise floor"),
+        (network("links: {a: {ap: 7, ap: 9}}"), "links.a", "given twice"),
+        (network("links: [a, ap]"), "links", "{ap: {s1: 12}"),
+        (station("moves: [{at_s: 1, x: 0, y: 1}]") + "\nlinks: {}", "moves", "remove"),
+        (network("place: garden"), "place", "calm, indoor"),
+        (network("room: {other_network: 20}"), "room.other_network", "0 to 0.9"),
+        (network("cards: {offset_db: [3, 70]}"), "cards.offset_db", "0 to 30"),
+        (network("cards: {offset_db: [3]}"), "cards.offset_db", "2"),
+        (network("hosts: {stall_every: 0}"), "hosts.stall_every", "use 1 to"),
+        (network("ap: {host: {batch_ms: .nan}}"), "ap.host.batch_ms", "0 to 1000"),
+        (station("card: {slope: 3}"), "slope", "slope_db"),
+        (network("caller: ap"), "caller", "name a station"),
     ];
     for (text, key, fix) in cases {
         let error = parse(&text).unwrap_err();
@@ -94,4 +114,33 @@ fn a_wrong_scenario_is_told_the_file_the_key_and_the_fix() {
             "{error}"
         );
     }
+}
+
+#[test]
+fn a_name_may_be_in_any_script_and_its_accents_written_either_way() {
+    let named = |name: &str| format!("phy: ofdm\nstations: [{{name: \"{name}\"}}]\nlinks: {{}}");
+    for name in ["ห้องครัว", "रसोई", "آشپز\u{200c}خانه", "台所", "Ku\u{308}che"]
+    {
+        assert_eq!(parse(&named(name)).unwrap().name(1), name);
+    }
+    for name in ["a\\e[2J", "a\u{202e}b", "\u{308}a", "a/b"] {
+        assert!(parse(&named(name)).unwrap_err().contains("is not a name"), "{name}");
+    }
+    let mixed = named("Ku\u{308}che").replace("{}", "{Küche: {ap: 9}, ap: }");
+    assert_eq!(parse(&mixed).unwrap().link_snr_db(1, AP), 9.0);
+    let twins = named("Ku\u{308}che\"}, {name: \"Küche");
+    assert!(parse(&twins).unwrap_err().contains("rename one"));
+}
+
+#[test]
+fn a_nodes_keys_lie_over_the_networks_and_those_over_the_places() {
+    let text = "phy: ofdm\nplace: Indoor\nhosts: {batch_ms: 2}\nlinks: {}\n\
+        stations: [{name: a, host: {batch_ms: 3}}]";
+    let scenario = parse(text).unwrap();
+    assert_eq!([0, 1].map(|node| scenario.host(node).batch_ms), [2.0, 3.0]);
+    assert_eq!((scenario.host(1).queue_frames, scenario.room().other_network), (64, 0.2));
+    assert!(scenario.fading().is_some() && !scenario.card(1).passes_damaged);
+    // Measured links have their walls already.
+    assert_eq!(scenario.room().shadowing_db, 0.0);
+    assert_eq!(Scenario { links: None, ..scenario }.room().shadowing_db, 3.0);
 }

@@ -6,6 +6,7 @@ use std::{env, fs};
 use anyhow::Context;
 
 use crate::options::UsageError;
+use crate::scenario::same_name;
 
 /// The environment variable that names a running lab's directory.
 pub const LAB_VARIABLE: &str = "FAIRMAC_LAB";
@@ -70,8 +71,8 @@ impl LabDirectory {
         let entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
         let names = entries.map(|entry| entry.file_name().to_string_lossy().into_owned());
         let mut names: Vec<_> = names.filter(|name| !name.starts_with('_')).collect();
-        if names.iter().any(|known| known == name) {
-            return Ok(self.node(name));
+        if let Some(known) = names.iter().find(|known| same_name(known, name)) {
+            return Ok(self.node(known));
         }
         names.sort_by(|a, b| (a.len(), a).cmp(&(b.len(), b)));
         Err(UsageError(format!("the lab has no node {name:?}; use one of {}", names.join(", "))))

@@ -49,6 +49,9 @@ pub struct TestbedOptions {
     /// D for two-hop and decode-forward, in Mbit/s [default: found]
     #[arg(long, value_name = "D", value_parser = parse_rate)]
     pub target_rate: Option<f64>,
+    /// Drop damaged frames instead of repairing their blocks
+    #[arg(long)]
+    pub no_repair: bool,
     /// Record every transmission in this file
     #[arg(long, value_name = "FILE")]
     pub pcap: Option<PathBuf>,
@@ -126,6 +129,7 @@ impl<'a> Testbed<'a> {
             ("rates", self.scenario.phy.name().into()),
             ("max_frame", self.scenario.max_frame.to_string()),
         ];
+        keys.extend(options.no_repair.then(|| ("repair", "false".into())));
         if node == AP {
             keys.push(("scheme", options.scheme.to_string()));
             keys.extend(options.target_rate.map(|mbps| ("target_rate", mbps.to_string())));

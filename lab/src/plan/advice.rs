@@ -1,0 +1,70 @@
+//! Which stations need help, and whether they have it.
+
+use std::fmt;
+
+use super::forecast::Forecast;
+use crate::bound::{direct_mbps, has_path};
+use crate::scenario::{AP, Scenario};
+
+/// Below this a link carries less than two hops of half its length would.
+const WEAK_DB: f64 = 7.0;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Need {
+    /// One direction has no direct link, and a helper bridges it.
+    OnlyThroughHelper,
+    Helped,
+    WeakAndAlone,
+    NoPath,
+}
+
+const SENTENCES: [(Need, &str, &str); 4] = [
+    (Need::Helped, "Need help, and have a helper near", ""),
+    (Need::OnlyThroughHelper, "Out of range without their helpers", ""),
+    (Need::WeakAndAlone, "Need help, and have none", " Put a station halfway to the AP."),
+    (Need::NoPath, "Have no path to or from the AP", " Move them, or put a station halfway."),
+];
+
+pub struct Advice<'a> {
+    pub scenario: &'a Scenario,
+    /// Of `adaptive`, with traffic for every station in both directions.
+    pub forecast: &'a Forecast,
+}
+
+impl Advice<'_> {
+    fn need(&self, node: usize) -> Option<Need> {
+        let directions = [(node, AP), (AP, node)];
+        let is_helped = self.forecast.routes().any(|(station, ..)| station == node);
+        if !directions.iter().all(|&(from, to)| has_path(self.scenario, from, to)) {
+            Some(Need::NoPath)
+        } else if directions
+            .iter()
+            .any(|&(from, to)| direct_mbps(self.scenario, from, to).is_none())
+        {
+            Some(Need::OnlyThroughHelper)
+        } else if self.scenario.ap_link_snr_db(node) >= WEAK_DB {
+            None
+        } else {
+            Some(if is_helped { Need::Helped } else { Need::WeakAndAlone })
+        }
+    }
+}
+
+impl fmt::Display for Advice<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let needs: Vec<_> = (1..self.scenario.node_count())
+            .filter_map(|node| Some((node, self.need(node)?)))
+            .collect();
+        if needs.is_empty() {
+            return writeln!(f, "No station needs help: each has {WEAK_DB} dB or more both ways.");
+        }
+        for (kind, heading, remedy) in SENTENCES {
+            let nodes = needs.iter().filter(|&&(_, need)| need == kind);
+            let names: Vec<_> = nodes.map(|&(node, _)| self.scenario.name(node)).collect();
+            if !names.is_empty() {
+                writeln!(f, "{heading}: {}.{remedy}", names.join(", "))?;
+            }
+        }
+        Ok(())
+    }
+}
