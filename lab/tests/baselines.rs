@@ -2,7 +2,7 @@
 
 use fairmac_lab::options::{SimOptions, SimScheme};
 use fairmac_lab::report::Report;
-use fairmac_lab::scenario::{Fading, Failure, Load, Move, Phy, Scenario};
+use fairmac_lab::scenario::{Fading, Failure, Load, Move, Phy, Scenario, Workload};
 use fairmac_lab::sim::simulate;
 
 fn run(scenario: &Scenario, scheme: SimScheme) -> Report {
@@ -136,6 +136,29 @@ fn under_slow_fading_the_learnt_rate_beats_every_fixed_one() {
         let fixed = goodput(&scenario);
         assert!(learnt > fixed, "{learnt} against {fixed} at {mbps} Mbit/s");
     }
+}
+
+#[test]
+fn tcp_gets_most_of_what_udp_does_and_a_call_gets_through_beside_it() {
+    let mut scenario = at(&[(0.5, 0.0), (0.0, 0.5)]);
+    scenario.caller = Some("s1".into());
+    let udp = run(&scenario, SimScheme::Dcf).total;
+    for workload in [Workload::TcpUp, Workload::TcpDown] {
+        let report = run(&scenario.clone().with_workload(workload), SimScheme::Dcf);
+        assert!(
+            (0.75..0.9).contains(&(report.total / udp)) && report.warnings.is_empty(),
+            "{report}"
+        );
+        assert!(report.call.as_ref().is_some_and(|call| call.p95_ms < 30.0), "{report}");
+    }
+}
+
+#[test]
+fn another_network_takes_its_share_from_the_baseline_too() {
+    let mut scenario = at(&[(0.1, 0.0)]);
+    let alone = run(&scenario, SimScheme::Dcf).total;
+    scenario.room.other_network = Some(0.2);
+    assert_near(run(&scenario, SimScheme::Dcf).total, 0.79 * alone, 0.04);
 }
 
 #[test]

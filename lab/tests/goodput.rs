@@ -1,43 +1,50 @@
 //! What `adaptive` and `direct` achieve in a steady network, with every frame counted.
+//!
+//! Goodput is a mean over several seeds, and equal airtime holds in each run. Block repair is off
+//! unless a test says otherwise, because the bounds have none.
 
 mod common;
 
 use std::sync::LazyLock;
 
-use common::{assert_all_reach, disc, ofdm, run};
+use common::{Repair, assert_all_reach, disc, mean, ofdm, runs, worst};
 use fairmac_lab::bound::Limits;
 use fairmac_lab::report::Report;
-use fairmac_lab::scenario::{Fading, Load, Phy, Scenario};
+use fairmac_lab::scenario::{Fading, Load, Phy, Scenario, Workload};
 use fairmac_protocol::Scheme;
 use rayon::prelude::*;
 
 /// The worst of 40 stations sends about 12 frames a second, so chance alone moves it by 4% over 20 s.
 fn seconds(scenario: &Scenario) -> f64 {
-    if scenario.stations.len() == 40 { 40.0 } else { 20.0 }
+    if scenario.stations.len() == 40 {
+        40.0
+    } else if scenario.stations.len() >= 20 {
+        20.0
+    } else {
+        10.0
+    }
 }
 
 struct Case {
     name: String,
     limits: Limits,
-    direct: Report,
-    adaptive: Report,
+    direct: Vec<Report>,
+    adaptive: Vec<Report>,
 }
 
 impl Case {
     fn new(name: impl Into<String>, scenario: &Scenario) -> Self {
-        let (direct, adaptive) = (
-            run(scenario, Scheme::Direct, seconds(scenario)),
-            run(scenario, Scheme::Adaptive, seconds(scenario)),
-        );
+        let of = |scheme| runs(scenario, scheme, Repair::Off, seconds(scenario));
+        let (direct, adaptive) = rayon::join(|| of(Scheme::Direct), || of(Scheme::Adaptive));
         Self { name: name.into(), limits: Limits::of(scenario).unwrap().unwrap(), direct, adaptive }
     }
 
     fn share_of_bound(&self) -> (String, f64) {
-        (self.name.clone(), self.adaptive.min_goodput / self.limits.cooperative_mbps)
+        (self.name.clone(), worst(&self.adaptive) / self.limits.cooperative_mbps)
     }
 
     fn gain(&self) -> (String, f64) {
-        (self.name.clone(), self.adaptive.min_goodput / self.direct.min_goodput)
+        (self.name.clone(), worst(&self.adaptive) / worst(&self.direct))
     }
 }
 
@@ -61,8 +68,9 @@ fn in_range() -> impl Iterator<Item = &'static Case> {
     CASES.iter().filter(|case| case.limits.direct_mbps > 0.0)
 }
 
-fn evenness(report: &Report) -> f64 {
-    report.airtime_spread.map_or(0.0, f64::recip)
+/// The least airtime over the most, in the run where that is lowest.
+fn evenness(runs: &[Report]) -> f64 {
+    runs.iter().map(|run| run.airtime_spread.map_or(0.0, f64::recip)).fold(1.0, f64::min)
 }
 
 #[test]
@@ -72,19 +80,17 @@ fn adaptive_reaches_70_percent_of_the_cooperative_bound() {
 
 #[test]
 fn direct_reaches_75_percent_of_its_bound() {
-    let share =
-        |case: &Case| (case.name.clone(), case.direct.min_goodput / case.limits.direct_mbps);
+    let share = |case: &Case| (case.name.clone(), worst(&case.direct) / case.limits.direct_mbps);
     assert_all_reach(0.75, in_range().map(share));
 }
 
 #[test]
 fn on_discs_of_20_and_40_adaptive_is_1_8_times_direct_on_average() {
-    let mean = |size| {
-        let discs = CASES.iter().filter(|case| case.direct.stations.len() == size);
-        let gains: Vec<_> = discs.map(|case| case.gain().1).collect();
-        (format!("{size} stations"), gains.iter().sum::<f64>() / gains.len() as f64)
+    let of_size = |size| {
+        let discs = CASES.iter().filter(|case| case.direct[0].stations.len() == size);
+        (format!("{size} stations"), mean(discs.map(|case| case.gain().1)))
     };
-    assert_all_reach(1.8, [20, 40].map(mean));
+    assert_all_reach(1.8, [20, 40].map(of_size));
 }
 
 #[test]
@@ -101,6 +107,36 @@ fn adaptive_never_hurts() {
 }
 
 #[test]
+fn where_nobody_can_help_direct_and_adaptive_agree_within_5_percent() {
+    // Links that damage many frames, so that repair matters.
+    let apart =
+        [("no-helper-3", common::scenario("no-helper-3")), ("one station", ofdm(&[(1.05, 0.0)]))];
+    let mut agreements = Vec::new();
+    for (name, scenario) in apart {
+        for workload in [Workload::UdpUp, Workload::TcpUp, Workload::TcpDown] {
+            for repair in [Repair::Off, Repair::On] {
+                let scenario = scenario.clone().with_workload(workload);
+                let of = |scheme| worst(&runs(&scenario, scheme, repair, 10.0));
+                let (direct, adaptive) =
+                    rayon::join(|| of(Scheme::Direct), || of(Scheme::Adaptive));
+                let case =
+                    format!("{name}, {workload}, repair {repair:?}: {direct:.3}, {adaptive:.3}");
+                agreements.push((case, (direct / adaptive).min(adaptive / direct)));
+            }
+        }
+    }
+    assert_all_reach(0.95, agreements);
+}
+
+#[test]
+fn repair_helps_direct_on_a_link_that_damages_frames() {
+    let scenario = ofdm(&[(1.05, 0.0)]);
+    let [off, on] =
+        [Repair::Off, Repair::On].map(|r| worst(&runs(&scenario, Scheme::Direct, r, 5.0)));
+    assert!(on > 1.1 * off, "{on} against {off}");
+}
+
+#[test]
 fn backlogged_stations_spend_the_same_airtime_within_5_percent() {
     let adaptive = CASES.iter().map(|case| (case.name.clone(), evenness(&case.adaptive)));
     let direct = in_range().map(|case| (format!("{}, direct", case.name), evenness(&case.direct)));
@@ -110,7 +146,9 @@ fn backlogged_stations_spend_the_same_airtime_within_5_percent() {
 #[test]
 fn a_helper_keeps_95_percent_of_what_those_it_helps_get() {
     let mut ratios = Vec::new();
-    for Case { name, adaptive, .. } in CASES.iter() {
+    for (name, adaptive) in
+        CASES.iter().flat_map(|case| case.adaptive.iter().map(|run| (&case.name, run)))
+    {
         for station in &adaptive.stations {
             for helper in &station.helpers {
                 let own = adaptive.stations.iter().find(|other| other.name == helper.name).unwrap();
@@ -128,10 +166,16 @@ fn an_idle_helper_helps_and_spends_no_more_than_a_backlogged_station() {
         let mut scenario = common::scenario(name);
         scenario.stations[0].uplink = Load::Idle;
         let case = Case::new(name, &scenario);
-        let [helper, far @ ..] = &case.adaptive.stations[..] else { unreachable!() };
-        let busiest = far.iter().map(|station| station.airtime_s).fold(0.0, f64::max);
-        assert!(helper.airtime_s <= busiest, "{}", case.adaptive);
-        assert_all_reach(1.1, [case.gain()]);
+        for run in &case.adaptive {
+            let [helper, far @ ..] = &run.stations[..] else { unreachable!() };
+            let busiest = far.iter().map(|station| station.airtime_s).fold(0.0, f64::max);
+            assert!((0.2 * busiest..=busiest).contains(&helper.airtime_s), "{run}");
+        }
+        // On the other side of the access point it is of no use, and the gain must go with it.
+        scenario.stations[0].x *= -1.0;
+        let unaided = worst(&runs(&scenario, Scheme::Adaptive, Repair::Off, seconds(&scenario)));
+        let owed_to_helper = (format!("{name}, over no helper"), worst(&case.adaptive) / unaided);
+        assert_all_reach(1.1, [case.gain(), owed_to_helper]);
     }
 }
 
@@ -144,7 +188,8 @@ fn one_busy_station_among_19_idle_ones_gets_85_percent_of_what_it_would_alone() 
         let mut among = crowd.clone();
         among.stations.iter_mut().for_each(|station| station.uplink = Load::Idle);
         among.stations[busy].uplink = Load::Saturated;
-        let [among, alone] = [among, alone].map(|s| run(&s, Scheme::Adaptive, 3.0).min_goodput);
+        let [among, alone] =
+            [among, alone].map(|s| worst(&runs(&s, Scheme::Adaptive, Repair::Off, 3.0)));
         (crowd.stations[busy].name.clone(), among / alone)
     });
     assert_all_reach(0.85, shares.collect::<Vec<_>>());
@@ -153,7 +198,7 @@ fn one_busy_station_among_19_idle_ones_gets_85_percent_of_what_it_would_alone() 
 #[test]
 fn a_hundred_stations_work() {
     let case = Case::new("disc of 100", &disc(100, 1));
-    assert!(case.direct.min_goodput > 0.0, "{}", case.direct);
+    case.direct.iter().for_each(|run| assert!(run.worst > 0.0, "{run}"));
     assert_all_reach(1.8, [case.gain()]);
     assert_all_reach(1.0 / 1.05, [(case.name, evenness(&case.adaptive))]);
 }
@@ -182,7 +227,11 @@ fn stations_that_are_hidden_from_each_other_keep_most_of_the_bound() {
 #[test]
 fn decode_forward_beats_two_hop_where_the_access_point_keeps_most_blocks() {
     let scenario = common::scenario("slow-helper-2");
-    let [two_hop, decode_forward] = [Scheme::TwoHop, Scheme::DecodeForward]
-        .map(|scheme| run(&scenario, scheme, seconds(&scenario)));
-    assert!(decode_forward.min_goodput > 1.2 * two_hop.min_goodput, "{two_hop}\n{decode_forward}");
+    let of = |scheme, repair| worst(&runs(&scenario, scheme, repair, seconds(&scenario)));
+    let decode_forward = of(Scheme::DecodeForward, Repair::On);
+    // The paper's Two-Hop keeps no damaged copy. Ours does, and so has most of the gain already.
+    for (repair, gain) in [(Repair::Off, 1.2), (Repair::On, 1.0)] {
+        let two_hop = of(Scheme::TwoHop, repair);
+        assert!(decode_forward > gain * two_hop, "{decode_forward} against {two_hop}");
+    }
 }

@@ -32,10 +32,34 @@ pub fn disc(stations: usize, seed: u64) -> Scenario {
     Scenario::random_disc(Phy::Ofdm, 4.5, 3.5, stations, seed)
 }
 
-/// Measures for `seconds` after the usual warm-up.
-pub fn run(scenario: &Scenario, scheme: Scheme, seconds: f64) -> Report {
-    let options = SimOptions::new(SimScheme::Fairmac(scheme));
-    simulate(scenario, &SimOptions { seconds: Some(seconds), ..options }).unwrap()
+/// Every figure is taken with each of these.
+pub const SEEDS: [u64; 3] = [1, 2, 3];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Repair {
+    Off,
+    On,
+}
+
+/// Measures for `seconds` after the usual warm-up, once with each of [`SEEDS`].
+pub fn runs(scenario: &Scenario, scheme: Scheme, repair: Repair, seconds: f64) -> Vec<Report> {
+    let options = SimOptions {
+        seconds: Some(seconds),
+        no_repair: repair == Repair::Off,
+        ..SimOptions::new(SimScheme::Fairmac(scheme))
+    };
+    let run = |seed| simulate(scenario, &SimOptions { seed, ..options.clone() }).unwrap();
+    SEEDS.map(run).into()
+}
+
+pub fn mean(figures: impl IntoIterator<Item = f64>) -> f64 {
+    let figures: Vec<_> = figures.into_iter().collect();
+    figures.iter().sum::<f64>() / figures.len() as f64
+}
+
+/// The worst flow's goodput, as a mean over the runs.
+pub fn worst(runs: &[Report]) -> f64 {
+    mean(runs.iter().map(|run| run.worst))
 }
 
 /// Fails with every case that fell short, so that one run shows the whole picture.
