@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
 /// Crates that still have cycles.
-const EXCEPTIONS: &[&str] = &["protocol", "lab", "radiotap"];
+const EXCEPTIONS: &[&str] = &["protocol", "radiotap"];
 
 /// A path of names, such as `radio::live`.
 type Names = Vec<String>;

@@ -59,7 +59,8 @@ fn two_hop_against_direct(name: &str) {
     let directory = tempfile::tempdir().unwrap();
     let capture = directory.path().join("air.pcap");
     let [direct, two_hop] = ["direct", "two-hop --target-rate 12"].map(|scheme| {
-        let report = run(name, &format!("--scheme {scheme} --pcap {}", capture.display()));
+        let report =
+            run(name, &format!("--scheme {scheme} --no-repair --pcap {}", capture.display()));
         let (airtimes, stations) = (airtimes_in(&capture), report["stations"].as_array().unwrap());
         assert_eq!(airtimes.len(), stations.len());
         for (captured, station) in airtimes.iter().zip(stations) {

@@ -8,9 +8,8 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, SystemTime};
 
 use anyhow::Context;
+use fairmac_capture::write::{file_header, records};
 use fairmac_protocol::{Instant, RxInfo, air};
-use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
-use pcap_file::{DataLink, Endianness};
 
 use super::worker::{Clock, STOP_LATENCY};
 use crate::medium::Frame;
@@ -36,7 +35,7 @@ impl CaptureFile {
     /// For a named pipe, this waits for the reader.
     pub fn create(path: &Path) -> Result<Self, UsageError> {
         let file =
-            File::create(path).and_then(|mut file| file.write_all(&encode([])?).map(|()| file));
+            File::create(path).and_then(|mut file| file.write_all(&file_header()?).map(|()| file));
         file.map(|file| Self { path: path.into(), file }).map_err(|error| {
             UsageError(format!("cannot write {}: {error}; choose another --pcap", path.display()))
         })
@@ -72,29 +71,15 @@ impl Drop for Capture {
 
 /// Writes whole records at a time, so that the file can be read while it grows.
 fn write(mut file: File, origin: Duration, frames: &Receiver<(Instant, Frame)>) -> io::Result<()> {
-    let header_len = encode([])?.len();
+    let timed = |(at, frame): (Instant, Frame)| {
+        let info = RxInfo { rate: Some(frame.rate), ..RxInfo::default() };
+        let bytes = [&air::receive_header(info, true)[..], &frame.bytes].concat();
+        (origin + (at - Instant::ZERO).to_duration(), bytes)
+    };
     while let Ok(first) = frames.recv() {
-        let batch = std::iter::once(first).chain(frames.try_iter());
-        let batch = batch.map(|(at, frame)| (origin + (at - Instant::ZERO).to_duration(), frame));
-        file.write_all(&encode(batch)?[header_len..])?;
+        let batch: Vec<_> = std::iter::once(first).chain(frames.try_iter()).map(timed).collect();
+        file.write_all(&records(&batch)?)?;
         thread::sleep(STOP_LATENCY);
     }
     Ok(())
-}
-
-/// A whole pcap file of these frames, each with its time since the Unix epoch.
-fn encode(frames: impl IntoIterator<Item = (Duration, Frame)>) -> io::Result<Vec<u8>> {
-    let header = PcapHeader {
-        datalink: DataLink::IEEE802_11_RADIOTAP,
-        endianness: Endianness::native(),
-        ..PcapHeader::default()
-    };
-    let mut writer = PcapWriter::with_header(Vec::new(), header).map_err(io::Error::other)?;
-    for (time, frame) in frames {
-        let info = RxInfo { rate: Some(frame.rate), ..RxInfo::default() };
-        let bytes = [&air::receive_header(info, true)[..], &frame.bytes].concat();
-        let packet = PcapPacket::new(time, bytes.len() as u32, &bytes);
-        writer.write_packet(&packet).map_err(io::Error::other)?;
-    }
-    Ok(writer.into_writer())
 }
