@@ -100,7 +100,8 @@ fn listen_to_all(
     adapter.check_siblings()?;
     let mut survey = Vec::new();
     // Channel 14 allows none of our rates.
-    for channel in adapter.usable_channels().into_iter().filter(|c| c.number() != Some(14)) {
+    let is_fit = |channel: &Channel| channel.is_standard() && channel.number() != Some(14);
+    for channel in adapter.usable_channels().into_iter().filter(is_fit) {
         lease.listen_on(&adapter, channel)?;
         let heard = listen(&adapter, channel, dwell, stopped);
         survey.push(heard.map_err(Fault::os("listen on", &name))?);
