@@ -6,7 +6,7 @@ local fairmac = Proto("fairmac", "fairMACi cooperative MAC")
 
 local VERSION, GROUP = 1, 0x03
 local MAC_HEADER_LEN, HEADER_LEN, TAG_LEN, HEAD_TAG_LEN = 24, 15, 12, 8
-local FIRST_LONG_KIND, TICK_US, DEMAND_STEP_US = 0x80, 80, 200
+local FIRST_LONG_KIND, TICK_US, DEMAND_STEP_US, TIMING_US = 0x80, 80, 200, 400
 
 local malformed = ProtoExpert.new("fairmac.malformed", "Malformed record",
     expert.group.MALFORMED, expert.severity.ERROR)
@@ -19,6 +19,7 @@ fairmac.experts = { malformed, truncated }
 local function bit_set(value, mask) return math.floor(value / mask) % 2 == 1 end
 local function flag(mask) return function(byte) return bit_set(byte, mask) end end
 local function ticks(count) return count * TICK_US end
+local function timing(count) return count * TIMING_US end
 local function hundredths(count) return count / 100 end
 
 local function mbps(byte)
@@ -45,7 +46,7 @@ end
 
 -- A layout is a list of steps. A step is { size, field... }, and a field is
 -- { name, type, label, meaning }. A step with `only_if` may be absent; one with `each` repeats a
--- layout to the end of the record.
+-- layout to the end of the record, or as often as the field named by `times` says.
 
 local REST = -1 -- as a size: to the end of the record
 local LENGTH = {} -- as a meaning: the number of bytes
@@ -62,7 +63,8 @@ local demand = { 1,
 local segment_flags = { 1,
     { "direction", "string", "Direction", direction },
     { "key_phase", "bool", "Key phase", flag(1) },
-    { "is_relayed", "bool", "Relayed", flag(8) } }
+    { "is_relayed", "bool", "Relayed", flag(8) },
+    { "express", "bool", "Express", flag(16) } }
 local snr = { 1, { "snr_db", "double", "SNR (dB)", snr_db } }
 local seq = number(2, "seq", "Sequence number")
 local relayed = { 6, { "relayed", "ether", "Relayed station" }, only_if = "is_relayed" }
@@ -71,13 +73,16 @@ local function rest(name, label)
 end
 local ack = { station, number(2, "next", "First segment missing"),
     { REST, { "bitmap", "bytes", "Later segments received" } } }
+local gap = { seq, { 3, { "mask", "bytes", "Blocks missing" } } }
 local handshake = { { 6, { "mac", "ether", "Station" } }, rest("handshake", "Handshake") }
 
 local header = {
     number(1, "version", "Version"),
     { 1, { "clear", "bool", "Not encrypted", flag(1) },
         { "helps", "bool", "Takes stations out of range", flag(2) },
-        { "hold", "bool", "Helper waits for the access point", flag(4) } },
+        { "hold", "bool", "Helper waits for the access point", flag(4) },
+        { "extended", "bool", "Knows receipts, requests, surveys and timing", flag(8) },
+        { "repairs", "bool", "Keeps damaged frames", flag(16) } },
     number(2, "len", "Frame length"),
     rate("requested_mbps", "Requested rate"),
     { 1, { "snr_flag", "uint8", "SNR flag" }, { "snr_db", "double", "SNR at the AP (dB)", snr_db } },
@@ -104,7 +109,7 @@ local records = {
     [0x02] = { kind = "ack", ack[1], ack[2], ack[3] },
     [0x03] = { kind = "down-ack", ack[1], ack[2], ack[3] },
     [0x04] = { kind = "missing", station,
-        { title = "Gap", each = { seq, { 3, { "mask", "bytes", "Blocks missing" } } } } },
+        { title = "Gap", each = gap } },
     [0x05] = { kind = "routes", station,
         { title = "Route", each = {
             number(1, "via", "Via"), rate("rate_mbps", "Rate"), number(1, "share", "Share") } } },
@@ -135,6 +140,24 @@ local records = {
             number(1, "heard", "Frames heard"), rate("heard_at_mbps", "Heard at") } } },
     [0x10] = { kind = "more-acks" },
     [0x11] = { kind = "heard", station, snr },
+    [0x12] = { kind = "receipt", number(1, "holder", "Holder"), station,
+        { 1, { "direction", "string", "Direction", function(byte) return byte >= 0x80 and "down" or "up" end },
+            { "gap_count", "uint8", "Gaps", function(byte) return byte % 32 end } },
+        number(2, "as_of", "As of (256 µs)"),
+        { title = "Gap", each = gap, times = "gap_count" }, ack[2], ack[3] },
+    [0x13] = { kind = "request", station,
+        number(2, "airtime_us", "Airtime (µs)"),
+        { 2, { "frames", "double", "Frames", function(quarters) return quarters / 4 end } },
+        { 1, { "backlogged", "bool", "Backlogged", flag(1) } } },
+    [0x14] = { kind = "survey", station,
+        { 1, { "relay_limit", "double", "Relay limit", hundredths } },
+        number(1, "host_delay_us", "Driver's delay (µs)", timing),
+        number(4, "relayed_ms", "Airtime for others (ms)"),
+        { title = "Heard", each = { number(1, "peer", "Peer"),
+            { 1, { "signal_dbm", "int8", "Signal (dBm)" } } } } },
+    [0x15] = { kind = "timing", station,
+        number(1, "advance_us", "Advance (µs)", timing),
+        number(1, "delay_us", "Delay (µs)", timing) },
     [0x80] = { kind = "segment", station, segment_flags, seq, relayed, rest("data", "Data") },
     [0x81] = { kind = "blocks", station, segment_flags, seq, relayed,
         number(2, "len", "Length of the whole segment"),
@@ -157,6 +180,7 @@ local fields = {
     network = ProtoField.bytes("fairmac.network", "Network"),
     cell = ProtoField.bytes("fairmac.cell", "Cell"),
     joint = ProtoField.bool("fairmac.joint", "Joint packet"),
+    relayed_for = ProtoField.ether("fairmac.relayed_for", "Carries data of"),
     kind = ProtoField.string("fairmac.kind", "Record"),
     code = ProtoField.uint8("fairmac.unknown.code", "Kind", base.HEX),
     tag = ProtoField.bytes("fairmac.tag", "Tag"),
@@ -187,6 +211,7 @@ local function add_field(tree, prefix, field, range, seen)
         tree:add_packet_field(proto_field, range, ENC_UTF_8)
     elseif range:len() > 0 then
         tree:add(proto_field, range)
+        if name == "relayed" then tree:add(fields.relayed_for, range):set_generated() end
         if field_type:find("^uint") and range:len() <= 4 then seen[name] = range:uint() end
     end
 end
@@ -195,11 +220,14 @@ end
 local function walk(tvb, offset, stop, tree, prefix, layout, seen)
     for _, step in ipairs(layout) do
         if step.each then
-            while offset and offset < stop do
+            local left = step.times and seen[step.times] or math.huge
+            while offset and offset < stop and left > 0 do
+                left = left - 1
                 local entry, start = tree:add(tvb(offset, 1), step.title), offset
                 offset = walk(tvb, offset, stop, entry, prefix, step.each, seen)
                 entry:set_len((offset or stop) - start)
             end
+            if not offset then return nil end
         elseif not step.only_if or seen[step.only_if] then
             local size = step[1] == REST and stop - offset or step[1]
             if offset + size > stop then return nil end

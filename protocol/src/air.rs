@@ -3,7 +3,9 @@
 pub use fairmac_radiotap::HeaderBuf;
 use fairmac_radiotap::{Flags, Header, Mcs, PhyRate, RxFlags, Summary, TxFlags};
 
-use crate::{DropReason, Rate, RxInfo};
+use crate::drops::DropReason;
+use crate::radio::RxInfo;
+use crate::rate::Rate;
 
 /// A packet from a monitor interface, taken apart.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -177,6 +177,8 @@ pub struct Config {
     /// Whether damaged frames are repaired block by block, under any scheme. It needs an adapter
     /// that passes them up. The access point's choice holds for the network.
     pub repair: bool,
+    /// The part of the time, from 0 to 1, that a station may spend sending others' segments.
+    pub relay_limit: f64,
 }
 
 impl Config {
@@ -194,6 +196,7 @@ impl Config {
             max_frame: 1500,
             pacing: true,
             repair: true,
+            relay_limit: 1.0,
         }
     }
 }

@@ -77,6 +77,10 @@ drop_reasons! {
     NoRoute => "no_route",
     /// A packet not yet confirmed when its peer restarted or left.
     SessionEnded => "session_ended",
+    /// A packet from a station with another node's address as its source.
+    Spoofed => "spoofed",
+    /// A session that was replaced because it delivered nothing.
+    SessionStalled => "session_stalled",
     /// A frame that the radio would not take.
     RadioBusy => "radio_busy",
     /// A received frame that the kernel dropped because the daemon was too slow.

@@ -1,38 +1,44 @@
 //! The fairMACi protocol, with no I/O and no clock. [`Node`] is the way in.
 //!
-//! [`model`] and [`wire`] are public for the lab and the decoder. They may change between releases;
+//! [`model`], [`path`] and [`wire`] are public for the lab and the decoder. They may change between releases;
 //! the frames that [`wire`] describes do not.
 #![forbid(unsafe_code)]
 
 pub mod air;
 mod ap;
 mod config;
-mod crypto;
+mod details;
 mod drops;
-mod hearing;
-mod host;
 mod link;
 mod meter;
 pub mod model;
 mod name;
 mod node;
-mod pacer;
+mod notices;
+mod output;
+pub mod path;
+mod phy;
+mod radio;
 mod rate;
-mod rate_test;
+mod rate_control;
+mod schedule;
+mod session;
 mod station;
 mod status;
 mod stream;
 mod time;
-mod timing;
+mod transport;
 pub mod wire;
 
 pub use config::{
     Config, MAX_FRAME_RANGE, MAX_NAME_LEN, MAX_PACKET_LEN, MAX_STATIONS, NetworkKey, Role, Scheme,
     UnknownName, WINDOW_RANGE,
 };
+pub use details::{Details, HopDetails, PathDetails, PeerDetails};
 pub use drops::DropReason;
-pub use node::{Node, ReceiveFilter, RxInfo};
+pub use node::Node;
 pub use pnet_base::MacAddr;
+pub use radio::{ReceiveFilter, RxInfo};
 pub use rate::{Rate, RateSet};
 pub use status::{Event, HelperShare, LinkState, NodeStatus, RateResult, RateTest, Status};
 pub use time::{Airtime, Instant, Span};

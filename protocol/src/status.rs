@@ -161,6 +161,7 @@ impl HelperShare {
         parent: NodeId,
         find: impl Fn(NodeId) -> Option<(&'a Name, MacAddr)>,
     ) -> Vec<Self> {
+        let routes: Vec<_> = routes.iter().filter(|route| route.share > 0).collect();
         let mut weights = BTreeMap::from_iter(routes.is_empty().then_some((parent, 1.0)));
         for route in routes {
             *weights.entry(route.via).or_default() += f64::from(route.share);
@@ -202,6 +203,8 @@ pub enum Event {
     Joined { name: String, mac: MacAddr },
     /// A peer left or fell silent.
     Left { name: String, mac: MacAddr },
+    /// A session delivered nothing although frames passed both ways, and is being replaced.
+    Stalled { name: String, mac: MacAddr },
     /// The adapter of this node or of a peer ignores the requested rate.
     RateIgnored { name: String, mac: MacAddr, actual_mbps: f64 },
 }

@@ -37,6 +37,8 @@ pub fn received(key: Option<&NetworkKey>, records: &[u8]) -> Vec<u8> {
         clear: key.is_none(),
         helps: true,
         hold: false,
+        extended: true,
+        repairs: false,
         rate: Some(Rate::Legacy(108)),
         snr: SnrFlag::from_db(18.25),
         sender: NodeId(1),
@@ -58,7 +60,8 @@ fn emitted(records: &[Record<'_>]) -> Vec<u8> {
 
 fn head(station: u8, direction: Direction, seq: u16, relayed: Option<MacAddr>) -> SegmentHead {
     let key_phase = direction == Direction::Down;
-    SegmentHead { station: NodeId(station), direction, key_phase, seq: SeqNo(seq), relayed }
+    let (express, seq) = (direction == Direction::Broadcast, SeqNo(seq));
+    SegmentHead { station: NodeId(station), direction, key_phase, express, seq, relayed }
 }
 
 /// A far station's segment, and one of the helper's own.
@@ -123,7 +126,7 @@ pub fn every_record() -> Vec<u8> {
             access_overhead: 16,
             links: [0, 3, 50, 210, 255].map(link).into(),
         }),
-        Record::Demand { station, demand: Demand { airtime: Demand::MOST, backlogged: false } },
+        Record::Demand { station, demand: Demand { airtime: Demand::MAX, backlogged: false } },
         Record::Join { station: FAR, handshake: &[1; 48] },
         Record::Welcome { station: FAR, handshake: &[2; 56] },
         Record::Leave { node: station },
@@ -135,6 +138,31 @@ pub fn every_record() -> Vec<u8> {
             test: 6,
             rates: vec![RateTally { heard: 8, heard_at: ht }],
         }),
+        Record::Receipt(Receipt {
+            holder: NodeId(1),
+            station,
+            direction: Direction::Down,
+            as_of: ShortStamp(40_000),
+            gaps: [(31, 6), (32, 0x10)]
+                .map(|(seq, blocks)| Gap { seq: SeqNo(seq), blocks: BlockMask(blocks) })
+                .into(),
+            next: SeqNo(29),
+            bitmap: vec![0x19],
+        }),
+        Record::Request(Request {
+            station,
+            airtime_us: 3210,
+            quarter_frames: 18,
+            backlogged: true,
+        }),
+        Record::Survey(Survey {
+            station,
+            relay_limit: 25,
+            host_delay: 11,
+            relayed_ms: 70_000,
+            heard: vec![Heard { peer: NodeId(8), signal_dbm: -81 }],
+        }),
+        Record::Timing(Timing { station, advance: 14, delay: 23 }),
         Record::Unknown { kind: 0x7f, body: &[1, 2, 3] },
         Record::Unknown { kind: 0xff, body: &[] },
         Record::Segment { head: head(3, Direction::Broadcast, 8, None), sealed: &[0; 60] },

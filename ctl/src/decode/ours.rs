@@ -5,8 +5,8 @@ use std::io::{self, Write};
 
 use fairmac_protocol::model::Ack;
 use fairmac_protocol::wire::{
-    Beacon, BlockMask, Demand, Direction, Frame, FrameError, FrameKey, Record, Report, Schedule,
-    SegmentHead,
+    Beacon, BlockMask, Demand, Direction, Frame, FrameError, FrameKey, Gap, Receipt, Record,
+    Report, Schedule, SegmentHead, Survey, Timing,
 };
 use fairmac_protocol::{Rate, RateSet};
 use serde::Serialize;
@@ -54,6 +54,8 @@ impl Ours {
             .with("clear", header.clear)
             .with("helps", header.helps)
             .with("hold", header.hold)
+            .with("extended", header.extended)
+            .with("repairs", header.repairs)
             .with("stamp_us", header.stamp.0)
             .with("network", hex(&header.network.0))
             .with("cell", hex(&header.cell.0));
@@ -104,12 +106,7 @@ fn explain(record: &Record<'_>) -> Explained {
         Record::Ack { station, ack } => ("ack", with_ack(about(station.0), ack)),
         Record::MoreAcks => ("more-acks", new()),
         Record::DownAck { station, ack } => ("down-ack", with_ack(about(station.0), ack)),
-        Record::Missing(missing) => (
-            "missing",
-            about(missing.station.0).with_list("gaps", &missing.gaps, |gap| {
-                new().with("seq", gap.seq.0).with("mask", mask(gap.blocks))
-            }),
-        ),
+        Record::Missing(missing) => ("missing", with_gaps(about(missing.station.0), &missing.gaps)),
         Record::Routes(routes) => (
             "routes",
             about(routes.station.0).with_list("routes", &routes.routes, |route| {
@@ -154,6 +151,19 @@ fn explain(record: &Record<'_>) -> Explained {
                 |rate| new().with("heard", rate.heard).with("heard_at_mbps", mbps(rate.heard_at)),
             ),
         ),
+        Record::Receipt(fields) => ("receipt", receipt(fields)),
+        Record::Request(request) => (
+            "request",
+            (about(request.station.0).with("airtime_us", request.airtime_us))
+                .with("frames", f64::from(request.quarter_frames) / 4.0)
+                .with("backlogged", request.backlogged),
+        ),
+        Record::Survey(fields) => ("survey", survey(fields)),
+        Record::Timing(timing) => (
+            "timing",
+            (about(timing.station.0).with("advance_us", Timing::span(timing.advance).as_micros()))
+                .with("delay_us", Timing::span(timing.delay).as_micros()),
+        ),
         Record::Unknown { kind, body } => {
             ("unknown", new().with("code", *kind).with("len", body.len()))
         }
@@ -161,19 +171,49 @@ fn explain(record: &Record<'_>) -> Explained {
     Explained { kind, fields }
 }
 
-fn segment(head: &SegmentHead, len: usize) -> Fields {
-    let direction = match head.direction {
+fn direction(direction: Direction) -> &'static str {
+    match direction {
         Direction::Up => "up",
         Direction::Down => "down",
         Direction::Broadcast => "broadcast",
-    };
+    }
+}
+
+fn segment(head: &SegmentHead, len: usize) -> Fields {
     Fields::default()
         .with("station", head.station.0)
-        .with("direction", direction)
+        .with("direction", direction(head.direction))
         .with("seq", head.seq.0)
         .with("len", len)
         .with("relayed", head.relayed.map(|mac| mac.to_string()))
         .with("key_phase", head.key_phase)
+        .with("express", head.express)
+}
+
+fn receipt(receipt: &Receipt) -> Fields {
+    let fields = Fields::default()
+        .with("holder", receipt.holder.0)
+        .with("station", receipt.station.0)
+        .with("direction", direction(receipt.direction))
+        .with("as_of", receipt.as_of.0);
+    with_ack(with_gaps(fields, &receipt.gaps), &receipt.ack())
+}
+
+fn survey(survey: &Survey) -> Fields {
+    Fields::default()
+        .with("station", survey.station.0)
+        .with("relay_limit", f64::from(survey.relay_limit) / 100.0)
+        .with("host_delay_us", Timing::span(survey.host_delay).as_micros())
+        .with("relayed_ms", survey.relayed_ms)
+        .with_list("heard", &survey.heard, |heard| {
+            Fields::default().with("peer", heard.peer.0).with("signal_dbm", heard.signal_dbm)
+        })
+}
+
+fn with_gaps(fields: Fields, gaps: &[Gap]) -> Fields {
+    fields.with_list("gaps", gaps, |gap| {
+        Fields::default().with("seq", gap.seq.0).with("mask", mask(gap.blocks))
+    })
 }
 
 fn beacon(beacon: &Beacon) -> Fields {

@@ -1,76 +1,102 @@
-//! What a beacon tells each station beyond ACKs: its routes, and how it is heard.
+//! What beacons tell one station beyond ACKs: its routes, its timing, and that its adapter ignores
+//! the rate. Each is said a few times when it changes, and again now and then.
 
-use super::AccessPoint;
-use super::beacon::try_emit;
-use super::member::Member;
-use crate::host::Host;
-use crate::link::curve::TELLING_DB;
-use crate::model::{NodeId, SnrFlag};
+use crate::model::NodeId;
+use crate::notices::Notices;
+use crate::rate::Rate;
 use crate::time::{Instant, Span};
-use crate::wire::{Record, Routes};
+use crate::wire::{Record, Route, Routes, Timing};
 
-/// Advice is given again this often; a station drops advice that is not.
+/// A station drops advice that is not given again within four of these.
 const REFRESH: Span = Span::from_secs(1);
-/// With fewer stations, each has frames enough to learn its link alone.
-const LEAST_WITNESSES: usize = 6;
+const REPEATS: u8 = 3;
+/// Of 255. A smaller change of a route's weight is not worth telling.
+const MIN_CHANGE: u8 = 5;
 
-impl AccessPoint {
-    /// How far our adapter's signal is off, by the median of what the stations have learned.
-    fn bias_db(&self, host: &Host) -> Option<f64> {
-        let witness = |member: &Member| {
-            let learned_db = member.links().find(|link| link.peer == NodeId::AP)?.snr.db()?;
-            let signal_db = host.links.settled_signal_db(member.id)?;
-            (learned_db < TELLING_DB && !member.is_out_of_range()).then_some(learned_db - signal_db)
-        };
-        let mut biases: Vec<_> = self.members.values().filter_map(witness).collect();
-        biases.sort_by(f64::total_cmp);
-        (biases.len() >= LEAST_WITNESSES).then(|| biases[biases.len() / 2])
+/// The last thing said on one topic.
+#[derive(Debug, Default)]
+struct Told<T> {
+    value: T,
+    at: Option<Instant>,
+}
+
+impl<T: Default + PartialEq> Told<T> {
+    /// Takes the new value, and returns the beacons that it is to ride on. The default goes without saying.
+    fn update(&mut self, now: Instant, value: T, is_alike: bool) -> Option<u8> {
+        let is_stale = value != T::default() && self.at.is_none_or(|at| now - at > REFRESH);
+        let rides = if is_alike { is_stale.then_some(1)? } else { REPEATS };
+        *self = Self { value, at: Some(now) };
+        Some(rides)
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Advice {
+    routes: Told<Vec<Route>>,
+    forced_rate: Told<Option<Rate>>,
+    timing: Told<Option<Timing>>,
+}
+
+impl Advice {
+    pub fn routes(&self) -> &[Route] {
+        &self.routes.value
     }
 
-    pub(super) fn emit_advice(
+    pub fn forced_rate(&self) -> Option<Rate> {
+        self.forced_rate.value
+    }
+
+    pub fn advance(&self) -> Span {
+        self.timing.value.map_or(Span::ZERO, |timing| Timing::span(timing.advance))
+    }
+
+    pub fn set_routes(
         &mut self,
-        host: &Host,
         now: Instant,
-        records: &mut Vec<u8>,
-        limit: usize,
+        station: NodeId,
+        routes: Vec<Route>,
+        notices: &mut Notices,
     ) {
-        let bias_db = self.bias_db(host);
-        let mut members: Vec<_> = self.members.values_mut().collect();
-        // Helpers repeat only the beacon, so stations out of range come first.
-        members.sort_by_key(|member| (!member.is_out_of_range(), member.routes_sent));
-        for member in members {
-            let station = member.id;
-            let stale = now - member.routes_sent > REFRESH;
-            if member.forced_rate_owed > 0 || member.forced_rate.is_some() {
-                let said = try_emit(
-                    &Record::ForcedRate { station, rate: member.forced_rate },
-                    records,
-                    limit,
-                );
-                member.forced_rate_owed = member.forced_rate_owed.saturating_sub(said.into());
-            }
-            if let Some((signal_db, bias_db)) = host.links.settled_signal_db(station).zip(bias_db)
-                && now - member.heard_sent > REFRESH
-                && !member.is_out_of_range()
-                && try_emit(
-                    &Record::Heard { station, snr: SnrFlag::from_db(signal_db + bias_db) },
-                    records,
-                    limit,
-                )
-            {
-                member.heard_sent = now;
-            }
-            if (member.routes_owed > 0 || (stale && !member.routes.is_empty()))
-                && member.routes_sent < now
-                && try_emit(
-                    &Record::Routes(Routes { station, routes: member.routes.clone() }),
-                    records,
-                    limit,
-                )
-            {
-                (member.routes_owed, member.routes_sent) =
-                    (member.routes_owed.saturating_sub(1), now);
-            }
+        let alike = |(old, new): (&Route, &Route)| {
+            (old.via, old.rate) == (new.via, new.rate) && old.share.abs_diff(new.share) < MIN_CHANGE
+        };
+        let is_alike =
+            self.routes().len() == routes.len() && self.routes().iter().zip(&routes).all(alike);
+        if let Some(rides) = self.routes.update(now, routes, is_alike) {
+            post(
+                notices,
+                &Record::Routes(Routes { station, routes: self.routes().to_vec() }),
+                rides,
+            );
         }
     }
+
+    /// Returns whether that is news.
+    pub fn set_forced_rate(
+        &mut self,
+        now: Instant,
+        station: NodeId,
+        rate: Option<Rate>,
+        notices: &mut Notices,
+    ) -> bool {
+        let is_alike = rate == self.forced_rate();
+        if let Some(rides) = self.forced_rate.update(now, rate, is_alike) {
+            post(notices, &Record::ForcedRate { station, rate }, rides);
+        }
+        !is_alike
+    }
+
+    pub fn set_timing(&mut self, now: Instant, timing: Timing, notices: &mut Notices) {
+        let is_alike = self.timing.value.is_some_and(|old| {
+            old.advance.abs_diff(timing.advance) < 2 && timing.delay / 2 < old.delay
+        });
+        if let Some(rides) = self.timing.update(now, Some(timing), is_alike) {
+            post(notices, &Record::Timing(timing), rides);
+        }
+    }
+}
+
+/// Advice that finds no room is given again within a second.
+fn post(notices: &mut Notices, record: &Record<'_>, rides: u8) {
+    let _ = notices.post(record, rides);
 }

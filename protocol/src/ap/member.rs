@@ -1,28 +1,75 @@
-//! What the access point keeps for one station.
+//! What the access point keeps for one station, beside its link and its streams.
+
+use std::collections::BTreeMap;
 
 use pnet_base::MacAddr;
 
-use super::fulfilment::Fulfilment;
-use super::schedule::Delay;
-use crate::crypto::{SegmentKey, SessionKeys};
+use super::advice::Advice;
 use crate::drops::Drops;
-use crate::link::RateCheck;
+use crate::link::Tempo;
 use crate::meter::Meter;
 use crate::model::NodeId;
 use crate::name::Name;
-use crate::rate::Rate;
-use crate::stream::{Copies, FlowQueue, Inbox, LossDetector, Outbox};
+use crate::path::Load;
+use crate::schedule::{HostDelay, Need};
+use crate::session::{JoinRequest, Keying, Watchdog};
 use crate::time::{Airtime, Instant, Span};
-use crate::wire::{Demand, Direction, Links, Report, Route, Stamp};
+use crate::wire::{Demand, Report, Request, Stamp};
 
-/// Beacons that repeat an ACK, so that one lost beacon costs nothing.
-pub const REPEATS: u8 = 3;
-/// A station counts as backlogged for this long after it last said so, which bridges TCP's pauses.
+/// A flow counts as backlogged for this long after it last was, which bridges TCP's pauses.
 const BACKLOG_HOLD: Span = Span::from_millis(700);
-/// Rounds for which a demand stands without news: from a backlogged station, and from another.
-const DEMAND_ROUNDS: [u8; 2] = [2, 6];
+/// Rounds for which a wish stands without news: of a backlogged station, and of another.
+const BACKLOGGED_WISH_ROUNDS: f64 = 10.0;
+const WISH_ROUNDS: f64 = 5.0;
+/// Packets shorter than this on average are ACKs or voice.
+const SMALL_PACKET: f64 = 400.0;
 
-#[derive(Clone, Copy, Debug, Default)]
+pub type Members = BTreeMap<NodeId, Member>;
+
+pub struct Member {
+    pub mac: MacAddr,
+    pub name: Name,
+    pub session: Session,
+    pub last_news: Instant,
+    pub wish: Wish,
+    pub delay: HostDelay,
+    pub said: Said,
+    pub advice: Advice,
+    pub uplink: Traffic,
+    pub downlink: Traffic,
+    pub counters: Counters,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    /// It has been sent a welcome, which may have been lost.
+    Welcomed,
+    Confirmed,
+}
+
+pub struct Session {
+    pub standing: Standing,
+    pub association: u64,
+    pub extended: bool,
+    pub join_stamp: Stamp,
+    pub keying: Keying,
+    pub uplink_watchdog: Watchdog,
+    pub downlink_watchdog: Watchdog,
+}
+
+/// What the station has reported of itself.
+#[derive(Debug)]
+pub struct Said {
+    /// The helper that it last joined through or named, or the access point.
+    pub parent: NodeId,
+    pub report: Option<Report>,
+    pub channel_factor: f64,
+    pub relay_limit: f64,
+    pub host_delay: Option<Span>,
+    pub relayed_airtime: Option<Airtime>,
+}
+
+#[derive(Debug, Default)]
 pub struct Counters {
     pub own: u64,
     pub relayed: u64,
@@ -30,152 +77,148 @@ pub struct Counters {
     pub relayed_bytes: u64,
     pub duplicate_bytes: u64,
     pub repaired: u64,
-}
-
-pub struct Member {
-    pub id: NodeId,
-    pub mac: MacAddr,
-    pub name: Name,
-    pub association: u64,
-    /// Whether the station has shown that its welcome arrived.
-    pub confirmed: bool,
-    pub last_news: Instant,
-    pub last_stamp: Stamp,
-    pub join_stamp: Stamp,
-    pub key_generation: u8,
-    /// The next downlink key, until the station shows that it has it.
-    pub pending_key: Option<SegmentKey>,
-
-    pub inbox: Inbox,
-    pub copies: Copies,
-    pub acks_owed: u8,
-    /// Segments since the last beacon.
-    pub unacknowledged: usize,
-
-    pub queue: FlowQueue,
-    pub outbox: Outbox,
-    pub loss: LossDetector,
-    /// The member with the least goes next.
-    pub downlink_airtime: Airtime,
-
-    demand: Demand,
-    pub has_turns: bool,
-    /// Turns given since the last news.
-    pub silent_turns: u8,
-    backlogged_until: Instant,
-    pub delay: Delay,
-    pub report: Option<Report>,
-    pub links: Option<Links>,
-    /// The helper that the station last joined through or named.
-    pub parent: NodeId,
-    pub routes: Vec<Route>,
-    /// The part of a full share that the routes can use.
-    pub usage: f64,
-    pub fulfilment: Fulfilment,
-    pub routes_owed: u8,
-    pub routes_sent: Instant,
-    pub heard_sent: Instant,
-
-    pub rate_check: RateCheck,
-    pub forced_rate: Option<Rate>,
-    pub forced_rate_owed: u8,
-
-    pub counters: Counters,
-    pub uplink: Meter,
-    pub downlink: Meter,
     pub drops: Drops,
 }
 
 impl Member {
     pub fn new(
-        id: NodeId,
-        mac: MacAddr,
-        name: Name,
-        association: u64,
-        keys: SessionKeys,
         now: Instant,
+        mac: MacAddr,
+        request: &JoinRequest,
+        association: u64,
+        parent: NodeId,
     ) -> Self {
         Self {
-            id,
             mac,
-            name,
-            association,
-            confirmed: false,
+            name: request.name.clone(),
+            session: Session {
+                standing: Standing::Welcomed,
+                association,
+                extended: request.capabilities.is_extended(),
+                join_stamp: request.stamp,
+                keying: Keying::Settled { generation: 0 },
+                uplink_watchdog: Watchdog::default(),
+                downlink_watchdog: Watchdog::default(),
+            },
             last_news: now,
-            last_stamp: Stamp::default(),
-            join_stamp: Stamp::default(),
-            key_generation: 0,
-            pending_key: None,
-            inbox: Inbox::new(keys.up, 0),
-            copies: Copies::default(),
-            acks_owed: 0,
-            unacknowledged: 0,
-            queue: FlowQueue::new(),
-            outbox: Outbox::new(id, Direction::Down, keys.down, 0, 1),
-            loss: LossDetector::new(),
-            downlink_airtime: Airtime::ZERO,
-            demand: Demand::default(),
-            has_turns: false,
-            silent_turns: 0,
-            backlogged_until: Instant::LONG_AGO,
-            delay: Delay::default(),
-            report: None,
-            links: None,
-            parent: NodeId::AP,
-            routes: Vec::new(),
-            usage: 1.0,
-            fulfilment: Fulfilment::default(),
-            routes_owed: 0,
-            routes_sent: Instant::LONG_AGO,
-            heard_sent: Instant::LONG_AGO,
-            rate_check: RateCheck::default(),
-            forced_rate: None,
-            forced_rate_owed: 0,
+            wish: Wish {
+                need: Need::default(),
+                backlogged: false,
+                at: Instant::LONG_AGO,
+                exact_at: Instant::LONG_AGO,
+            },
+            delay: HostDelay::default(),
+            said: Said {
+                parent,
+                report: None,
+                channel_factor: 1.2,
+                relay_limit: 1.0,
+                host_delay: None,
+                relayed_airtime: None,
+            },
+            advice: Advice::default(),
+            uplink: Traffic::default(),
+            downlink: Traffic::default(),
             counters: Counters::default(),
-            uplink: Meter::default(),
-            downlink: Meter::default(),
-            drops: Drops::default(),
         }
     }
 
-    pub fn is_out_of_range(&self) -> bool {
-        self.parent != NodeId::AP
+    pub fn is_confirmed(&self) -> bool {
+        self.session.standing == Standing::Confirmed
     }
 
-    pub fn is_backlogged(&self, now: Instant) -> bool {
-        now < self.backlogged_until
+    pub fn is_busy(&self, now: Instant) -> bool {
+        self.uplink.is_backlogged(now) || self.downlink.is_backlogged(now)
     }
 
-    pub fn set_demand(&mut self, now: Instant, demand: Demand) {
-        (self.demand, self.silent_turns) = (demand, 0);
-        if demand.backlogged {
-            self.backlogged_until = now + BACKLOG_HOLD;
+    /// A request says more than a demand, so a demand counts only where requests do not come.
+    pub fn take_demand(&mut self, now: Instant, demand: Demand, tempo: &Tempo) {
+        if now - self.wish.exact_at > tempo.rounds(2.0) || demand.airtime == Airtime::ZERO {
+            self.wish(
+                now,
+                Need::with_factor(demand.airtime, self.said.channel_factor),
+                demand.backlogged,
+            );
         }
     }
 
-    /// The airtime that the station wants of the next round.
-    pub fn demand(&self) -> Airtime {
-        let stands = self.silent_turns < DEMAND_ROUNDS[usize::from(self.demand.backlogged)];
-        if stands { self.demand.airtime } else { Airtime::ZERO }
+    pub fn take_request(&mut self, now: Instant, request: Request) {
+        let airtime = Span::from_micros(request.airtime_us.into());
+        self.wish(
+            now,
+            Need { airtime, frames: f64::from(request.quarter_frames) / 4.0 },
+            request.backlogged,
+        );
+        self.wish.exact_at = now;
     }
 
-    /// Channel time for each unit of the station's airtime.
-    pub fn channel_factor(&self) -> f64 {
-        1.0 + self.links.as_ref().map_or(0.2, |links| f64::from(links.access_overhead) / 128.0)
+    fn wish(&mut self, now: Instant, need: Need, backlogged: bool) {
+        self.wish = Wish { need, backlogged, at: now, ..self.wish };
+        if backlogged {
+            self.uplink.note_backlog(now);
+        }
+    }
+}
+
+/// What the station asks of each round.
+#[derive(Clone, Copy, Debug)]
+pub struct Wish {
+    need: Need,
+    backlogged: bool,
+    at: Instant,
+    /// When it last came as a request, and not as a demand.
+    exact_at: Instant,
+}
+
+impl Wish {
+    /// The need, if it was said after `since` and still stands.
+    pub fn need(&self, now: Instant, since: Instant, tempo: &Tempo) -> Option<Need> {
+        let rounds = if self.backlogged { BACKLOGGED_WISH_ROUNDS } else { WISH_ROUNDS };
+        (self.at > since
+            && now - self.at < tempo.rounds(rounds)
+            && self.need.airtime > Airtime::ZERO)
+            .then_some(self.need)
     }
 
     /// Whether the station fell silent in the middle of a backlog.
-    pub fn has_vanished(&self) -> bool {
-        self.demand.backlogged && self.silent_turns >= DEMAND_ROUNDS[1]
+    pub fn has_vanished(&self, now: Instant, tempo: &Tempo) -> bool {
+        self.backlogged && now - self.at > tempo.rounds(BACKLOGGED_WISH_ROUNDS).max(BACKLOG_HOLD)
+    }
+}
+
+/// One direction of the station's traffic.
+#[derive(Debug, Default)]
+pub struct Traffic {
+    pub bytes: Meter,
+    packets: Meter,
+    backlogged_until: Option<Instant>,
+    /// Bytes that had arrived at the last plan.
+    planned_at_bytes: u64,
+}
+
+impl Traffic {
+    pub fn add_packet(&mut self, now: Instant, len: usize) {
+        self.bytes.add(now, len as u64);
+        self.packets.add(now, 1);
     }
 
-    /// The station says which key it uses. If that is the pending one, so does the downlink now.
-    pub fn uses_key(&mut self, generation: u8) {
-        if let Some(key) =
-            self.pending_key.take_if(|_| generation == self.key_generation.wrapping_add(1))
-        {
-            self.key_generation = generation;
-            self.outbox.rekey(key, generation);
+    pub fn note_backlog(&mut self, now: Instant) {
+        self.backlogged_until = Some(now + BACKLOG_HOLD);
+    }
+
+    pub fn is_backlogged(&self, now: Instant) -> bool {
+        self.backlogged_until.is_some_and(|until| now < until)
+    }
+
+    /// The load since the last call, `elapsed` ago. `arrived` is the bytes that have arrived in all.
+    pub fn load(&mut self, now: Instant, elapsed: Span, arrived: u64) -> Load {
+        let bytes = arrived - std::mem::replace(&mut self.planned_at_bytes, arrived);
+        if self.is_backlogged(now) {
+            Load::Backlogged(8.0 * bytes as f64 / elapsed.as_micros().max(1) as f64)
+        } else if self.bytes.per_micro(now) > SMALL_PACKET * self.packets.per_micro(now) {
+            Load::Limited(self.bytes.mbps(now))
+        } else {
+            Load::Light(self.bytes.mbps(now))
         }
     }
 }

@@ -1,72 +1,67 @@
 //! Frames that reach the access point.
 
-use super::AccessPoint;
-use super::member::{Member, REPEATS};
+use super::access_point::AccessPoint;
+use super::admission::Application;
 use crate::drops::DropReason;
-use crate::host::{Host, Received};
-use crate::model::{Ack, NodeId};
+use crate::link::{Confirmation, Tempo};
+use crate::model::NodeId;
+use crate::output::Output;
+use crate::path::{LinkEstimate, LinkQuality};
+use crate::radio::{Received, is_standard};
 use crate::rate::Rate;
+use crate::session::FRESHNESS;
 use crate::status::Event;
-use crate::stream::{Mended, Review};
 use crate::time::{Airtime, Instant, Span};
-use crate::timing::{ACK_DELAY, FRESHNESS, GAP_ACK_DELAY};
-use crate::wire::{Blocks, Demand, Direction, Record, SegmentHead, Stamp};
+use crate::transport::{Arrival, Body};
+use crate::wire::{Direction, Links, Receipt, Record, SegmentHead, ShortStamp, Survey, Timing};
 
-enum Body<'a> {
-    Whole(&'a [u8]),
-    Blocks(Blocks<'a>),
-}
+/// Beacons that repeat a receipt for the node that it is meant for.
+const REFLECTIONS: u8 = 2;
 
 impl AccessPoint {
     pub fn handle_frame(
         &mut self,
-        host: &mut Host,
         frame: &Received<'_>,
+        repairs: bool,
+        output: &mut Output,
     ) -> Result<(), DropReason> {
-        let Received { now, header, info, .. } = *frame;
-        if header.cell != self.cell {
+        let Received { now, header, airtime, .. } = *frame;
+        self.transport.repairs = repairs;
+        if header.cell != self.admission.cell() {
             return Err(DropReason::OtherCell);
         }
-        let age = Self::time(host, now) - header.stamp;
-        if age.abs() > FRESHNESS {
+        let time = self.clock.time(now);
+        if (time - header.stamp).abs() > FRESHNESS {
             return Err(DropReason::Replayed);
         }
         if header.sender == NodeId::ANY {
             // A join meant for a helper is answered through that helper, or the answer would not be heard.
-            return match frame.records.clone().next() {
-                Some(Ok(Record::Join { station, handshake })) if header.receiver == NodeId::AP => {
-                    self.handle_join(host, now, station, NodeId::AP, handshake)
-                }
+            return match frame.first_record() {
+                Some(Record::Join { station, handshake }) if header.receiver == NodeId::AP => self
+                    .admit(now, &Application { station, via: NodeId::AP, handshake, time }, output),
                 _ => Err(DropReason::NotForUs),
             };
         }
-        let member =
-            self.members.get_mut(&header.sender).filter(|member| member.mac == header.transmitter);
-        let member = member.ok_or(DropReason::UnknownStation)?;
-        if header.stamp <= member.last_stamp {
-            return Err(DropReason::Replayed);
+        self.transport.links.hear(frame)?;
+        let tempo = self.transport.tempo();
+        let member = self.news_of(now, header.sender, output)?;
+        let lateness = time - header.stamp - airtime;
+        member.delay.observe(now, lateness);
+        member.take_demand(now, header.demand, &tempo);
+        if let Some(least) = member.delay.least() {
+            self.scheduler.observe(now, lateness - least, airtime);
         }
-        member.last_stamp = header.stamp;
-        host.links.hear(member.id, info.signal_dbm);
-        self.scheduler.observe(
-            &mut member.delay,
-            now,
-            age - frame.airtime,
-            frame.airtime,
-            member.has_turns,
-        );
-        member.rate_check.observe(header.rate, info.rate);
-        if !member.is_out_of_range() {
-            Self::set_forced_rate(host, member, member.rate_check.forced());
+        let forced =
+            self.transport.links.get(header.sender).and_then(|link| link.neighbour().forced_rate());
+        self.note_forced_rate(now, header.sender, forced, output);
+        if header.demand.airtime > Airtime::ZERO {
+            self.beacons.want_by(now);
         }
-        self.handle_demand(host, now, header.sender, header.demand)?;
         for record in frame.records.clone() {
             let handled = record
                 .map_err(|_| DropReason::Malformed)
-                .and_then(|record| self.handle_record(host, frame, record));
-            if let Err(reason) = handled {
-                host.drops.count(reason);
-            }
+                .and_then(|record| self.handle_record(frame, record, output));
+            handled.unwrap_or_else(|reason| output.drops.count(reason));
         }
         Ok(())
     }
@@ -74,193 +69,242 @@ impl AccessPoint {
     /// A record may be the sender's own, or one that it passes on.
     fn handle_record(
         &mut self,
-        host: &mut Host,
         frame: &Received<'_>,
         record: Record<'_>,
+        output: &mut Output,
     ) -> Result<(), DropReason> {
-        let (now, sender) = (frame.now, frame.header.sender);
+        let (now, sender, tempo) = (frame.now, frame.header.sender, self.transport.tempo());
+        if let Some((head, body)) = Body::of(&record) {
+            return self.handle_segment(frame, head, body, output);
+        }
         match record {
-            Record::Segment { head, sealed } => {
-                self.handle_segment(host, frame, head, Body::Whole(sealed))?
-            }
-            Record::Blocks(blocks) => {
-                self.handle_segment(host, frame, blocks.head, Body::Blocks(blocks))?
+            Record::Receipt(receipt) => {
+                self.news_of(now, receipt.holder, output)?;
+                self.handle_receipt(now, receipt, output)?;
             }
             Record::DownAck { station, ack } => {
-                let as_of = (station == sender)
-                    .then(|| host.started + (frame.header.stamp - Stamp::default()));
-                self.news_of(host, now, station)?.handle_ack(host, now, ack, as_of);
+                self.news_of(now, station, output)?;
+                // It has no time of its own, and may have waited a round at a helper.
+                let age = Tempo::RELEASE_1_DELAY
+                    + if station == sender { Span::ZERO } else { tempo.rounds(1.0) };
+                let made = frame.header.stamp - age;
+                let (as_of, next, bitmap) = (ShortStamp::of(made), ack.next, ack.bitmap.to_vec());
+                self.handle_receipt(
+                    now,
+                    Receipt {
+                        holder: station,
+                        station,
+                        direction: Direction::Down,
+                        as_of,
+                        gaps: Vec::new(),
+                        next,
+                        bitmap,
+                    },
+                    output,
+                )?;
             }
-            Record::Demand { station, demand } => self.handle_demand(host, now, station, demand)?,
+            Record::Demand { station, demand } => {
+                self.news_of(now, station, output)?.take_demand(now, demand, &tempo);
+                self.beacons.want_by(if demand.airtime > Airtime::ZERO {
+                    now
+                } else {
+                    Instant::NEVER
+                });
+            }
+            Record::Request(request) => {
+                self.news_of(now, request.station, output)?.take_request(now, request);
+                self.beacons.want_by(if request.airtime_us > 0 { now } else { Instant::NEVER });
+            }
             Record::Report(report) => {
-                let member = self.news_of(host, now, report.station)?;
-                member.uses_key(report.key_generation);
-                (member.report, member.parent, member.acks_owed) =
-                    (Some(report), report.parent, REPEATS);
+                self.news_of(now, report.station, output)?.said.report = Some(report);
+                self.note_key(report.station, report.key_generation & 1 == 1);
+                self.set_parent(report.station, report.parent);
+                self.beacons.owe_answer(report.station);
             }
-            Record::Links(links) => {
-                let station = links.station;
-                self.news_of(host, now, station)?.links = Some(links);
-            }
+            Record::Links(links) => self.handle_links(now, &links, output)?,
+            Record::Survey(survey) => self.handle_survey(now, &survey, output)?,
+            // A helper speaks for a station's adapter only where we cannot hear it ourselves.
             Record::ForcedRate { station, rate } => {
-                let member = self.news_of(host, now, station)?;
-                if member.is_out_of_range() {
-                    Self::set_forced_rate(host, member, rate);
+                if self.planning.table.signal_dbm(station, NodeId::AP).is_none()
+                    && self.members.get(&station).is_some_and(|member| member.said.parent == sender)
+                {
+                    self.note_forced_rate(
+                        now,
+                        station,
+                        rate.filter(|&rate| is_standard(rate)),
+                        output,
+                    );
                 }
             }
             Record::Join { station, handshake } => {
-                self.handle_join(host, now, station, sender, handshake)?
+                self.admit(
+                    now,
+                    &Application { station, via: sender, handshake, time: self.clock.time(now) },
+                    output,
+                )?;
             }
-            Record::Leave { node } => self.remove(host, node),
-            Record::Probe { test } => host.hear_probe(frame, test),
-            Record::Tally(tally) => host.rate_tester.hear_tally(NodeId::AP, &tally),
+            Record::Leave { node } => self.remove(node, output),
+            Record::Probe { test } => {
+                self.transport.rate_tester.hear_probe(frame, test, self.config.rates)
+            }
+            Record::Tally(tally) => {
+                self.transport.rate_tester.hear_tally(NodeId::AP, sender, &tally)
+            }
             _ => {}
         }
         Ok(())
     }
 
-    fn news_of(
+    /// A receipt may be for us, for a helper or for a station. Beacons repeat it for those, since
+    /// a frame of its own would cost far more.
+    fn handle_receipt(
         &mut self,
-        host: &mut Host,
         now: Instant,
-        station: NodeId,
-    ) -> Result<&mut Member, DropReason> {
-        let member = self.members.get_mut(&station).ok_or(DropReason::UnknownStation)?;
-        member.last_news = now;
-        if !std::mem::replace(&mut member.confirmed, true) {
-            host.emit_event(Event::Joined { name: member.name.as_str().into(), mac: member.mac });
-        }
-        Ok(member)
-    }
-
-    fn handle_demand(
-        &mut self,
-        host: &mut Host,
-        now: Instant,
-        station: NodeId,
-        demand: Demand,
+        receipt: Receipt,
+        output: &mut Output,
     ) -> Result<(), DropReason> {
-        self.news_of(host, now, station)?.set_demand(now, demand);
-        self.scheduler.note_sender(station, now);
-        if demand.airtime > Airtime::ZERO {
-            self.beacons.wanted(now);
+        let word = Confirmation::of(
+            &receipt,
+            self.clock.local(receipt.as_of.expand(self.clock.time(now))),
+        );
+        let source =
+            self.transport.outbound.source(receipt.station).ok_or(DropReason::UnknownStation)?;
+        let is_for_others = match receipt.direction {
+            Direction::Down => word.is_final() && source.outbox.has_relayed(),
+            _ => true,
+        };
+        let progress = self.transport.confirm(now, &word, &mut output.drops);
+        if let Some((member, is_progress)) = self.members.get_mut(&receipt.station).zip(progress) {
+            member.session.downlink_watchdog.observe(now, is_progress);
+        }
+        if is_for_others {
+            self.beacons.want_by(
+                now + if receipt.direction == Direction::Up {
+                    Tempo::ACK_DELAY
+                } else {
+                    Tempo::GAP_ACK_DELAY
+                },
+            );
+            self.beacons.notices.post(&Record::Receipt(receipt), REFLECTIONS)?;
         }
         Ok(())
     }
 
-    fn set_forced_rate(host: &mut Host, member: &mut Member, forced: Option<Rate>) {
-        if forced != member.forced_rate {
-            (member.forced_rate, member.forced_rate_owed) = (forced, REPEATS);
-            if let Some(rate) = forced {
-                let name = member.name.as_str().into();
-                host.emit_event(Event::RateIgnored {
-                    name,
-                    mac: member.mac,
-                    actual_mbps: rate.mbps(),
-                });
-            }
+    fn handle_links(
+        &mut self,
+        now: Instant,
+        links: &Links,
+        output: &mut Output,
+    ) -> Result<(), DropReason> {
+        self.news_of(now, links.station, output)?.said.channel_factor =
+            1.0 + f64::from(links.access_overhead) / 128.0;
+        for link in links
+            .links
+            .iter()
+            .filter(|link| link.peer == NodeId::AP || self.members.contains_key(&link.peer))
+        {
+            let quality = LinkQuality {
+                rate: link.rate.unwrap_or(self.config.rates.base()),
+                goodput_mbps: link.goodput.0,
+            };
+            let estimate = LinkEstimate { quality, snr_db: link.snr.db().unwrap_or(0.0) };
+            self.planning.table.set_measured(now, links.station, link.peer, estimate);
+        }
+        Ok(())
+    }
+
+    fn handle_survey(
+        &mut self,
+        now: Instant,
+        survey: &Survey,
+        output: &mut Output,
+    ) -> Result<(), DropReason> {
+        let said = &mut self.news_of(now, survey.station, output)?.said;
+        said.relay_limit = f64::from(survey.relay_limit.min(100)) / 100.0;
+        said.host_delay = Some(Timing::span(survey.host_delay));
+        said.relayed_airtime = Some(Span::from_millis(survey.relayed_ms.into()));
+        let signals = survey
+            .heard
+            .iter()
+            .map(|heard| (heard.peer, (heard.signal_dbm != 0).then_some(heard.signal_dbm.into())));
+        self.planning.table.set_signals(survey.station, signals);
+        Ok(())
+    }
+
+    fn note_forced_rate(
+        &mut self,
+        now: Instant,
+        id: NodeId,
+        rate: Option<Rate>,
+        output: &mut Output,
+    ) {
+        if let Some(member) = self.members.get_mut(&id)
+            && member.advice.set_forced_rate(now, id, rate, &mut self.beacons.notices)
+            && let Some(rate) = rate
+        {
+            output.push_event(Event::RateIgnored {
+                name: member.name.as_str().into(),
+                mac: member.mac,
+                actual_mbps: rate.mbps(),
+            });
         }
     }
 
+    /// A segment meant for a helper counts too, if we happen to hear it.
     fn handle_segment(
         &mut self,
-        host: &mut Host,
         frame: &Received<'_>,
         head: SegmentHead,
         body: Body<'_>,
+        output: &mut Output,
     ) -> Result<(), DropReason> {
-        let (now, sender) = (frame.now, frame.header.sender);
+        let (now, sender, station) = (frame.now, frame.header.sender, head.station);
         if head.direction != Direction::Up {
-            return Err(DropReason::NotForUs);
+            return Ok(());
         }
         let source = head.relayed.unwrap_or(frame.header.transmitter);
-        let member = self.members.get_mut(&head.station).filter(|member| member.mac == source);
-        let member = member.ok_or(DropReason::UnknownStation)?;
-        (member.last_news, member.acks_owed) = (now, REPEATS);
-        member.unacknowledged += 1;
-        let window_fills = 4 * member.unacknowledged >= usize::from(host.config.window);
-        let skips = member.inbox.skips(head.seq);
-        let len = match &body {
-            Body::Whole(sealed) => sealed.len(),
-            Body::Blocks(blocks) => {
-                blocks.segment_len.min(blocks.mask.count() * crate::wire::BLOCK_LEN)
+        self.members
+            .get(&station)
+            .filter(|member| member.mac == source)
+            .ok_or(DropReason::UnknownStation)?;
+        self.news_of(now, station, output)?;
+        let member = self.members.get_mut(&station).ok_or(DropReason::UnknownStation)?;
+        let skips =
+            self.transport.inbound.inbox_mut(station).is_some_and(|inbox| inbox.skips(head.seq));
+        let mut packets = Vec::new();
+        let arrival =
+            self.transport
+                .inbound
+                .accept(now, head, body, &mut member.counters.drops, |packet| packets.push(packet));
+        member.session.uplink_watchdog.observe(now, arrival.is_ok());
+        let is_new = matches!(arrival, Ok(Arrival::Delivered { .. }));
+        match arrival {
+            Ok(Arrival::Delivered { is_repaired }) => {
+                member.counters.repaired += u64::from(is_repaired);
+                *(if sender == station {
+                    &mut member.counters.own
+                } else {
+                    &mut member.counters.relayed_by
+                }) += 1;
+                self.note_key(station, head.key_phase);
             }
-        };
-        let taken = member.take_segment(now, head, body, |packet| self.arrived.push_back(packet));
-        let delay = if skips || taken == Ok(false) { GAP_ACK_DELAY } else { ACK_DELAY };
-        self.beacons.wanted(now + if window_fills { Span::ZERO } else { delay });
-        let relayed = sender != head.station;
-        match taken {
-            Ok(true) if relayed => member.counters.relayed_by += 1,
-            Ok(true) => member.counters.own += 1,
-            Ok(false) => {}
-            Err(reason) => member.drops.count(reason),
+            Ok(_) => {}
+            Err(reason) => member.counters.drops.count(reason),
         }
-        if let Some(helper) = self.members.get_mut(&sender).filter(|_| relayed) {
-            helper.counters.relayed += u64::from(taken == Ok(true));
-            helper.counters.relayed_bytes += len as u64;
+        if let Some(helper) = self.members.get_mut(&sender).filter(|_| sender != station) {
+            helper.counters.relayed += u64::from(is_new);
+            helper.counters.relayed_bytes += body.len() as u64;
             helper.counters.duplicate_bytes +=
-                if taken == Err(DropReason::Duplicate) { len as u64 } else { 0 };
+                if arrival == Err(DropReason::Duplicate) { body.len() as u64 } else { 0 };
         }
-        while let Some(packet) = self.arrived.pop_front() {
-            self.switch(host, now, head.station, packet);
-        }
-        Ok(())
-    }
-}
-
-impl Member {
-    /// Returns whether the segment is now whole.
-    fn take_segment(
-        &mut self,
-        now: Instant,
-        head: SegmentHead,
-        body: Body<'_>,
-        deliver: impl FnMut(Vec<u8>),
-    ) -> Result<bool, DropReason> {
-        self.inbox.wants(head.seq)?;
-        let (sealed, from_parts) = match &body {
-            Body::Whole(sealed) => {
-                self.copies.forget(head.seq);
-                (sealed.to_vec(), false)
-            }
-            Body::Blocks(blocks) => match self.copies.add(blocks, now) {
-                Mended::Whole { sealed, from_parts } => (sealed, from_parts),
-                Mended::Partly => return Ok(false),
-            },
-        };
-        let len = sealed.len();
-        match self.inbox.accept(head, sealed, &mut self.drops, deliver) {
-            Err(_) if matches!(body, Body::Blocks(_)) => {
-                self.copies.throw_away(head.seq, now);
-                Err(DropReason::RepairFailed)
-            }
-            accepted => {
-                accepted?;
-                self.fulfilment.add(len);
-                self.counters.repaired += u64::from(from_parts);
-                if head.key_phase != (self.key_generation & 1 == 1) {
-                    self.uses_key(self.key_generation.wrapping_add(1));
-                }
-                Ok(true)
-            }
-        }
-    }
-
-    fn handle_ack(&mut self, host: &mut Host, now: Instant, ack: Ack<'_>, as_of: Option<Instant>) {
-        self.outbox.handle_ack(ack, |carried| {
-            self.loss.confirmed(&carried, now, as_of, &mut host.links);
-            self.downlink.add(now, carried.data_len() as u64);
-        });
-        // An ACK that came through a helper has no time of its own, but its order still tells.
-        self.review(
-            host,
-            Review { now, acked_as_of: Some(as_of.unwrap_or(now)), period: host.pacer.period() },
+        let is_incomplete = skips || arrival == Ok(Arrival::Partial);
+        let delay = Tempo::ack_delay(
+            self.beacons.count_segment(station),
+            self.config.window,
+            is_incomplete,
         );
-    }
-
-    pub(super) fn review(&mut self, host: &mut Host, review: Review) {
-        self.loss.begin_review();
-        self.outbox.review(review, &mut self.loss, &mut host.links);
+        self.beacons.want_by(now + delay);
+        packets.into_iter().for_each(|packet| self.switch(now, station, packet, output));
+        Ok(())
     }
 }

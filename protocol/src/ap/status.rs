@@ -1,31 +1,42 @@
-//! The access point's part of the status.
+//! The access point's part of the status and of the details.
 
-use super::AccessPoint;
+use super::access_point::AccessPoint;
 use super::member::Member;
 use crate::config::Role;
-use crate::host::Host;
+use crate::details::{Details, HopDetails, PathDetails, PeerDetails, millis};
+use crate::drops::Drops;
 use crate::model::NodeId;
 use crate::rate::Rate;
+use crate::schedule::silence;
 use crate::status::{HelperShare, LinkState, NodeStatus, Status};
-use crate::time::Instant;
-use crate::timing::silence;
+use crate::time::{Instant, Span};
+use crate::wire::Route;
 
 impl AccessPoint {
-    pub fn status(&self, host: &Host, now: Instant, mut status: Status) -> Status {
-        let mut drops = host.drops.clone();
-        self.members.values().for_each(|member| drops.absorb(&member.drops));
-        let silence = silence(self.members.len(), host.pacer.period());
-        let joined = || self.members.values().filter(|member| member.confirmed);
-        let stations: Vec<_> = joined()
-            .map(|member| self.row(host, now, member, now - member.last_news < silence))
-            .collect();
+    fn joined(&self) -> impl Iterator<Item = (NodeId, &Member)> {
+        self.members
+            .iter()
+            .filter(|(_, member)| member.is_confirmed())
+            .map(|(&id, member)| (id, member))
+    }
 
+    fn is_heard(&self, now: Instant, member: &Member) -> bool {
+        now - member.last_news < silence(self.members.len(), self.transport.tempo().period)
+    }
+
+    /// Completes the status of a node that has no peer.
+    pub fn status(&self, now: Instant, mut status: Status, mut drops: Drops) -> Status {
+        self.members.values().for_each(|member| drops.absorb(&member.counters.drops));
+        let stations: Vec<_> =
+            self.joined().map(|(id, member)| self.row(now, id, member)).collect();
         let own = &mut status.nodes[0];
+        own.forced_rate_mbps = self.transport.links.phy().forced.map(Rate::mbps);
+        own.retries = self.transport.outbound.retries();
         own.queue = self.queued_packets() as u64;
         own.downlink_mbps = stations.iter().map(|station| station.downlink_mbps).sum::<f64>() + 0.0;
         own.downlink_bytes = stations.iter().map(|station| station.downlink_bytes).sum();
-        own.backlogged = joined().any(|member| member.queue.is_backlogged(now));
-        if joined().any(|member| now - member.last_news < silence) {
+        own.backlogged = self.joined().any(|(_, member)| member.downlink.is_backlogged(now));
+        if self.joined().any(|(_, member)| self.is_heard(now, member)) {
             status.link = LinkState::Joined;
         }
         let busy: Vec<_> = stations
@@ -35,30 +46,32 @@ impl AccessPoint {
             .collect();
         status.fairness = jain_index(&busy);
         status.nodes.extend(stations);
-        Status { drops: drops.by_name(), ..status }.with_params(self.params(host))
+        status.rate_test = self.transport.rate_tester.status(now, self.config.rates);
+        Status { drops: drops.by_name(), ..status }.with_params(self.params(now))
     }
 
-    fn row(&self, host: &Host, now: Instant, member: &Member, heard: bool) -> NodeStatus {
-        let direct = member
-            .links()
-            .find(|link| link.peer == NodeId::AP)
-            .filter(|_| !member.is_out_of_range());
-        let (report, counters) = (member.report.as_ref(), member.counters);
+    fn row(&self, now: Instant, id: NodeId, member: &Member) -> NodeStatus {
+        let direct = self.planning.map().usable(id, NodeId::AP);
+        let is_unheard = self.planning.of(id).is_some()
+            && direct.is_none()
+            && !member.advice.routes().is_empty();
+        let out_of_range = member.said.parent != NodeId::AP || is_unheard;
+        let (report, counters) = (member.said.report.as_ref(), &member.counters);
+        let current = report.filter(|_| self.is_heard(now, member));
+        let downlink = self.transport.outbound.source(id).map(|source| &source.delivered.bytes);
         let helper = |id| self.members.get(&id).map(|helper| (&helper.name, helper.mac));
         NodeStatus {
-            signal_dbm: host.links.signal_dbm(member.id),
-            rate_mbps: direct.and_then(|link| link.rate).map(Rate::mbps),
-            forced_rate_mbps: member.forced_rate.map(Rate::mbps),
-            goodput_mbps: member.uplink.mbps(now),
-            downlink_mbps: member.downlink.mbps(now),
-            uplink_bytes: member.uplink.total(),
-            downlink_bytes: member.downlink.total(),
-            airtime_share: report
-                .filter(|_| heard)
-                .map_or(0.0, |report| f64::from(report.airtime_share) / 1e4),
+            signal_dbm: self.transport.links.get(id).and_then(|link| link.signal_dbm()),
+            rate_mbps: direct.filter(|_| !out_of_range).map(|link| link.rate.mbps()),
+            forced_rate_mbps: member.advice.forced_rate().map(Rate::mbps),
+            goodput_mbps: member.uplink.bytes.mbps(now),
+            downlink_mbps: downlink.map_or(0.0, |bytes| bytes.mbps(now)),
+            uplink_bytes: member.uplink.bytes.total(),
+            downlink_bytes: downlink.map_or(0, |bytes| bytes.total()),
+            airtime_share: current.map_or(0.0, |report| f64::from(report.airtime_share) / 1e4),
             airtime_s: report.map_or(0.0, |report| f64::from(report.airtime_ms) / 1e3),
-            backlogged: member.is_backlogged(now),
-            out_of_range: member.is_out_of_range(),
+            backlogged: member.uplink.is_backlogged(now),
+            out_of_range,
             own: counters.own,
             relayed: counters.relayed,
             relayed_by: counters.relayed_by,
@@ -66,10 +79,81 @@ impl AccessPoint {
             duplicate_bytes: counters.duplicate_bytes,
             repaired: counters.repaired,
             retries: report.map_or(0, |report| report.retries.into()),
-            queue: report.filter(|_| heard).map_or(0, |report| report.queue.into()),
-            helpers: HelperShare::of(&member.routes, member.parent, helper),
-            drops: member.drops.nonzero(),
+            queue: current.map_or(0, |report| report.queue.into()),
+            helpers: HelperShare::of(member.advice.routes(), member.said.parent, helper),
+            drops: counters.drops.nonzero(),
             ..NodeStatus::unknown(&member.name, member.mac, Role::Station)
+        }
+    }
+
+    pub fn details(&self, now: Instant) -> Details {
+        let nodes = || std::iter::once(NodeId::AP).chain(self.joined().map(|(id, _)| id));
+        let pairs = nodes().flat_map(|from| nodes().map(move |to| (from, to)));
+        let period = Some(self.transport.tempo().period).filter(|&period| period > Span::ZERO);
+        // What delays the frames of every station alike is our own driver's doing.
+        let delays = self
+            .joined()
+            .filter(|(_, member)| member.delay.least().is_some())
+            .map(|(_, member)| member.delay.usual());
+        Details {
+            peers: self.joined().map(|(id, member)| self.peer(now, id, member)).collect(),
+            links: pairs
+                .filter(|&(from, to)| self.planning.map().get(from, to).is_some())
+                .map(|(from, to)| self.hop(from, to))
+                .collect(),
+            host_delay_ms: delays.min().map(millis),
+            round_ms: period.map(millis),
+            yielded_share: period.map(|_| 1.0 - 1.0 / self.scheduler.stretch()),
+            relayed_airtime_s: 0.0,
+            rate_test_peers: self.transport.rate_test_peers(),
+        }
+    }
+
+    fn hop(&self, from: NodeId, to: NodeId) -> HopDetails {
+        let mac = |id| self.members.get(&id).map_or(self.config.mac, |member| member.mac);
+        HopDetails::new(
+            mac(from),
+            mac(to),
+            self.planning.table.signal_dbm(from, to),
+            self.planning.map().get(from, to),
+            self.config.max_frame,
+        )
+    }
+
+    fn paths(&self, from: NodeId, to: NodeId, routes: &[Route]) -> Vec<PathDetails> {
+        let total: f64 = routes.iter().map(|route| f64::from(route.share)).sum();
+        let path = |route: &Route| PathDetails {
+            share: f64::from(route.share) / total,
+            hops: [(from, route.via), (route.via, to)]
+                .into_iter()
+                .filter(|(from, to)| from != to)
+                .map(|(from, to)| self.hop(from, to))
+                .collect(),
+        };
+        routes.iter().filter(|route| route.share > 0).map(path).collect()
+    }
+
+    fn peer(&self, now: Instant, id: NodeId, member: &Member) -> PeerDetails {
+        let plan = self.planning.of(id);
+        let downlink =
+            plan.map_or_else(Vec::new, |plan| self.paths(NodeId::AP, id, &plan.downlink.routes));
+        PeerDetails {
+            name: member.name.as_str().into(),
+            mac: member.mac,
+            release_1: !member.session.extended,
+            last_heard_s: (now - member.last_news).as_secs_f64(),
+            round_trip_ms: self
+                .transport
+                .outbound
+                .source(id)
+                .and_then(|source| source.delivered.round_trip)
+                .map(millis),
+            loss: PathDetails::loss(&downlink),
+            host_delay_ms: member.said.host_delay.map(millis),
+            relayed_airtime_s: member.said.relayed_airtime.map(Span::as_secs_f64),
+            uplink: plan
+                .map_or_else(Vec::new, |plan| self.paths(id, NodeId::AP, &plan.uplink.routes)),
+            downlink,
         }
     }
 }

@@ -1,18 +1,18 @@
-//! What a sender learns of its links, and the rate and frame length that follow from it.
+//! Links: one hop to a neighbour, the same at the access point, at a helper and at a station.
 //!
-//! Each link has an effective SNR, which is whatever explains its deliveries by [`curve`]. The
-//! signal is only the first guess at it.
+//! A [`Link`] owns what is known of its neighbour, the hop's rate control, and the queue of segments
+//! that it sends until the neighbour has them. End-to-end streams sit above it.
 
-mod belief;
-pub(crate) mod curve;
-mod estimate;
-mod evidence;
-mod rate_check;
-mod signal;
+mod confirmation;
+mod draft;
+mod hop;
+mod neighbour;
+mod queue;
+mod replay;
 mod table;
 
-pub(crate) use curve::airtime_for;
-pub(crate) use estimate::{Choice, Estimate};
-pub(crate) use evidence::Outcome;
-pub(crate) use rate_check::RateCheck;
-pub(crate) use table::{LinkTable, Needs};
+pub use confirmation::{Confirmation, Segment, Tempo};
+pub use draft::{Draft, Part};
+pub use hop::Link;
+pub use queue::{Fate, Selection};
+pub use table::Links;

@@ -1,6 +1,6 @@
-//! A helper's queue of overheard segments, and how they go into joint packets.
+//! The segments that wait for one hop, and how they go into joint packets.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use super::ack::{Ack, NodeId, SeqNo};
 
@@ -35,8 +35,7 @@ struct Source<L> {
 
 #[derive(Clone, Debug)]
 pub struct RelayQueue<L> {
-    /// Indexed by node id.
-    sources: Vec<Source<L>>,
+    sources: BTreeMap<NodeId, Source<L>>,
     len: usize,
     window: usize,
     arrivals: u64,
@@ -50,7 +49,7 @@ impl<L> RelayQueue<L> {
     /// [`Packing::Packed`] a source may run `burst` ahead of the helper's own data.
     pub fn new(window: usize, burst: usize) -> Self {
         let burst = burst as i64;
-        Self { sources: Vec::new(), len: 0, window, arrivals: 0, earned: burst, burst }
+        Self { sources: BTreeMap::new(), len: 0, window, arrivals: 0, earned: burst, burst }
     }
 
     pub(crate) fn set_window(&mut self, window: usize) {
@@ -68,11 +67,8 @@ impl<L> RelayQueue<L> {
     /// Keeps an overheard segment. A copy of one already held is refused, as is one too many.
     #[inline]
     pub fn overhear(&mut self, source: NodeId, seq: SeqNo, ready: bool, load: L) -> bool {
-        let index = usize::from(source.0);
-        if self.sources.len() <= index {
-            self.sources.resize_with(index + 1, || Source { held: VecDeque::new(), spent: 0 });
-        }
-        let held = &mut self.sources[index].held;
+        let unknown = || Source { held: VecDeque::new(), spent: 0 };
+        let held = &mut self.sources.entry(source).or_insert_with(unknown).held;
         // The source's window has moved past these, so they were confirmed while we did not listen.
         while held
             .pop_front_if(|oldest| i64::from(seq.since(oldest.seq)) >= self.window as i64)
@@ -96,7 +92,7 @@ impl<L> RelayQueue<L> {
     /// Lets go of what the access point has confirmed, whoever delivered it.
     #[inline]
     pub fn handle_ack(&mut self, source: NodeId, ack: Ack<'_>, mut confirmed: impl FnMut(&L)) {
-        let Some(Source { held, .. }) = self.sources.get_mut(usize::from(source.0)) else { return };
+        let Some(Source { held, .. }) = self.sources.get_mut(&source) else { return };
         let before = held.len();
         while let Some(front) = held.front().filter(|front| ack.covers(front.seq)) {
             confirmed(&front.load);
@@ -126,17 +122,14 @@ impl<L> RelayQueue<L> {
         size: impl Fn(&L) -> usize,
         mut relay: impl FnMut(NodeId, SeqNo, &mut L),
     ) -> usize {
-        while let Some((index, at)) = self.choose(packing, own_data_waits) {
-            let source = &mut self.sources[index];
-            let entry = &mut source.held[at];
+        while let Some((source, seq)) = self.next(packing, own_data_waits) {
+            let Some(entry) = self.get_mut(source, seq) else { break };
             let needed = size(&entry.load);
             let Some(left) = room.checked_sub(needed) else { break };
             room = left;
             entry.ready = false;
-            // With no own data to earn credit, the least served source sets the pace.
-            self.earned = self.earned.max(source.spent);
-            source.spent = source.spent.max(self.earned - self.burst) + needed as i64;
-            relay(NodeId(index as u8), entry.seq, &mut entry.load);
+            relay(source, seq, &mut entry.load);
+            self.sent_relayed(source, needed);
             if packing == Packing::One {
                 break;
             }
@@ -148,39 +141,48 @@ impl<L> RelayQueue<L> {
         self.earned += size as i64 * RELAYED_PER_100_OWN / 100;
     }
 
-    /// The segment that the next joint packet would begin with.
-    pub fn peek(&self, packing: Packing, own_data_waits: bool) -> Option<&L> {
-        self.choose(packing, own_data_waits).map(|(index, at)| &self.sources[index].held[at].load)
+    pub(crate) fn sent_relayed(&mut self, source: NodeId, size: usize) {
+        let Some(source) = self.sources.get_mut(&source) else { return };
+        // With no own data to earn credit, the least served source sets the pace.
+        self.earned = self.earned.max(source.spent);
+        source.spent = source.spent.max(self.earned - self.burst) + size as i64;
     }
 
-    fn choose(&self, packing: Packing, own_data_waits: bool) -> Option<(usize, usize)> {
+    /// The segment to relay next.
+    pub(crate) fn next(&self, packing: Packing, own_data_waits: bool) -> Option<(NodeId, SeqNo)> {
         if self.len == 0 {
             return None;
         }
-        let firsts = self.sources.iter().enumerate().filter_map(|(index, source)| {
-            let at = source.held.iter().position(|entry| entry.ready)?;
+        let firsts = self.sources.iter().filter_map(|(&id, source)| {
+            let first = source.held.iter().find(|entry| entry.ready)?;
             let rank = match packing {
-                Packing::One => source.held[at].arrival as i64,
+                Packing::One => first.arrival as i64,
                 Packing::Packed if own_data_waits && source.spent >= self.earned => return None,
                 Packing::Packed => source.spent,
             };
-            Some((rank, index, at))
+            Some((rank, id, first.seq))
         });
-        firsts.min().map(|(_, index, at)| (index, at))
+        firsts.min_by_key(|(rank, ..)| *rank).map(|(_, id, seq)| (id, seq))
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Held<L>> {
+        self.sources.values().flat_map(|source| &source.held)
     }
 
     /// Visits every segment, and drops those for which `keep` is false.
     pub(crate) fn retain(&mut self, mut keep: impl FnMut(&mut Held<L>) -> bool) {
-        if self.len > 0 {
-            for source in &mut self.sources {
-                source.held.retain_mut(&mut keep);
-            }
-            self.len = self.sources.iter().map(|source| source.held.len()).sum();
-        }
+        self.sources.values_mut().for_each(|source| source.held.retain_mut(&mut keep));
+        self.len = self.sources.values().map(|source| source.held.len()).sum();
+    }
+
+    pub(crate) fn holds_any_of(&self, source: NodeId) -> bool {
+        self.sources.get(&source).is_some_and(|source| !source.held.is_empty())
     }
 
     pub(crate) fn get_mut(&mut self, source: NodeId, seq: SeqNo) -> Option<&mut Held<L>> {
-        self.sources.get_mut(usize::from(source.0))?.held.iter_mut().find(|entry| entry.seq == seq)
+        let held = &mut self.sources.get_mut(&source)?.held;
+        let at = held.binary_search_by_key(&0, |entry| entry.seq.since(seq)).ok()?;
+        held.get_mut(at)
     }
 }
 

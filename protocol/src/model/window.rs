@@ -69,6 +69,10 @@ impl<L> Window<L> {
         self.slots.get_mut(index)?.as_mut()
     }
 
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &L> {
+        self.slots.iter().flatten()
+    }
+
     /// Unconfirmed segments with their positions, oldest first.
     pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = (u64, &mut L)> {
         let slots = (self.first..).zip(&mut self.slots);

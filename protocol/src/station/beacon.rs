@@ -1,161 +1,137 @@
-//! What a station does with a beacon, heard from the access point or repeated by a helper.
+//! What a station does with a beacon, and with the receipts and advice in it.
 
+use super::helper::Repeat;
 use super::membership::Membership;
-use super::status::Totals;
+use crate::config::Config;
 use crate::drops::DropReason;
-use crate::host::{Host, Received};
-use crate::model::{Ack, NodeId};
+use crate::link::Confirmation;
+use crate::model::NodeId;
 use crate::name::Name;
-use crate::stream::Review;
-use crate::time::Instant;
-use crate::wire::{Beacon, Missing, Record, Schedule};
+use crate::output::Output;
+use crate::radio::Received;
+use crate::session::FRESHNESS;
+use crate::time::{Instant, Span};
+use crate::wire::{Beacon, Direction, Gap, Record, Schedule};
+
+/// Parents that repeat a beacon at once spread their repeats over this long.
+const REPEAT_SPREAD: Span = Span::from_micros(800);
 
 impl Membership {
+    /// A beacon may come from the access point, or be repeated by any helper.
     pub(super) fn handle_beacon(
         &mut self,
-        host: &mut Host,
         frame: &Received<'_>,
         beacon: &Beacon,
-        totals: &mut Totals,
+        config: &Config,
+        output: &mut Output,
     ) {
-        let Received { now, header, airtime, .. } = *frame;
-        let from_ap = header.sender == NodeId::AP;
-        if from_ap {
-            self.clock.observe(now, header.stamp + airtime);
+        let (now, sender) = (frame.now, frame.header.sender);
+        if sender == NodeId::AP {
             self.parent.heard_beacon(now, beacon.number);
-        } else if header.sender == self.parent.id {
-            // The helper's clock is one hop behind already.
-            self.clock.observe(now, header.stamp + airtime + Schedule::ticks(beacon.lag));
-        } else {
-            return;
+        } else if sender == self.parent.id() {
+            self.cell.hear_repeat(frame);
         }
-        if beacon.time <= self.beacon_time {
-            return;
+        if (beacon.time - self.cell.clock().time(now)) > FRESHNESS {
+            return output.drops.count(DropReason::Malformed);
         }
-        (self.beacon_time, self.last_beacon) = (beacon.time, now);
-        (self.params, self.stations) = (beacon.params, beacon.stations.into());
-
-        let made = self.clock.local(beacon.time);
-        let dependents: Vec<_> = self.dependents(host, now).filter(|_| from_ap).collect();
-        let (mut echo, mut schedule, mut complete) = (Vec::new(), None, true);
+        let made = self.cell.clock().local(beacon.time);
+        // Another's parent repeats only what that one needs.
+        let is_whole = sender == NodeId::AP || sender == self.parent.id();
+        let is_news = is_whole && self.cell.take_beacon(now, beacon);
+        if is_news {
+            self.helper.begin_beacon();
+        }
+        let (mut schedule, mut gaps, mut has_all_acks) = (None, None, is_news);
         for record in frame.records.clone() {
             let Ok(record) = record else {
-                complete = false;
-                host.drops.count(DropReason::Malformed);
+                has_all_acks = false;
+                output.drops.count(DropReason::Malformed);
                 break;
             };
-            if !dependents.is_empty()
-                && subject(&record).is_none_or(|station| dependents.contains(&station))
-            {
-                record.emit(&mut echo);
+            if is_news {
+                self.helper.keep(&record, true);
             }
             match record {
                 Record::Schedule(turns) => schedule = Some(turns),
-                Record::Ack { station, ack } => {
-                    self.handle_ack(host, now, made, station, ack, totals)
+                Record::MoreAcks => has_all_acks = false,
+                Record::Missing(missing) => gaps = Some(missing),
+                Record::Ack { station, ack } if is_news => {
+                    let gaps: &[Gap] = gaps
+                        .as_ref()
+                        .filter(|missing| missing.station == station)
+                        .map_or(&[], |missing| &missing.gaps);
+                    self.confirm(
+                        now,
+                        &Confirmation {
+                            holder: NodeId::AP,
+                            station,
+                            direction: Direction::Up,
+                            as_of: made,
+                            ack,
+                            gaps,
+                        },
+                        output,
+                    );
                 }
-                Record::MoreAcks => complete = false,
-                Record::Missing(missing) => self.handle_missing(host, made, &missing),
-                Record::Name(name) => self.ap_name = Name::new(name),
-                advice => self.handle_advice(host, now, &advice),
+                Record::Name(name) if is_news => self.cell.name = Name::new(name),
+                Record::Receipt(_) => self.handle_word(frame, &record, output),
+                _ if is_whole => self.handle_word(frame, &record, output),
+                _ => {}
             }
         }
-        self.helper.echo = (!echo.is_empty()).then_some(echo);
-        self.apply_params(host, now);
-        host.pacer.handle_beacon(
-            now,
-            self.id,
-            made,
-            f64::from(beacon.free_share) / 255.0,
-            schedule.as_ref(),
-        );
-        self.review(
-            host,
-            Review { now, acked_as_of: complete.then_some(made), period: host.pacer.period() },
-        );
+        if let Some(link) = self
+            .transport
+            .links
+            .get_mut(NodeId::AP)
+            .filter(|_| has_all_acks && sender == NodeId::AP)
+        {
+            link.confirm_nothing_else(now, made);
+        }
+        let start =
+            |schedule: &Schedule| made + Schedule::ticks(schedule.offset) - self.cell.advance();
+        let round = schedule.as_ref().map(|schedule| (start(schedule), schedule));
+        if is_news || round.is_some() && made > self.cell.last_beacon() {
+            let is_new_round =
+                self.transport.pacer.announce(now, round, f64::from(beacon.free_share) / 255.0);
+            self.apply_params(now, config, output);
+            if is_news && (is_new_round || round.is_none()) {
+                let in_turn = is_new_round
+                    && self.cell.extended
+                    && self.transport.pacer.has_turn_before_round(now);
+                let at_once = Repeat::At(now + self.reporter.jitter(REPEAT_SPREAD));
+                self.helper.plan_repeat(if in_turn { Repeat::InTurn } else { at_once });
+            }
+        }
     }
 
-    /// Takes what the access point says to this station, in a beacon or in the frame after it.
-    pub(super) fn handle_advice(&mut self, host: &mut Host, now: Instant, record: &Record<'_>) {
+    pub(super) fn confirm(&mut self, now: Instant, word: &Confirmation<'_>, output: &mut Output) {
+        if (word.holder, word.station) == (NodeId::AP, self.session.id) {
+            self.cell.note_confirmed(now);
+        }
+        if let Some(is_progress) = self.transport.confirm(now, word, &mut output.drops) {
+            self.session.uplink_watchdog.observe(now, is_progress);
+        }
+    }
+
+    /// Takes a receipt, or the access point's advice.
+    pub(super) fn handle_word(
+        &mut self,
+        frame: &Received<'_>,
+        record: &Record<'_>,
+        output: &mut Output,
+    ) {
+        let now = frame.now;
         match *record {
-            _ if subject(record) != Some(self.id) => {}
-            Record::Routes(ref routes) => {
-                self.routes.set(now, routes.routes.clone());
-                self.prune_routes(host, now);
+            Record::Receipt(ref receipt) => {
+                let clock = self.cell.clock();
+                let as_of = clock.local(receipt.as_of.expand(clock.time(now)));
+                self.confirm(now, &Confirmation::of(receipt, as_of), output);
             }
-            Record::ForcedRate { rate, .. } => {
-                host.set_forced_rate(rate);
-                self.forced_rate_said = now;
-            }
-            Record::Heard { snr, .. } => host.links.advise(now, snr.db()),
+            _ if record.subject() != Some(self.session.id) => {}
+            Record::Routes(ref routes) => self.set_routes(now, &routes.routes, &mut output.drops),
+            Record::ForcedRate { rate, .. } => self.cell.set_forced_rate(now, rate),
+            Record::Timing(timing) => self.cell.set_timing(timing),
             _ => {}
         }
-    }
-
-    fn handle_ack(
-        &mut self,
-        host: &mut Host,
-        now: Instant,
-        made: Instant,
-        station: NodeId,
-        ack: Ack<'_>,
-        totals: &mut Totals,
-    ) {
-        if station == self.id {
-            self.last_confirmed = now;
-            return self.outbox.handle_ack(ack, |carried| {
-                self.loss.confirmed(&carried, now, Some(made), &mut host.links);
-                totals.uplink.add(now, carried.data_len() as u64);
-                match carried.flight.filter(|flight| !flight.last_hop) {
-                    None => totals.own += 1,
-                    Some(flight) => {
-                        totals.relayed_by += 1;
-                        self.neighbours
-                            .get_mut(flight.via)
-                            .into_iter()
-                            .for_each(|helper| helper.relayed_for_us += 1);
-                    }
-                }
-            });
-        }
-        self.helper.relay.handle_ack(station, ack, |relayed| {
-            if relayed.carried.sends > 0 {
-                self.loss.confirmed(&relayed.carried, now, Some(made), &mut host.links);
-                totals.relayed += 1;
-                totals.relayed_bytes += relayed.carried.sealed.len() as u64;
-                self.neighbours
-                    .get_mut(station)
-                    .into_iter()
-                    .for_each(|source| source.relayed_by_us += 1);
-            }
-        });
-    }
-
-    fn handle_missing(&mut self, host: &mut Host, made: Instant, missing: &Missing) {
-        for &gap in &missing.gaps {
-            if missing.station == self.id {
-                self.outbox.handle_gap(gap, made, &mut self.loss, &mut host.links);
-            } else if let Some(held) = self.helper.relay.get_mut(missing.station, gap.seq) {
-                self.loss.damaged(&mut held.load.carried, gap.blocks, made, &mut host.links);
-            }
-        }
-    }
-
-    pub(super) fn review(&mut self, host: &mut Host, review: Review) {
-        self.loss.begin_review();
-        self.outbox.review(review, &mut self.loss, &mut host.links);
-        self.helper.review(review, &mut self.loss, &mut host.links, &mut host.drops);
-    }
-}
-
-/// The station that a record of a beacon is about, unless it is for all.
-fn subject(record: &Record<'_>) -> Option<NodeId> {
-    match record {
-        Record::Ack { station, .. }
-        | Record::ForcedRate { station, .. }
-        | Record::Heard { station, .. } => Some(*station),
-        Record::Missing(missing) => Some(missing.station),
-        Record::Routes(routes) => Some(routes.station),
-        _ => None,
     }
 }

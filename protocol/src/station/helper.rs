@@ -1,206 +1,199 @@
-//! What a station carries for others: their segments and control records up, and the access
-//! point's down to those who cannot hear it.
+//! What a station carries for others beside their segments: control records up, and beacons,
+//! welcomes and broadcasts down to its dependents, the stations that name it as their parent.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use pnet_base::MacAddr;
 
-use crate::drops::{DropReason, Drops};
-use crate::link::LinkTable;
-use crate::model::{Packing, RelayQueue};
-use crate::stream::{Carried, Draft, LossDetector, Review};
-use crate::time::{Instant, Span};
-use crate::wire::{Direction, Record, SegmentHead, Stamp};
+use crate::drops::DropReason;
+use crate::link::Segment;
+use crate::model::NodeId;
+use crate::notices::Notices;
+use crate::phy::Phy;
+use crate::radio::{Outgoing, Received};
+use crate::time::{Airtime, Instant, Span};
+use crate::wire::{Demand, Record, Stamp};
 
-/// Segments held over all sources. With the window Q on each, this is within Q·N.
-const MOST_HELD: usize = 1024;
-/// Bytes that a source may run ahead of the helper's own data.
-const BURST: usize = 64 * 1024;
-const MOST_UPSTREAM: usize = 64;
-const MOST_DOWNSTREAM: usize = 256;
-const MOST_WELCOMES: usize = 8;
-/// A segment that the access point never confirms is left to its source after this and ten rounds.
-const LIFETIME: Span = Span::from_secs(1);
-const MOST_LOSSES: u8 = 8;
+/// Frames that a passed-on record rides on. A join that came twice would look like a replay.
+const RIDES: u8 = 2;
+const MAX_WELCOMES: usize = 8;
+const MAX_BROADCASTS: usize = 32;
 
-#[derive(Clone, Debug)]
-pub struct Relayed {
-    pub source: MacAddr,
-    pub carried: Carried,
-    pub arrived: Instant,
-    /// Set while the access point has yet to say what it heard of the segment itself.
-    pub hold_until: Option<Instant>,
+/// When the last beacon is to be repeated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Repeat {
+    At(Instant),
+    InTurn,
 }
 
-/// A segment on its way down. It is sent once; the access point sends it again if need be.
-pub struct Downstream {
-    pub head: SegmentHead,
-    pub sealed: Vec<u8>,
-}
-
+#[derive(Debug, Default)]
 pub struct Helper {
-    pub relay: RelayQueue<Relayed>,
-    /// Of the segments that are ready for a joint packet.
-    pub ready_bytes: usize,
-    /// When the next held segment is released.
-    pub next_release: Instant,
-    /// Emitted records, each with its kind and subject. A newer one replaces an older.
-    upstream: VecDeque<((u8, MacAddr), Vec<u8>)>,
-    pub downstream: VecDeque<Downstream>,
-    /// Downstream and uplink frames take turns.
-    pub downstream_next: bool,
-    pub welcomes: VecDeque<(MacAddr, Vec<u8>)>,
-    /// The records of the last beacon that concern those who depend on us.
-    pub echo: Option<Vec<u8>>,
+    /// Each with when it last named us.
+    dependents: BTreeMap<NodeId, Instant>,
+    /// Stations whose last demand that we passed on asked for turns.
+    demanding: BTreeSet<NodeId>,
+    upstream: Notices,
+    /// The records of the last beacon that dependents need, and the advice for them since the last repeat.
+    beacon: Vec<u8>,
+    advice: Notices,
+    repeat: Option<Repeat>,
+    welcomes: VecDeque<(MacAddr, Vec<u8>)>,
+    /// Discovery comes first.
+    broadcasts: VecDeque<Segment>,
     /// Joins have no session yet, so one mark refuses the replays of them all.
-    pub last_join: Stamp,
+    last_join: Stamp,
 }
 
 impl Helper {
-    pub fn new() -> Self {
-        Self {
-            relay: RelayQueue::new(0, BURST),
-            ready_bytes: 0,
-            next_release: Instant::NEVER,
-            upstream: VecDeque::new(),
-            downstream: VecDeque::new(),
-            downstream_next: false,
-            welcomes: VecDeque::new(),
-            echo: None,
-            last_join: Stamp::default(),
+    pub fn dependents(&self) -> impl Iterator<Item = NodeId> {
+        self.dependents.keys().copied()
+    }
+
+    pub fn is_parent_of(&self, station: NodeId) -> bool {
+        self.dependents.contains_key(&station)
+    }
+
+    pub fn has_dependents(&self) -> bool {
+        !self.dependents.is_empty()
+    }
+
+    pub fn note_parent(&mut self, now: Instant, station: NodeId, is_us: bool) {
+        if is_us {
+            self.dependents.insert(station, now)
+        } else {
+            self.dependents.remove(&station)
+        };
+    }
+
+    /// Forgets the dependents that have not named us `since`.
+    pub fn expire(&mut self, since: Instant) {
+        self.dependents.retain(|_, named| *named > since);
+    }
+
+    pub fn pass_up(&mut self, record: &Record<'_>) -> Result<(), DropReason> {
+        self.upstream.post(record, RIDES)
+    }
+
+    /// The access point may not hear the headers of frames that are meant for us.
+    pub fn pass_demand(&mut self, station: NodeId, demand: Demand) -> Result<(), DropReason> {
+        let is_demanding = demand.airtime > Airtime::ZERO;
+        let was_demanding = if is_demanding {
+            !self.demanding.insert(station)
+        } else {
+            self.demanding.remove(&station)
+        };
+        if is_demanding || was_demanding {
+            self.upstream.post(&Record::Demand { station, demand }, 1)
+        } else {
+            Ok(())
         }
     }
 
-    pub fn held(&self) -> usize {
-        self.relay.len() + self.downstream.len()
-    }
-
-    pub fn overhear(&mut self, head: SegmentHead, relayed: Relayed) -> Result<(), DropReason> {
-        if let Some(held) = self.relay.get_mut(head.station, head.seq) {
-            // After a change of keys the same segment comes sealed anew.
-            if held.load.carried.sealed != relayed.carried.sealed {
-                (held.load, held.ready) =
-                    (Relayed { hold_until: Some(relayed.arrived), ..relayed }, false);
-                self.next_release = self.next_release.min(held.load.arrived);
-            }
-            return Err(DropReason::Duplicate);
+    pub fn pass_join(&mut self, frame: &Received<'_>, floor: Stamp) -> Result<(), DropReason> {
+        let Some(join @ Record::Join { .. }) = frame.first_record() else {
+            return Err(DropReason::Malformed);
+        };
+        if frame.header.stamp <= self.last_join.max(floor) {
+            return Err(DropReason::Replayed);
         }
-        let (len, hold_until) = (relayed.carried.sealed.len(), relayed.hold_until);
-        if self.relay.len() >= MOST_HELD
-            || !self.relay.overhear(head.station, head.seq, hold_until.is_none(), relayed)
-        {
-            return Err(DropReason::RelayFull);
-        }
-        match hold_until {
-            Some(until) => self.next_release = self.next_release.min(until),
-            None => self.ready_bytes += len,
-        }
-        Ok(())
+        self.last_join = frame.header.stamp;
+        self.upstream.post(&join, 1)
     }
 
-    /// Puts relayed segments into a joint packet.
-    pub fn fill(&mut self, draft: &mut Draft<'_>, packing: Packing, own_waits: bool) {
-        let size = draft.sizer(true);
-        let size = |relayed: &Relayed| size(&relayed.carried);
-        self.relay.fill_joint_packet(
-            packing,
-            draft.room(),
-            own_waits,
-            size,
-            |station, seq, load| {
-                let (direction, key_phase, relayed) =
-                    (Direction::Up, load.carried.key_phase, Some(load.source));
-                self.ready_bytes = self.ready_bytes.saturating_sub(load.carried.sealed.len());
-                draft.put(
-                    SegmentHead { station, direction, key_phase, seq, relayed },
-                    &mut load.carried,
-                );
-            },
-        );
+    pub fn has_news_for_ap(&self) -> bool {
+        self.upstream.has_news()
     }
 
-    /// Readies what is lost or no longer held, and lets go of what is too old.
-    pub fn review(
-        &mut self,
-        review: Review,
-        loss: &mut LossDetector,
-        links: &mut LinkTable,
-        drops: &mut Drops,
-    ) {
-        (self.ready_bytes, self.next_release) = (0, Instant::NEVER);
-        self.relay.retain(|held| {
-            let Relayed { carried, arrived, hold_until, .. } = &mut held.load;
-            if review.now - *arrived > LIFETIME + review.period * 10 || carried.losses > MOST_LOSSES
-            {
-                drops.count(DropReason::RelayExpired);
-                return false;
-            }
-            loss.review(carried, review, links);
-            let answered = carried.missing.is_some()
-                || review.acked_as_of.is_some_and(|as_of| as_of > *arrived + Span::from_millis(2));
-            hold_until.take_if(|until| answered || review.now >= *until);
-            self.next_release = self.next_release.min(hold_until.unwrap_or(Instant::NEVER));
-            held.ready = carried.flight.is_none() && hold_until.is_none();
-            self.ready_bytes += if held.ready { carried.sealed.len() } else { 0 };
-            true
-        });
+    pub fn emit_upstream(&mut self, now: Instant, limit: usize, records: &mut Vec<u8>) {
+        self.upstream.emit(now, Span::ZERO, |_| false, limit, records);
     }
 
-    pub fn pass_up(&mut self, subject: MacAddr, record: &Record<'_>) -> Result<(), DropReason> {
-        let key = (record.kind(), subject);
-        self.upstream.retain(|(queued, _)| *queued != key);
-        if self.upstream.len() >= MOST_UPSTREAM {
-            return Err(DropReason::RelayFull);
-        }
-        let mut bytes = Vec::new();
-        record.emit(&mut bytes);
-        self.upstream.push_back((key, bytes));
-        Ok(())
-    }
-
-    pub fn upstream_bytes(&self) -> usize {
-        self.upstream.iter().map(|(_, bytes)| bytes.len()).sum()
-    }
-
-    /// Adds records for the access point while they fit.
-    pub fn emit_upstream(&mut self, records: &mut Vec<u8>, limit: usize) {
-        while let Some((_, bytes)) =
-            self.upstream.pop_front_if(|(_, bytes)| records.len() + bytes.len() <= limit)
-        {
-            records.extend_from_slice(&bytes);
-        }
-    }
-
-    pub fn pass_down(&mut self, head: SegmentHead, sealed: &[u8]) -> Result<(), DropReason> {
-        if head.direction == Direction::Down
-            && self.downstream.iter().any(|queued| queued.head == head)
-        {
-            return Err(DropReason::Duplicate);
-        }
-        if self.downstream.len() >= MOST_DOWNSTREAM {
-            return Err(DropReason::RelayFull);
-        }
-        self.downstream.push_back(Downstream { head, sealed: sealed.to_vec() });
-        Ok(())
-    }
-
-    pub fn downstream_bytes(&self) -> usize {
-        self.downstream.iter().map(|queued| queued.sealed.len()).sum()
+    /// A station that has lost the access point can carry nothing there.
+    pub fn give_up(&mut self) {
+        self.upstream.clear();
     }
 
     pub fn pass_welcome(&mut self, station: MacAddr, handshake: &[u8]) -> Result<(), DropReason> {
-        if self.welcomes.len() >= MOST_WELCOMES {
+        if self.welcomes.len() >= MAX_WELCOMES {
             return Err(DropReason::RelayFull);
         }
         self.welcomes.push_back((station, handshake.to_vec()));
         Ok(())
     }
 
-    /// A station that has lost the access point can carry nothing there.
-    pub fn give_up(&mut self, drops: &mut Drops) {
-        drops.add(DropReason::RelayExpired, self.relay.len() as u64);
-        self.relay.retain(|_| false);
-        self.upstream.clear();
-        self.ready_bytes = 0;
+    pub fn next_welcome(&mut self, phy: &Phy) -> Option<Outgoing> {
+        let (station, handshake) = self.welcomes.pop_front()?;
+        Some(Outgoing::to(
+            NodeId::ANY,
+            station,
+            phy.base(),
+            Record::Welcome { station, handshake: &handshake }.to_bytes(),
+        ))
+    }
+
+    pub fn pass_broadcast(&mut self, segment: Segment) -> Result<(), DropReason> {
+        let discovery = self.broadcasts.partition_point(|queued| queued.head.express);
+        let (place, queued) = if segment.head.express {
+            (discovery, discovery)
+        } else {
+            (self.broadcasts.len(), self.broadcasts.len() - discovery)
+        };
+        if queued >= MAX_BROADCASTS {
+            return Err(DropReason::RelayFull);
+        }
+        self.broadcasts.insert(place, segment);
+        Ok(())
+    }
+
+    pub fn peek_broadcast(&self) -> Option<&Segment> {
+        self.broadcasts.front()
+    }
+
+    pub fn next_broadcast(&mut self) -> Option<Segment> {
+        self.broadcasts.pop_front()
+    }
+
+    pub fn broadcast_bytes(&self) -> usize {
+        self.broadcasts.iter().map(|segment| segment.sealed.len()).sum()
+    }
+
+    pub fn begin_beacon(&mut self) {
+        self.beacon.clear();
+    }
+
+    /// Keeps a record of the access point's if dependents need it.
+    pub fn keep(&mut self, record: &Record<'_>, is_in_beacon: bool) {
+        if !self.has_dependents()
+            || record.subject().is_some_and(|station| !self.is_parent_of(station))
+        {
+            return;
+        }
+        match record {
+            Record::Routes(_)
+            | Record::ForcedRate { .. }
+            | Record::Timing(_)
+            | Record::Receipt(_) => {
+                // There is room for several notices for each station.
+                let _ = self.advice.post(record, 1);
+            }
+            _ if is_in_beacon => record.emit(&mut self.beacon),
+            _ => {}
+        }
+    }
+
+    pub fn repeat(&self) -> Option<Repeat> {
+        self.repeat
+    }
+
+    pub fn plan_repeat(&mut self, when: Repeat) {
+        self.repeat = self.has_dependents().then_some(when);
+    }
+
+    /// The records of the repeat.
+    pub fn take_repeat(&mut self, now: Instant, limit: usize) -> Vec<u8> {
+        self.repeat = None;
+        let mut records = self.beacon.clone();
+        self.advice.emit(now, Span::ZERO, |_| false, limit, &mut records);
+        records
     }
 }

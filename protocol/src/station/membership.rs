@@ -1,211 +1,209 @@
-//! What a station keeps while it has a session with an access point.
+//! What a station keeps while it has a session, and how that begins, changes keys and ends.
 
-use pnet_base::MacAddr;
+use rand::Rng;
 
-use super::clock::Clock;
+use super::cell::Cell;
+use super::feedback::Feedback;
 use super::helper::Helper;
-use super::join::Prospect;
-use super::neighbours::Neighbours;
 use super::parent::Parent;
 use super::report::Reporter;
-use super::routes::RouteTable;
-use crate::config::Scheme;
-use crate::crypto::{SegmentKey, SessionKeys, Welcome};
-use crate::host::{Host, Received};
-use crate::link::RateCheck;
+use crate::config::Config;
+use crate::drops::{DropReason, Drops};
+use crate::link::Links;
 use crate::model::NodeId;
-use crate::name::Name;
-use crate::stream::{BroadcastInbox, Inbox, LossDetector, Outbox};
+use crate::radio::{RateTester, Received};
+use crate::schedule::Pacer;
+use crate::session::{FRESHNESS, Joined, Prospect, Resumption, Secrets, SegmentKey, Watchdog};
+use crate::stream::{BroadcastInbox, FlowQueue, Inbox, Ordering, Outbox};
 use crate::time::{Instant, Span};
-use crate::timing::{STATION_PATIENCE, silence};
-use crate::wire::{CellId, Direction, Params, Stamp};
+use crate::transport::{Delivered, Source, Transport};
+use crate::wire::Direction;
 
 const REKEY: Span = Span::from_secs(120);
-/// Without a beacon for this long and four rounds, the access point may have restarted.
-const BEACON_SILENCE: Span = Span::from_millis(700);
-/// How long word that our adapter ignores the rate stands.
-const FORCED_RATE_LIFE: Span = Span::from_secs(5);
 
-/// The ACK that a station owes for the downlink.
-#[derive(Clone, Copy, Debug)]
-pub struct OwedAck {
-    /// When it gets a frame of its own.
-    pub due: Instant,
-    /// Frames that it still rides on.
-    pub rides: u8,
-    pub segments: usize,
+pub struct Session {
+    pub id: NodeId,
+    association: u64,
+    pub key_generation: u8,
+    pub rekey_at: Instant,
+    pub uplink_watchdog: Watchdog,
+    pub downlink_watchdog: Watchdog,
 }
 
 pub struct Membership {
-    pub cell: CellId,
-    pub id: NodeId,
-    pub association: u64,
-    pub key_generation: u8,
-    pub rekey_at: Instant,
-    pub ap_name: Name,
-    pub ap_mac: MacAddr,
-    pub params: Params,
-    pub stations: usize,
-    pub clock: Clock,
-    /// Nothing from before the session is believed.
-    pub joined_stamp: Stamp,
-    pub ap_stamp: Stamp,
-    pub beacon_time: Stamp,
-    pub last_beacon: Instant,
-    /// When the access point last showed that it hears us.
-    pub last_confirmed: Instant,
-    pub ap_rate_check: RateCheck,
-    pub forced_rate_said: Instant,
-
-    pub outbox: Outbox,
-    pub loss: LossDetector,
-    pub inbox: Inbox,
-    pub broadcast: BroadcastInbox,
-    pub owed_ack: OwedAck,
-
-    pub parent: Parent,
-    pub neighbours: Neighbours,
-    pub routes: RouteTable,
-    pub helper: Helper,
-    pub reporter: Reporter,
-    pub next_upkeep: Instant,
-}
-
-impl OwedAck {
-    pub const NONE: Self = Self { due: Instant::NEVER, rides: 0, segments: 0 };
+    pub(super) session: Session,
+    pub(super) cell: Cell,
+    pub(super) transport: Transport,
+    pub(super) broadcast: BroadcastInbox,
+    pub(super) parent: Parent,
+    pub(super) helper: Helper,
+    pub(super) feedback: Feedback,
+    pub(super) reporter: Reporter,
+    pub(super) relay_limit: f64,
+    pub(super) routes_until: Instant,
+    pub(super) next_upkeep: Instant,
 }
 
 impl Membership {
+    /// `queue` and `delivered` outlive a session, so that packets wait for the next and counts go on.
     pub fn new(
-        host: &mut Host,
         frame: &Received<'_>,
-        asked: &Prospect,
-        welcome: Welcome,
-        keys: SessionKeys,
+        joined: Joined,
+        config: &Config,
+        queue: FlowQueue,
+        delivered: Delivered,
+        secrets: &mut Secrets,
     ) -> Self {
-        let Received { now, header, .. } = *frame;
-        let Welcome { id, key_generation, params, .. } = welcome;
-        host.last_stamp = Stamp::default();
+        let Joined { asked, welcome, keys } = joined;
+        let (now, id) = (frame.now, welcome.id);
+        let cell = Cell::new(asked.cell, frame, &welcome);
+        let links = Links::new(cell.phy(now), welcome.params.window);
+        let pacer = Pacer::new(id, config.pacing, now, secrets.jitter());
+        let mut transport = Transport::new(id, links, pacer, RateTester::new(secrets.jitter()));
+        let ordering = if cell.extended { Ordering::ByFlow } else { Ordering::Total };
+        let mut source =
+            Source::new(queue, Outbox::new(id, Direction::Up, ordering, keys.up), asked.via);
+        source.delivered = delivered;
+        source.outbox.set_window(welcome.params.window.into());
+        transport.outbound.open(id, source);
+        transport.inbound.open(id, Inbox::new(ordering, keys.down));
+        transport.links.open(NodeId::AP, cell.mac, cell.joined_stamp()).neighbour_mut().extended =
+            cell.extended;
         let mut membership = Self {
-            cell: asked.cell,
-            id,
-            association: welcome.association,
-            key_generation,
-            rekey_at: now + host.around(REKEY),
-            ap_name: welcome.name,
-            ap_mac: welcome.mac,
-            params,
-            stations: 1,
-            clock: Clock::new(now, header.stamp + frame.airtime),
-            joined_stamp: header.stamp,
-            ap_stamp: header.stamp,
-            beacon_time: Stamp::default(),
-            last_beacon: now,
-            last_confirmed: now,
-            ap_rate_check: RateCheck::default(),
-            forced_rate_said: now,
-            outbox: Outbox::new(id, Direction::Up, keys.up, key_generation, params.window.into()),
-            loss: LossDetector::new(),
-            inbox: Inbox::new(keys.down, key_generation),
+            session: Session {
+                id,
+                association: welcome.association,
+                key_generation: welcome.key_generation,
+                rekey_at: rekey_time(now, secrets),
+                uplink_watchdog: Watchdog::default(),
+                downlink_watchdog: Watchdog::default(),
+            },
+            cell,
+            transport,
             broadcast: BroadcastInbox::new(
-                SegmentKey::new(&welcome.broadcast_key, host.is_clear()),
+                SegmentKey::new(&welcome.broadcast_key, config.key.is_none()),
                 welcome.broadcast_position,
             ),
-            owed_ack: OwedAck::NONE,
             parent: Parent::new(asked.via, now),
-            neighbours: Neighbours::default(),
-            routes: RouteTable::default(),
-            helper: Helper::new(),
-            reporter: Reporter::new(now),
+            helper: Helper::default(),
+            feedback: Feedback::new(),
+            reporter: Reporter::new(now, id, secrets.jitter()),
+            relay_limit: config.relay_limit,
+            routes_until: now,
             next_upkeep: now,
         };
-        membership.apply_params(host, now);
-        membership.answered_by(host, frame, asked);
+        membership.answered_by(frame, &asked);
         membership
+    }
+
+    pub fn is_resumed_by(&self, joined: &Joined) -> bool {
+        (self.cell.id, self.session.association) == (joined.asked.cell, joined.welcome.association)
     }
 
     /// Goes on with the same streams under new keys.
     pub fn resume(
         &mut self,
-        host: &mut Host,
         frame: &Received<'_>,
-        asked: &Prospect,
-        welcome: &Welcome,
-        keys: SessionKeys,
+        joined: Joined,
+        secrets: &mut Secrets,
+        drops: &mut Drops,
     ) {
-        let now = frame.now;
-        if self.is_in_doubt(host, now) {
-            self.clock = Clock::new(now, frame.header.stamp + frame.airtime);
-            host.last_stamp =
-                host.last_stamp.min(self.clock.time(now) + crate::timing::FRESHNESS / 2);
-            self.broadcast.catch_up(welcome.broadcast_position, &mut host.drops);
-            host.links.forget(asked.via);
-            self.answered_by(host, frame, asked);
+        let (now, Joined { asked, welcome, keys }) = (frame.now, joined);
+        if self.is_in_doubt(now) {
+            // Our clock may have stood still or been led astray, so all that rests on it starts anew.
+            self.cell = Cell::new(asked.cell, frame, &welcome);
+            self.transport.rewind_stamps(self.cell.joined_stamp() + FRESHNESS / 2);
+            for (_, link) in self.transport.links.iter_mut() {
+                link.neighbour_mut().refuse_only_up_to(frame.header.stamp);
+            }
+            self.broadcast.catch_up(welcome.broadcast_position, drops);
+            self.answered_by(frame, &asked);
         }
-        self.key_generation = welcome.key_generation;
-        self.outbox.rekey(keys.up, self.key_generation);
-        self.inbox.add_key(keys.down, self.key_generation);
-        (self.rekey_at, self.last_beacon, self.last_confirmed) =
-            (now + host.around(REKEY), now, now);
+        self.cell.note_handshake(now);
+        self.session.key_generation = welcome.key_generation;
+        self.session.rekey_at = rekey_time(now, secrets);
+        self.source_mut().outbox.rekey(keys.up);
+        self.transport
+            .inbound
+            .inbox_mut(self.session.id)
+            .into_iter()
+            .for_each(|inbox| inbox.add_key(keys.down.clone()));
         self.reporter.hello_soon(now);
     }
 
-    fn answered_by(&mut self, host: &mut Host, frame: &Received<'_>, asked: &Prospect) {
-        if frame.header.sender != NodeId::AP {
-            // It is a neighbour like any other; if the frame is old to us, we know it already.
-            let _ = self.neighbours.hear(host, frame, Stamp::default(), Span::ZERO);
+    /// Whoever passed the welcome on is our parent, and the link to it is known to work.
+    fn answered_by(&mut self, frame: &Received<'_>, asked: &Prospect) {
+        let links = &mut self.transport.links;
+        if links.get(asked.via).is_none() {
+            links.open(asked.via, asked.mac, frame.header.stamp);
         }
-        host.links.hear(frame.header.sender, frame.info.signal_dbm);
+        if let Some(link) = links.get_mut(asked.via) {
+            link.rate_mut().forget();
+            link.neighbour_mut().refuse_only_up_to(frame.header.stamp - Span::from_micros(1));
+        }
+        // If it came from someone else, it says nothing of that link.
+        let _ = links.hear(frame);
         self.parent = Parent::new(asked.via, frame.now);
+        let routes = &mut self.source_mut().routes;
+        routes.set_fallback(asked.via);
+        routes.set([]);
     }
 
-    pub fn apply_params(&mut self, host: &mut Host, now: Instant) {
-        let Params { rates, repairs, window, max_frame, .. } = self.params;
-        if now - self.forced_rate_said > FORCED_RATE_LIFE {
-            host.set_forced_rate(None);
+    /// Counts what is lost with the session, and returns what outlives it.
+    pub fn end(&mut self, drops: &mut Drops) -> Option<(FlowQueue, Delivered)> {
+        let Transport { links, outbound, inbound, .. } = &mut self.transport;
+        drops.add(
+            DropReason::RelayExpired,
+            links.iter().map(|(_, link)| link.queue().relayed().count() as u64).sum(),
+        );
+        inbound.close(self.session.id, drops);
+        outbound.close(self.session.id, links).map(|source| source.abandon(drops))
+    }
+
+    pub fn source(&self) -> &Source {
+        self.transport
+            .outbound
+            .source(self.session.id)
+            .expect("the stream lasts as long as the session")
+    }
+
+    pub fn source_mut(&mut self) -> &mut Source {
+        self.transport
+            .outbound
+            .source_mut(self.session.id)
+            .expect("the stream lasts as long as the session")
+    }
+
+    pub fn is_in_doubt(&self, now: Instant) -> bool {
+        self.cell.is_in_doubt(now, self.transport.tempo().period)
+    }
+
+    pub fn is_stalled(&self) -> bool {
+        self.session.uplink_watchdog.is_stalled() || self.session.downlink_watchdog.is_stalled()
+    }
+
+    pub fn resumption(&self, now: Instant) -> Resumption {
+        let via = self.parent.id();
+        let via = if via == NodeId::AP { self.source().routes.surest().via } else { via };
+        let parent =
+            self.transport.links.get(via).filter(|_| !self.is_in_doubt(now)).map(|link| Prospect {
+                cell: self.cell.id,
+                clock: *self.cell.clock(),
+                via,
+                mac: link.neighbour().mac,
+                rates: self.cell.params().rates,
+            });
+        let Session { association, key_generation, .. } = self.session;
+        Resumption {
+            cell: self.cell.id,
+            association,
+            key_generation,
+            parent,
+            period: self.transport.tempo().period,
         }
-        host.rates = rates;
-        host.links.configure(rates, host.forced_rate, max_frame.into(), repairs);
-        self.outbox.set_window(window.into());
-        self.helper.relay.set_window(window.into());
     }
+}
 
-    pub fn silence(&self, host: &Host) -> Span {
-        silence(self.stations, host.pacer.period())
-    }
-
-    /// Whether to look for the access point anew. Traffic goes on meanwhile.
-    pub fn is_in_doubt(&self, host: &Host, now: Instant) -> bool {
-        now - self.last_beacon > BEACON_SILENCE + host.pacer.period() * 4
-            || now - self.last_confirmed > BEACON_SILENCE + self.silence(host)
-    }
-
-    pub fn is_lost(&self, now: Instant) -> bool {
-        now - self.last_confirmed > STATION_PATIENCE
-    }
-
-    /// Whether to offer help to stations that cannot reach the access point.
-    pub fn helps(&self, host: &Host, now: Instant) -> bool {
-        self.params.scheme != Scheme::Direct
-            && self.parent.id == NodeId::AP
-            && !self.is_in_doubt(host, now)
-    }
-
-    pub fn mac_of(&self, id: NodeId) -> MacAddr {
-        self.neighbours.get(id).map_or(self.ap_mac, |neighbour| neighbour.mac)
-    }
-
-    /// Whom to ask for new keys.
-    pub fn as_prospect(&self, host: &Host, now: Instant) -> Prospect {
-        let via = self.parent.id;
-        Prospect {
-            cell: self.cell,
-            clock: self.clock,
-            via,
-            mac: self.mac_of(via),
-            rates: host.rates,
-            heard: now,
-            merit: 0.0,
-        }
-    }
+fn rekey_time(now: Instant, secrets: &mut Secrets) -> Instant {
+    now + REKEY.scaled(secrets.jitter().random_range(0.5..1.5))
 }

@@ -1,100 +1,124 @@
-//! Whom a station's control traffic goes through: the access point if it can, or else a helper.
+//! Who brings a station its beacons: the access point if it is heard well enough, or else a helper.
 
-use super::membership::Membership;
-use crate::host::Host;
+use crate::link::Links;
 use crate::model::NodeId;
+use crate::schedule::IDLE_BEACON;
 use crate::time::{Instant, Span};
-use crate::timing::IDLE_BEACON;
 
 /// The part of beacons that must be heard to stay with the access point, and to return to it.
-const STAY: f64 = 0.55;
-const RETURN: f64 = 0.8;
-const STRONG_DB: f64 = 8.0;
-/// A link that gives less than this, in Mbit/s, is dead.
-pub const DEAD_MBPS: f64 = 1.0;
-/// A helper must be this much better off than we are, unless we have no link at all.
+const STAY: f64 = 0.68;
+const RETURN: f64 = 0.85;
+/// The weight of one beacon in that part.
+const WEIGHT: f64 = 0.04;
+/// From this SNR on, beacons are lost to collisions, and a helper's repeats would be too.
+const STRONG_DB: f64 = 9.0;
+/// A helper must be this much better off than we are, or than our parent.
 const ADVANTAGE_DB: f64 = 2.0;
+const SWITCH_DB: f64 = 4.0;
 const DWELL: Span = Span::from_secs(1);
-/// Helpers worth a full estimate.
-const SHORTLIST: usize = 4;
+
+/// What a station knows of its way to the access point.
+#[derive(Clone, Copy, Debug)]
+pub struct Outlook {
+    /// Its own frames get there without a parent.
+    pub has_uplink: bool,
+    /// It has had a beacon lately, from whomever.
+    pub has_beacons: bool,
+    /// Helpers that have not been heard since are gone.
+    pub heard_since: Instant,
+    pub period: Span,
+}
 
 #[derive(Debug)]
 pub struct Parent {
-    pub id: NodeId,
+    id: NodeId,
     since: Instant,
-    /// Which of the latest beacons were heard from the access point itself; bit 0 is the last.
-    heard: u16,
-    /// How many bits of that mean something.
-    known: u32,
+    /// The part of beacons heard from the access point itself, and the last of them with its number.
+    hearing: f64,
     last_heard: Option<(Instant, u8)>,
 }
 
 impl Parent {
-    /// A welcome from the access point itself is worth a few beacons.
+    /// A welcome from the access point itself is worth some beacons.
     pub fn new(via: NodeId, now: Instant) -> Self {
         Self {
             id: via,
             since: now,
-            heard: if via == NodeId::AP { 0b111 } else { 0 },
-            known: 3,
+            hearing: if via == NodeId::AP { RETURN } else { STAY },
             last_heard: None,
         }
     }
 
+    pub fn id(&self) -> NodeId {
+        self.id
+    }
+
     pub fn heard_beacon(&mut self, now: Instant, number: u8) {
-        let step = self.last_heard.map_or(1, |(_, last)| number.wrapping_sub(last).into());
-        self.heard = self.heard.checked_shl(step).unwrap_or(0) | 1;
-        self.known = (self.known + step).min(u16::BITS);
-        self.last_heard = Some((now, number));
+        let step = self.last_heard.map_or(1, |(_, last)| number.wrapping_sub(last) as i8);
+        // After a silence, the past says little.
+        let step = if self.hearing(now, Span::ZERO) == 0.0 { step.clamp(1, 8) } else { step };
+        if step > 0 {
+            self.hearing = self.hearing * (1.0 - WEIGHT).powi(step.into()) + WEIGHT;
+            self.last_heard = Some((now, number));
+        }
     }
 
     /// The recent part of beacons heard from the access point itself.
     pub fn hearing(&self, now: Instant, period: Span) -> f64 {
         let last = self.last_heard.map_or(self.since, |(heard, _)| heard);
-        let silent = now - last > IDLE_BEACON.max(period) * 4;
-        if silent { 0.0 } else { f64::from(self.heard.count_ones()) / f64::from(self.known) }
+        let is_silent = now - last > IDLE_BEACON.max(period) * 4
+            || self.last_heard.is_none() && self.id != NodeId::AP;
+        if is_silent { 0.0 } else { self.hearing }
+    }
+
+    /// Returns whether the parent has changed.
+    pub fn review(&mut self, now: Instant, links: &mut Links, outlook: Outlook) -> bool {
+        let (hearing, is_settled) = (self.hearing(now, outlook.period), now - self.since > DWELL);
+        let direct_db = links.heard_db(NodeId::AP).filter(|_| hearing > 0.0);
+        let is_strong = direct_db.is_some_and(|snr_db| snr_db > STRONG_DB);
+        let hears_well = if self.id == NodeId::AP {
+            hearing > STAY || is_strong
+        } else {
+            is_settled && (hearing > RETURN || is_strong)
+        };
+        let chosen = if hears_well && outlook.has_uplink {
+            NodeId::AP
+        } else {
+            let is_cut_off = hearing < STAY / 2.0 || !outlook.has_uplink || self.id != NodeId::AP;
+            let to_beat_db =
+                direct_db.filter(|_| !is_cut_off).map_or(f64::MIN, |snr_db| snr_db + ADVANTAGE_DB);
+            // A parent that repeats no beacons is no use, however well it hears us.
+            let bonus_db = if outlook.has_beacons || !is_settled { SWITCH_DB } else { f64::MIN };
+            let merit =
+                |&(id, snr_db): &(NodeId, f64)| snr_db + if id == self.id { bonus_db } else { 0.0 };
+            let mut helpers = offering(links, outlook.heard_since);
+            helpers.retain(|&(id, snr_db)| snr_db > to_beat_db && !links.is_dead(now, id));
+            let best = helpers.into_iter().max_by(|a, b| merit(a).total_cmp(&merit(b)));
+            best.map_or(
+                if hearing == 0.0 && links.get(self.id).is_some() { self.id } else { NodeId::AP },
+                |(id, _)| id,
+            )
+        };
+        if chosen != self.id {
+            self.since = now;
+        }
+        std::mem::replace(&mut self.id, chosen) != chosen
     }
 }
 
-impl Membership {
-    pub(super) fn choose_parent(&mut self, host: &mut Host, now: Instant) {
-        let current = self.parent.id;
-        let hearing = self.parent.hearing(now, host.pacer.period());
-        let direct = host.links.estimate(NodeId::AP, now);
-        let settled = now - self.parent.since > DWELL;
-        // On a strong link, beacons are lost to collisions, and a helper's repeats would be too.
-        let strong = hearing > 0.0 && direct.snr_db > STRONG_DB;
-        let in_range = match current {
-            NodeId::AP => (hearing > STAY || strong) && direct.best.goodput > DEAD_MBPS,
-            _ => (hearing > RETURN || strong) && direct.best.goodput > 2.5 * DEAD_MBPS && settled,
-        };
-        let mut chosen = NodeId::AP;
-        if !in_range {
-            let cut_off =
-                hearing < STAY / 2.0 || direct.best.goodput <= DEAD_MBPS || current != NodeId::AP;
-            let mut helpers = self.neighbours.helpers(host, now - self.silence(host));
-            helpers.retain(|&(_, snr_db)| cut_off || snr_db > direct.snr_db + ADVANTAGE_DB);
-            // A parent that repeats no beacons is no use, however well it hears us.
-            let echoes =
-                now - self.last_beacon < IDLE_BEACON.max(host.pacer.period()) * 4 || !settled;
-            let stays = helpers.iter().any(|&(id, _)| id == current);
-            let mut works = |id: &NodeId| host.links.estimate(*id, now).best.goodput > DEAD_MBPS;
-            let mut others =
-                helpers.iter().map(|&(id, _)| id).filter(|&id| id != current).take(SHORTLIST);
-            let good = Some(current)
-                .filter(|id| stays && echoes && works(id))
-                .or_else(|| others.find(works));
-            chosen = good.unwrap_or(
-                if stays || hearing == 0.0 && self.neighbours.get(current).is_some() {
-                    current
-                } else {
-                    NodeId::AP
-                },
-            );
-        }
-        if chosen != current {
-            (self.parent.id, self.parent.since) = (chosen, now);
-            self.reporter.hello_soon(now);
-        }
-    }
+/// The neighbours that offer help and have been heard `since`, each with the SNR of the weaker hop.
+pub fn offering(links: &Links, since: Instant) -> Vec<(NodeId, f64)> {
+    let offers =
+        links.iter().filter(|(_, link)| link.neighbour().helps && link.neighbour().heard > since);
+    offers
+        .map(|(id, link)| {
+            (
+                id,
+                links
+                    .heard_db(id)
+                    .unwrap_or(f64::MAX)
+                    .min(link.neighbour().snr.db().unwrap_or(0.0)),
+            )
+        })
+        .collect()
 }

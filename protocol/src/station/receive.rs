@@ -1,240 +1,266 @@
 //! Frames that reach a station that has joined.
 
-use super::helper::Relayed;
-use super::membership::{Membership, OwedAck};
-use super::status::Totals;
+use super::membership::Membership;
+use crate::config::Config;
 use crate::drops::DropReason;
-use crate::host::{Host, Received};
+use crate::link::{Confirmation, Segment, Tempo};
 use crate::model::NodeId;
 use crate::name::Name;
-use crate::stream::{Carried, ETHERNET_HEADER_LEN};
-use crate::time::{Airtime, Instant};
-use crate::timing::{ACK_DELAY, FRESHNESS, GAP_ACK_DELAY, RELAYED_WINDOW};
-use crate::wire::{BlockMask, Direction, FRAME_OVERHEAD, Record, SegmentHead};
+use crate::output::Output;
+use crate::radio::Received;
+use crate::session::FRESHNESS;
+use crate::time::Span;
+use crate::transport::{Arrival, Body};
+use crate::wire::{Direction, Record, SegmentHead};
 
 impl Membership {
     pub fn handle_frame(
         &mut self,
-        host: &mut Host,
         frame: &Received<'_>,
-        totals: &mut Totals,
-    ) -> Result<(), DropReason> {
-        let Received { now, header, info, .. } = *frame;
-        if header.cell != self.cell {
-            return Err(DropReason::OtherCell);
-        }
-        // A stamp from the future is no recording. From the access point it means that our clock stood still.
-        let age = self.clock.time(now) - header.stamp;
-        if age > FRESHNESS || (age.abs() > FRESHNESS && header.sender != NodeId::AP) {
-            return Err(DropReason::Replayed);
-        }
-        match header.sender {
-            NodeId::ANY => return self.handle_join(host, frame),
-            NodeId::AP if header.stamp <= self.ap_stamp => return Err(DropReason::Replayed),
-            NodeId::AP => {
-                self.ap_stamp = header.stamp;
-                self.ap_rate_check.observe(header.rate, info.rate);
-                host.links.hear(NodeId::AP, info.signal_dbm);
-            }
-            _ => self.neighbours.hear(host, frame, self.joined_stamp, self.silence(host))?,
-        }
-        if let Some(Ok(Record::Beacon(beacon))) = frame.records.clone().next() {
-            self.handle_beacon(host, frame, &beacon, totals);
-            return Ok(());
-        }
-        let is_ours_to_pass = header.receiver == self.id
-            && header.sender != NodeId::AP
-            && self.parent.id == NodeId::AP;
-        for record in frame.records.clone() {
-            let handled = record.map_err(|_| DropReason::Malformed).and_then(|record| {
-                if is_ours_to_pass {
-                    self.pass_up(host, frame, &record)?;
-                }
-                self.handle_record(host, frame, &record, totals)
-            });
-            if let Err(reason) = handled {
-                host.drops.count(reason);
-            }
-        }
-        if is_ours_to_pass { self.pass_demand(frame) } else { Ok(()) }
-    }
-
-    fn handle_join(&mut self, host: &Host, frame: &Received<'_>) -> Result<(), DropReason> {
-        let Some(Ok(join @ Record::Join { station, .. })) = frame.records.clone().next() else {
-            return Err(DropReason::Malformed);
-        };
-        if frame.header.receiver != self.id || !self.helps(host, frame.now) {
-            return Err(DropReason::NotForUs);
-        }
-        if frame.header.stamp <= self.helper.last_join.max(self.joined_stamp) {
-            return Err(DropReason::Replayed);
-        }
-        self.helper.last_join = frame.header.stamp;
-        self.helper.pass_up(station, &join)
-    }
-
-    /// Takes on what another station has addressed to us for the access point.
-    fn pass_up(
-        &mut self,
-        host: &Host,
-        frame: &Received<'_>,
-        record: &Record<'_>,
+        config: &Config,
+        output: &mut Output,
     ) -> Result<(), DropReason> {
         let Received { now, header, .. } = *frame;
-        let (head, sealed) = match record {
-            Record::Segment { head, sealed } if head.direction == Direction::Up => {
-                (*head, sealed.to_vec())
-            }
-            Record::Blocks(blocks) => {
-                let mut sealed = vec![0; blocks.segment_len];
-                let whole =
-                    blocks.copy_good_blocks(&mut sealed) == BlockMask::ALL.within(sealed.len());
-                (blocks.head, whole.then_some(sealed).ok_or(DropReason::Malformed)?)
-            }
-            Record::Report(_) => {
-                let neighbour =
-                    self.neighbours.get_mut(header.sender).ok_or(DropReason::UnknownStation)?;
-                neighbour.depended = now;
-                let forced = Record::ForcedRate {
-                    station: header.sender,
-                    rate: neighbour.rate_check.forced(),
-                };
-                return self
-                    .helper
-                    .pass_up(header.transmitter, record)
-                    .and(self.helper.pass_up(header.transmitter, &forced));
-            }
-            Record::Links(links) => {
-                let neighbour =
-                    self.neighbours.get_mut(header.sender).ok_or(DropReason::UnknownStation)?;
-                neighbour.rate =
-                    links.links.iter().find(|link| link.peer == self.id).and_then(|link| link.rate);
-                return self.helper.pass_up(header.transmitter, record);
-            }
-            Record::DownAck { .. } | Record::Leave { .. } => {
-                return self.helper.pass_up(header.transmitter, record);
-            }
-            _ => return Ok(()),
-        };
-        if head.station != header.sender || !self.fits_a_frame(&sealed, true) {
-            return Err(DropReason::Malformed);
+        if header.cell != self.cell.id {
+            return Err(DropReason::OtherCell);
         }
-        let hold_until = header.hold.then(|| now + host.pacer.period().scaled(1.5) + ACK_DELAY);
-        let carried = Carried::new(sealed, head.key_phase);
-        self.helper.overhear(
-            head,
-            Relayed { source: header.transmitter, carried, arrived: now, hold_until },
-        )
+        if (self.cell.clock().time(now) - header.stamp).abs() > FRESHNESS {
+            return Err(DropReason::Replayed);
+        }
+        if header.sender == NodeId::ANY {
+            let is_ours_to_pass = header.receiver == self.session.id && self.relay_limit > 0.0;
+            return if is_ours_to_pass {
+                self.helper.pass_join(frame, self.cell.joined_stamp())
+            } else {
+                Err(DropReason::NotForUs)
+            };
+        }
+        self.hear(frame, output)?;
+        if let Some(Record::Beacon(beacon)) = frame.first_record() {
+            self.handle_beacon(frame, &beacon, config, output);
+            return Ok(());
+        }
+        let goes_down = frame
+            .records
+            .clone()
+            .flatten()
+            .filter_map(|record| Body::of(&record))
+            .any(|(head, _)| head.direction != Direction::Up);
+        let goes_up =
+            header.receiver == self.session.id && header.sender != NodeId::AP && !goes_down;
+        let mut has_request = false;
+        for record in frame.records.clone() {
+            let handled = record.map_err(|_| DropReason::Malformed).and_then(|record| {
+                has_request |= matches!(record, Record::Request(_));
+                if goes_up {
+                    self.pass_up(frame, &record)?;
+                }
+                self.handle_record(frame, &record, output)
+            });
+            handled.unwrap_or_else(|reason| output.drops.count(reason));
+        }
+        let needs_demand = !header.extended || !has_request && header.demand.airtime == Span::ZERO;
+        if goes_up && needs_demand {
+            self.helper.pass_demand(header.sender, header.demand)
+        } else {
+            Ok(())
+        }
     }
 
-    fn fits_a_frame(&self, sealed: &[u8], relayed: bool) -> bool {
-        FRAME_OVERHEAD + SegmentHead::record_overhead(relayed) + sealed.len()
-            <= self.params.max_frame.into()
-    }
-
-    /// The access point does not hear the headers of frames that are meant for us.
-    fn pass_demand(&mut self, frame: &Received<'_>) -> Result<(), DropReason> {
-        let (station, demand) = (frame.header.sender, frame.header.demand);
-        let neighbour = self.neighbours.get_mut(station).ok_or(DropReason::UnknownStation)?;
-        let was_demanding =
-            std::mem::replace(&mut neighbour.demanding, demand.airtime > Airtime::ZERO);
-        if was_demanding || neighbour.demanding {
-            self.helper.pass_up(frame.header.transmitter, &Record::Demand { station, demand })?;
+    /// Notes the sender, unless the frame is a replay.
+    fn hear(&mut self, frame: &Received<'_>, output: &mut Output) -> Result<(), DropReason> {
+        let (sender, mac) = (frame.header.sender, frame.header.transmitter);
+        if sender == self.session.id {
+            return Err(DropReason::UnknownStation);
+        }
+        if sender != NodeId::AP
+            && self.transport.links.get(sender).is_none_or(|link| link.neighbour().mac != mac)
+        {
+            // A station that has restarted has a new id. The old link still refuses its replays.
+            let old =
+                self.transport.links.iter_mut().filter(|(_, link)| link.neighbour().mac == mac);
+            old.for_each(|(_, link)| link.neighbour_mut().helps = false);
+            self.transport.close_link(sender, &mut output.drops);
+            self.transport.links.open(sender, mac, self.cell.joined_stamp());
+        }
+        self.transport.links.hear(frame)?;
+        if sender == NodeId::AP {
+            self.cell.hear(frame);
         }
         Ok(())
     }
 
+    /// Takes on the control records that another station has addressed to us for the access point.
+    fn pass_up(&mut self, frame: &Received<'_>, record: &Record<'_>) -> Result<(), DropReason> {
+        let sender = frame.header.sender;
+        match record {
+            Record::Report(_) => {
+                let rate = self
+                    .transport
+                    .links
+                    .get(sender)
+                    .and_then(|link| link.neighbour().forced_rate());
+                self.helper
+                    .pass_up(record)
+                    .and(self.helper.pass_up(&Record::ForcedRate { station: sender, rate }))
+            }
+            Record::Links(_)
+            | Record::Survey(_)
+            | Record::Request(_)
+            | Record::Receipt(_)
+            | Record::DownAck { .. }
+            | Record::Leave { .. } => self.helper.pass_up(record),
+            _ => Ok(()),
+        }
+    }
+
     fn handle_record(
         &mut self,
-        host: &mut Host,
         frame: &Received<'_>,
         record: &Record<'_>,
-        totals: &mut Totals,
+        output: &mut Output,
     ) -> Result<(), DropReason> {
         let Received { now, header, .. } = *frame;
-        let from_ap = header.sender == NodeId::AP;
+        let (me, from_ap) = (self.session.id, header.sender == NodeId::AP);
+        if let Some((head, body)) = Body::of(record) {
+            return self.handle_segment(frame, head, body, output);
+        }
         match *record {
-            Record::Segment { sealed, .. } if !self.fits_a_frame(sealed, false) => {
-                return Err(DropReason::Malformed);
-            }
-            Record::Segment { head, sealed } => match head.direction {
-                Direction::Down if head.station == self.id => {
-                    return self.handle_downlink(host, now, head, sealed, totals);
-                }
-                Direction::Down if from_ap && header.receiver == self.id => {
-                    return self.helper.pass_down(head, sealed);
-                }
-                Direction::Broadcast => {
-                    let (delivered, is_ours) = (&mut host.delivered, head.station == self.id);
-                    self.broadcast.accept(head.seq, sealed, &mut host.drops, |packet| {
-                        delivered.extend((!is_ours).then_some(packet))
-                    });
-                    if from_ap
-                        && self.dependents(host, now).any(|dependent| dependent != head.station)
-                    {
-                        return self.helper.pass_down(head, sealed);
-                    }
-                }
-                Direction::Down | Direction::Up => {}
-            },
-            Record::Welcome { station, handshake } if from_ap && header.receiver == self.id => {
+            Record::Welcome { station, handshake } if from_ap && header.receiver == me => {
                 return self.helper.pass_welcome(station, handshake);
             }
-            Record::Leave { node: NodeId::AP } if from_ap => self.last_beacon = Instant::LONG_AGO,
-            Record::Report(report) if report.parent != self.id => {
-                self.neighbours
-                    .get_mut(header.sender)
-                    .into_iter()
-                    .for_each(|neighbour| neighbour.depended = Instant::LONG_AGO);
+            Record::Leave { node: NodeId::AP } if from_ap => self.cell.note_goodbye(),
+            Record::Report(report) => {
+                self.helper.note_parent(now, header.sender, report.parent == me)
+            }
+            Record::DownAck { station, ack } if station == header.sender => {
+                let as_of = self.cell.clock().local(header.stamp) - Tempo::RELEASE_1_DELAY;
+                self.confirm(
+                    now,
+                    &Confirmation {
+                        holder: station,
+                        station,
+                        direction: Direction::Down,
+                        as_of,
+                        ack,
+                        gaps: &[],
+                    },
+                    output,
+                );
             }
             Record::Name(name) => self
-                .neighbours
+                .transport
+                .links
                 .get_mut(header.sender)
                 .into_iter()
-                .for_each(|neighbour| neighbour.name = Name::new(name)),
-            Record::Probe { test }
-                if from_ap || self.dependents(host, now).any(|id| id == header.sender) =>
-            {
-                host.hear_probe(frame, test)
+                .for_each(|link| link.neighbour_mut().name = Name::new(name)),
+            Record::Probe { test } if from_ap || self.helper.is_parent_of(header.sender) => {
+                self.transport.rate_tester.hear_probe(frame, test, self.cell.params().rates);
             }
-            Record::Tally(ref tally) => host.rate_tester.hear_tally(self.id, tally),
-            _ if from_ap => self.handle_advice(host, now, record),
+            Record::Tally(ref tally) => {
+                self.transport.rate_tester.hear_tally(me, header.sender, tally)
+            }
+            _ if from_ap => {
+                self.helper.keep(record, false);
+                self.handle_word(frame, record, output);
+            }
+            Record::Receipt(_) => self.handle_word(frame, record, output),
             _ => {}
         }
         Ok(())
     }
 
-    fn handle_downlink(
+    fn handle_segment(
         &mut self,
-        host: &mut Host,
-        now: Instant,
+        frame: &Received<'_>,
         head: SegmentHead,
-        sealed: &[u8],
-        totals: &mut Totals,
+        body: Body<'_>,
+        output: &mut Output,
     ) -> Result<(), DropReason> {
-        // A duplicate means that our ACK was lost, so it is owed all the same.
-        let segments = self.owed_ack.segments + 1;
-        let window = usize::from(self.params.window).min(if self.parent.id == NodeId::AP {
-            usize::MAX
-        } else {
-            RELAYED_WINDOW
-        });
-        let delay = if self.inbox.skips(head.seq) { GAP_ACK_DELAY } else { ACK_DELAY };
-        let due = self.owed_ack.due.min(if 4 * segments >= window { now } else { now + delay });
-        self.owed_ack = OwedAck { due, rides: 2, segments };
-        let delivered = &mut host.delivered;
-        self.inbox.accept(head, sealed.to_vec(), &mut host.drops, |packet| {
-            totals.downlink.add(now, (packet.len() - ETHERNET_HEADER_LEN) as u64);
-            delivered.push_back(packet);
-        })
+        let Received { now, header, .. } = *frame;
+        let (me, is_for_us) = (self.session.id, header.receiver == self.session.id);
+        let next_hop = match (head.direction, body) {
+            (Direction::Broadcast, Body::Whole(sealed)) => {
+                return self.handle_broadcast(frame, head, sealed, output);
+            }
+            (Direction::Down, _) if head.station == me => None,
+            (Direction::Down, _) if is_for_us && header.sender == NodeId::AP => Some(head.station),
+            (Direction::Up, _) if is_for_us && head.station == header.sender => Some(NodeId::AP),
+            _ => return Ok(()),
+        };
+        let relayed_share = self.transport.outbound.relayed().airtime.per_micro(now);
+        if next_hop.is_some() && relayed_share >= self.relay_limit {
+            return Err(DropReason::RelayFull);
+        }
+        let skips = next_hop.is_none()
+            && self.transport.inbound.inbox_mut(me).is_some_and(|inbox| inbox.skips(head.seq));
+        let Output { packets, drops, .. } = output;
+        let arrival = self
+            .transport
+            .inbound
+            .accept(now, head, body, drops, |packet| packets.push_back(packet));
+        // Only a sender that knows receipts waits for a helper's.
+        if next_hop.is_none() || header.extended {
+            self.feedback.note_segment(
+                now,
+                self.cell.params().window,
+                skips || arrival == Ok(Arrival::Partial),
+            );
+        }
+        if next_hop.is_none() {
+            self.session.downlink_watchdog.observe(now, arrival.is_ok());
+        }
+        match (arrival?, next_hop) {
+            (Arrival::Forward(sealed), Some(via)) => self.forward(frame, head, sealed, via),
+            _ => Ok(()),
+        }
     }
 
-    /// The stations that reach the access point only through us.
-    pub(super) fn dependents(&self, host: &Host, now: Instant) -> impl Iterator<Item = NodeId> {
-        let since = now - self.silence(host);
-        self.neighbours
-            .iter()
-            .filter(move |(_, neighbour)| neighbour.depended > since)
-            .map(|(id, _)| id)
+    fn forward(
+        &mut self,
+        frame: &Received<'_>,
+        head: SegmentHead,
+        sealed: Vec<u8>,
+        via: NodeId,
+    ) -> Result<(), DropReason> {
+        let Received { now, header, .. } = *frame;
+        let crate::transport::Transport { links, outbound, inbound, .. } = &mut self.transport;
+        let station = links.get(head.station).ok_or(DropReason::UnknownStation)?.neighbour().mac;
+        if SegmentHead::record_overhead(true) + sealed.len() > links.phy().max_records() {
+            return Err(DropReason::Malformed);
+        }
+        let segment =
+            Segment { head: SegmentHead { relayed: Some(station), ..head }, sealed: sealed.into() };
+        let held_until = header.hold.then(|| now + outbound.tempo().rounds(1.5));
+        let queued = outbound.enqueue(now, via, segment, held_until, links);
+        if header.extended && queued != Err(DropReason::RelayFull) {
+            inbound.note_custody(now, head);
+        }
+        queued
+    }
+
+    fn handle_broadcast(
+        &mut self,
+        frame: &Received<'_>,
+        head: SegmentHead,
+        sealed: &[u8],
+        output: &mut Output,
+    ) -> Result<(), DropReason> {
+        let (Output { packets, drops, .. }, is_ours) = (output, head.station == self.session.id);
+        let accepted = self
+            .broadcast
+            .accept(head.seq, sealed, drops, |packet| packets.extend((!is_ours).then_some(packet)));
+        let fits = SegmentHead::record_overhead(false) + sealed.len()
+            <= self.transport.links.phy().max_records();
+        if frame.header.sender == NodeId::AP
+            && fits
+            && self.helper.dependents().any(|dependent| dependent != head.station)
+        {
+            self.helper.pass_broadcast(Segment {
+                head: SegmentHead { relayed: None, ..head },
+                sealed: sealed.into(),
+            })?;
+        }
+        accepted
     }
 }

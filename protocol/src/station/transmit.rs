@@ -1,215 +1,371 @@
 //! Which frame a station sends next, and when.
 
-use super::membership::{Membership, OwedAck};
-use super::parent::DEAD_MBPS;
-use crate::host::{Envelope, Host, Poll};
-use crate::link::airtime_for;
-use crate::model::{NodeId, Packing, SnrFlag};
+use super::helper::Repeat;
+use super::membership::Membership;
+use super::report::{heard, link_reports};
+use crate::config::Config;
+use crate::link::Segment;
+use crate::meter::Meter;
+use crate::model::{NodeId, SnrFlag};
+use crate::name::Name;
+use crate::output::Output;
+use crate::phy::airtime_at;
+use crate::radio::{Envelope, Outgoing, Poll};
 use crate::rate::Rate;
-use crate::stream::{FlowQueue, Review};
-use crate::time::{Instant, Span};
-use crate::wire::{Audience, Demand, Direction, FRAME_OVERHEAD, Record, SegmentHead};
+use crate::rate_control::Purpose;
+use crate::schedule::{Grant, Need, Waiting};
+use crate::time::{Airtime, Instant, Span};
+use crate::wire::{
+    Audience, Demand, Direction, Links, Record, Report, Request, ShortStamp, Survey, Timing,
+};
 
-const UPKEEP: Span = Span::from_millis(90);
 /// Upkeep normally rides on a beacon's wake-up, and gets one of its own only when beacons stop.
 const UPKEEP_SLACK: Span = Span::from_millis(60);
+/// The room that receipts and a request usually take.
+const FEEDBACK_LEN: usize = 60;
 
 impl Membership {
+    /// `airtime` is all that this node has spent.
     pub fn poll_transmit(
         &mut self,
-        host: &mut Host,
         now: Instant,
-        queue: &mut FlowQueue,
-        out: &mut Vec<u8>,
+        config: &Config,
+        airtime: &Meter,
+        output: &mut Output,
     ) -> Poll {
-        if now >= self.next_upkeep {
-            self.upkeep(host, now, queue);
-        }
-        if now >= self.next_review() {
-            self.review(host, Review { now, acked_as_of: None, period: host.pacer.period() });
-        }
-        if let Some(rate) = self.send_out_of_turn(host, now, queue, out) {
-            return Poll::Sent(rate);
-        }
-        let has_uplink = self.outbox.sendable(queue) > 0 || self.carries_up(false);
-        let has_downstream = !self.helper.downstream.is_empty();
-        let work_at = if has_uplink || has_downstream {
-            now
-        } else {
-            self.reporter.hello_due.min(self.owed_ack.due)
-        };
-        let chance = if work_at <= now { host.pacer.next_chance(now) } else { work_at };
-        if chance > now {
-            return Poll::Wait(
-                chance
-                    .min(self.next_review())
-                    .min(self.next_upkeep + UPKEEP_SLACK)
-                    .min(host.rate_tester.due()),
-            );
-        }
-        self.helper.downstream_next ^= true;
-        Poll::Sent(if now >= self.reporter.hello_due || host.pacer.must_ask_again() {
-            self.send_hello(host, now, queue, out)
-        } else if has_downstream
-            && (self.helper.downstream_next || !has_uplink && now < self.owed_ack.due)
-        {
-            self.send_downstream(host, now, queue, out)
-        } else {
-            self.send_uplink(host, now, queue, out)
-        })
-    }
-
-    /// Whether anything of others is ready to go to the access point.
-    pub(super) fn carries_up(&self, own_waits: bool) -> bool {
-        let relays = self.helper.relay.peek(self.packing(), own_waits).is_some();
-        self.parent.id == NodeId::AP && (relays || self.helper.upstream_bytes() > 0)
-    }
-
-    pub(super) fn packing(&self) -> Packing {
-        if self.params.scheme.has_target_rate() { Packing::One } else { Packing::Packed }
-    }
-
-    fn next_review(&self) -> Instant {
-        self.loss.next_timeout().min(self.helper.next_release)
-    }
-
-    fn upkeep(&mut self, host: &mut Host, now: Instant, queue: &mut FlowQueue) {
-        self.next_upkeep = now + UPKEEP;
-        queue.configure(FlowQueue::LIMIT, host.pacer.period());
-        self.neighbours.expire(host, now);
-        self.choose_parent(host, now);
-        self.look_for_news(host, now);
-        self.prune_routes(host, now);
-        if self.parent.id != NodeId::AP {
-            self.helper.give_up(&mut host.drops);
+        let upkeep = self.upkeep(now, config, output) + UPKEEP_SLACK;
+        let timers = self.transport.poll(now, &mut output.drops).min(upkeep);
+        match self.next_frame(now, config, airtime, output) {
+            Ok((frame, need)) => self.send(now, frame, need),
+            Err(at) => Poll::Wait(at.min(timers)),
         }
     }
 
-    /// A station does not wait for the next plan to leave a helper that has failed.
-    pub(super) fn prune_routes(&mut self, host: &mut Host, now: Instant) {
-        self.routes.prune(now, |route| match route.via {
-            NodeId::AP => self.parent.id == NodeId::AP,
-            helper => {
-                self.neighbours.get(helper).is_some()
-                    && host.links.estimate(helper, now).best.goodput > DEAD_MBPS
-            }
-        });
+    pub fn goodbye(&mut self, now: Instant) -> Poll {
+        let frame = self.to_control_hop(Record::Leave { node: self.session.id }.to_bytes());
+        self.send(now, frame, Need::default())
     }
 
-    /// The header of a frame to `receiver`, with what is left to send.
-    pub(super) fn envelope(
-        &self,
-        host: &mut Host,
-        now: Instant,
-        queue: &FlowQueue,
-        receiver: NodeId,
-    ) -> Envelope {
-        let mut goodput = |peer| host.links.estimate(peer, now).best.goodput;
-        let to_parent = goodput(self.parent.id);
-        let (sum, weight) =
-            self.routes.routes().iter().fold((to_parent, 1.0), |(sum, weight), route| {
-                let mbps = goodput(route.via).min(route.rate.map_or(f64::MAX, Rate::mbps));
-                (sum + mbps * f64::from(route.share), weight + f64::from(route.share))
-            });
-        let for_others =
-            self.helper.ready_bytes + self.helper.upstream_bytes() + self.helper.downstream_bytes();
-        let airtime = airtime_for(self.outbox.backlog(queue), sum / weight)
-            + airtime_for(for_others, to_parent);
-        let heard = self.parent.hearing(now, host.pacer.period()) > 0.0;
-        Envelope {
-            snr: if heard {
-                SnrFlag::from_db(host.links.estimate(NodeId::AP, now).snr_db)
-            } else {
-                SnrFlag::UNKNOWN
+    fn send(&mut self, now: Instant, frame: Outgoing, need: Need) -> Poll {
+        let is_heard = self.parent.hearing(now, self.transport.tempo().period) > 0.0;
+        let direct = self.transport.links.get_mut(NodeId::AP).filter(|_| is_heard);
+        let snr =
+            direct.map_or(SnrFlag::UNKNOWN, |link| SnrFlag::from_db(link.rate_mut().snr_db(now)));
+        let stamp = self.transport.stamp(now, self.cell.clock());
+        let envelope = Envelope {
+            snr,
+            helps: self.helps(now),
+            extended: self.cell.extended,
+            demand: Demand {
+                airtime: need.airtime,
+                backlogged: self.source().queue.is_backlogged(now),
             },
-            helps: self.helps(host, now),
-            backlog: Demand { airtime, backlogged: queue.is_backlogged(now) },
-            ..Envelope::new(self.cell, self.clock.time(now), self.id)
-                .to(receiver, self.mac_of(receiver))
-        }
+            ..Envelope::new(self.cell.id, self.session.id, stamp, self.transport.links.phy())
+        };
+        self.transport.pacer.charge(now, frame.airtime());
+        Poll::Send(envelope, frame)
     }
 
-    /// Adds the station's own records that ride on any frame toward the access point.
-    pub(super) fn emit_riders(&mut self, records: &mut Vec<u8>) {
-        if self.owed_ack.rides > 0 {
-            Record::DownAck { station: self.id, ack: self.inbox.ack() }.emit(records);
-            self.owed_ack = OwedAck { rides: self.owed_ack.rides - 1, ..OwedAck::NONE };
-        }
-        if let Some(links) = self.reporter.news.take() {
-            Record::Links(links).emit(records);
-        }
+    /// Whether we have anything to do with the traffic of the moment, and so want turns in rounds.
+    fn is_active(&self, now: Instant) -> bool {
+        self.source().backlog() > 0
+            || self.transport.outbound.is_busy()
+            || self.transport.inbound.active(now, &self.transport.tempo()).next().is_some()
+            || self.helper.has_dependents()
     }
 
-    pub fn send_leave(&mut self, host: &mut Host, now: Instant, out: &mut Vec<u8>) -> Rate {
-        let envelope = Envelope::new(self.cell, self.clock.time(now), self.id)
-            .to(self.parent.id, self.mac_of(self.parent.id));
-        host.send_record(now, envelope, &Record::Leave { node: self.id }, out)
+    fn need(&mut self, now: Instant) -> Need {
+        if !self.is_active(now) {
+            return Need::default();
+        }
+        let broadcasts =
+            airtime_at(self.transport.links.phy().base().mbps(), self.helper.broadcast_bytes());
+        let backlog = self.transport.backlog(now) + broadcasts;
+        self.transport.pacer.need(now, backlog, self.source().queue.is_backlogged(now))
+    }
+
+    /// The next frame and what it asks for, or when to ask again.
+    fn next_frame(
+        &mut self,
+        now: Instant,
+        config: &Config,
+        airtime: &Meter,
+        output: &mut Output,
+    ) -> Result<(Outgoing, Need), Instant> {
+        let turn = self.transport.pacer.current_turn(now);
+        if let Some(frame) = self.without_leave(now, turn.is_some()) {
+            return Ok((frame, self.need(now)));
+        }
+        let has_turns = self.transport.pacer.has_turns(now);
+        let owes_feedback = match turn {
+            Some(turn) => self.feedback.is_owed_in(turn) && self.is_active(now),
+            None => !has_turns && now >= self.feedback.due(),
+        };
+        let has_control =
+            owes_feedback || now >= self.reporter.hello_due() || self.helper.has_news_for_ap();
+        let broadcast = self.helper.peek_broadcast().map(|segment| segment.head.express);
+        let is_express = broadcast == Some(true) || self.transport.next_hop(now, true).is_some();
+        let repeat_at = match self.helper.repeat() {
+            Some(Repeat::At(at)) => at,
+            _ => Instant::NEVER,
+        };
+        let next_turn = self
+            .transport
+            .pacer
+            .next_turn()
+            .filter(|_| self.is_active(now) || self.feedback.due() < Instant::NEVER);
+        let wake = repeat_at.min(next_turn.unwrap_or(Instant::NEVER));
+        if !has_control
+            && !is_express
+            && broadcast.is_none()
+            && self.transport.next_hop(now, false).is_none()
+        {
+            let feedback_due = if has_turns { Instant::NEVER } else { self.feedback.due() };
+            return Err(wake.min(feedback_due).min(self.reporter.hello_due()));
+        }
+        let grant = self
+            .transport
+            .access(now, if is_express { Waiting::Express } else { Waiting::Other })
+            .map_err(|at| at.min(wake))?;
+        let need = self.need(now);
+        let frame = if broadcast == Some(true) {
+            self.broadcast(now)
+        } else if let Some(via) = self.transport.next_hop(now, true) {
+            self.data(now, via, &grant, need, owes_feedback, output)
+        } else if now >= self.reporter.hello_due() {
+            Some(self.hello(now, config, airtime, need))
+        } else if has_control {
+            let via = self.feedback_hop(now);
+            self.data(now, via, &grant, need, true, output)
+        } else {
+            self.bulk(now, &grant, need, output)
+        };
+        if need.airtime > Airtime::ZERO && !grant.is_turn && !grant.express_only {
+            self.transport.pacer.note_request(now);
+        }
+        frame.map(|frame| (frame, need)).ok_or_else(|| self.transport.pacer.end_turn(now))
     }
 
     /// Frames that others wait for, and that are small and rare. Their airtime counts all the same.
-    fn send_out_of_turn(
+    fn without_leave(&mut self, now: Instant, is_turn: bool) -> Option<Outgoing> {
+        let phy = self.transport.links.phy();
+        let is_due = |repeat| if let Repeat::At(at) = repeat { now >= at } else { is_turn };
+        if self.helper.repeat().is_some_and(is_due) {
+            let mut records = self.helper.take_repeat(now, phy.max_records());
+            for station in self.helper.dependents().collect::<Vec<_>>() {
+                self.emit_receipt(now, station, Direction::Up, phy.max_records(), &mut records);
+            }
+            return Some(Outgoing::to_all(phy.base(), records));
+        }
+        self.helper.next_welcome(&phy).or_else(|| self.transport.rate_tester.poll(now, &phy))
+    }
+
+    /// Segments, or a broadcast for dependents. The two take turns.
+    fn bulk(
         &mut self,
-        host: &mut Host,
         now: Instant,
-        queue: &FlowQueue,
-        out: &mut Vec<u8>,
-    ) -> Option<Rate> {
-        if self.helper.echo.is_none()
-            && self.helper.welcomes.is_empty()
-            && now < host.rate_tester.due()
+        grant: &Grant,
+        need: Need,
+        output: &mut Output,
+    ) -> Option<Outgoing> {
+        let via =
+            self.transport.next_hop(now, false).filter(|&via| self.transport.fits(now, via, grant));
+        let has_time = !grant.is_turn || grant.airtime > Airtime::ZERO;
+        if self.helper.peek_broadcast().is_some()
+            && has_time
+            && (via.is_none() || self.reporter.jitter(Span::from_micros(2)) >= Span::from_micros(1))
         {
-            return None;
+            return self.broadcast(now);
         }
-        let envelope =
-            Envelope { audience: Audience::ALL, ..self.envelope(host, now, queue, NodeId::ANY) };
-        if let Some(echo) = self.helper.echo.take() {
-            return Some(host.send(now, envelope, host.rates.base(), echo, out));
-        }
-        let Some((station, handshake)) = self.helper.welcomes.pop_front() else {
-            return host.poll_rate_test(now, envelope, out);
-        };
-        Some(host.send_record(
-            now,
-            envelope.to(NodeId::ANY, station),
-            &Record::Welcome { station, handshake: &handshake },
-            out,
+        // A frame out of turn is our request for turns.
+        let asks = !grant.is_turn && need.airtime > Airtime::ZERO;
+        let via =
+            via.map(|via| if asks && !self.leads_up(via) { self.feedback_hop(now) } else { via })?;
+        self.data(now, via, grant, need, asks, output)
+    }
+
+    fn broadcast(&mut self, now: Instant) -> Option<Outgoing> {
+        let Segment { head, sealed } = self.helper.next_broadcast()?;
+        let (links, base) = (&mut self.transport.links, self.cell.phy(now).base());
+        let rates = self.helper.dependents().filter(|_| !head.express).filter_map(|id| {
+            Some(links.get_mut(id)?.rate_mut().best(now, Purpose::Unconfirmed).rate)
+        });
+        let slowest = rates.min_by(|a: &Rate, b| a.mbps().total_cmp(&b.mbps()));
+        Some(Outgoing::to_all(
+            slowest.unwrap_or(base),
+            Record::Segment { head, sealed: &sealed }.to_bytes(),
         ))
     }
 
-    fn send_downstream(
+    fn leads_up(&self, via: NodeId) -> bool {
+        via == NodeId::AP
+            || via == self.parent.id()
+            || self.source().routes.planned().any(|route| route.via == via)
+    }
+
+    /// Where a frame goes that is owed for its control records: with data, if any is on its way up.
+    fn feedback_hop(&self, now: Instant) -> NodeId {
+        let next = self.transport.next_hop(now, false).filter(|&via| self.leads_up(via));
+        let own = self.source().next_route().unwrap_or(self.source().routes.surest());
+        if self.helper.has_news_for_ap() { NodeId::AP } else { next.unwrap_or(own.via) }
+    }
+
+    fn data(
         &mut self,
-        host: &mut Host,
         now: Instant,
-        queue: &FlowQueue,
-        out: &mut Vec<u8>,
-    ) -> Rate {
-        let limit = usize::from(self.params.max_frame) - FRAME_OVERHEAD;
-        let mut records = host.buffer();
-        let mut receiver = NodeId::ANY;
-        while let Some(next) = self.helper.downstream.pop_front_if(|next| {
-            let fits =
-                records.len() + SegmentHead::record_overhead(false) + next.sealed.len() <= limit;
-            records.is_empty()
-                || (fits && next.head.direction == Direction::Down && next.head.station == receiver)
-        }) {
-            if next.head.direction == Direction::Down {
-                receiver = next.head.station;
+        via: NodeId,
+        grant: &Grant,
+        need: Need,
+        must_ride: bool,
+        output: &mut Output,
+    ) -> Option<Outgoing> {
+        let mut records = Vec::new();
+        if self.leads_up(via) {
+            let crate::transport::Transport { links, outbound, .. } = &mut self.transport;
+            let room = if must_ride {
+                links.phy().max_records()
+            } else {
+                outbound.spare_room(now, via, links)
+            };
+            if must_ride || room >= FEEDBACK_LEN && self.feedback.may_ride(now) {
+                self.emit_feedback(now, via, need, room, &mut records);
             }
-            Record::Segment { head: next.head, sealed: &next.sealed }.emit(&mut records);
-        }
-        let envelope = self.envelope(host, now, queue, receiver);
-        match self.neighbours.get(receiver) {
-            Some(neighbour) => {
-                let rate = neighbour.rate.unwrap_or(host.rates.base());
-                host.send(now, envelope, rate, records, out)
+            if via == NodeId::AP {
+                self.helper.emit_upstream(now, room, &mut records);
             }
-            None => host.send(
-                now,
-                Envelope { audience: Audience::ALL, ..envelope },
-                host.rates.base(),
-                records,
-                out,
-            ),
         }
+        let as_of = self.receipt_time(now);
+        self.transport.fill(now, via, records, grant, as_of, &mut output.drops)
+    }
+
+    /// What has not come by now, less our driver's delay, was lost.
+    fn receipt_time(&self, now: Instant) -> ShortStamp {
+        ShortStamp::of(self.cell.clock().time(now) - self.transport.tempo().receive_delay)
+    }
+
+    fn emit_receipt(
+        &mut self,
+        now: Instant,
+        station: NodeId,
+        direction: Direction,
+        limit: usize,
+        records: &mut Vec<u8>,
+    ) {
+        let (tempo, as_of) = (self.transport.tempo(), self.receipt_time(now));
+        let sender = if direction == Direction::Up { station } else { NodeId::AP };
+        if self.transport.links.is_extended(sender)
+            && self.transport.inbound.is_active(now, station, direction, &tempo)
+            && let Some(receipt) =
+                self.transport.inbound.receipt(now, station, direction, as_of, &tempo)
+        {
+            Record::Receipt(receipt).emit_within(limit, records);
+        }
+    }
+
+    /// Adds our receipts, our request for turns, and news of our links.
+    fn emit_feedback(
+        &mut self,
+        now: Instant,
+        via: NodeId,
+        need: Need,
+        limit: usize,
+        records: &mut Vec<u8>,
+    ) {
+        let (me, is_extended) = (self.session.id, self.transport.links.is_extended(via));
+        let active: Vec<_> = self.transport.inbound.active(now, &self.transport.tempo()).collect();
+        for (station, direction) in active {
+            if is_extended {
+                self.emit_receipt(now, station, direction, limit, records);
+            } else if let Some(inbox) =
+                self.transport.inbound.inbox_mut(station).filter(|_| station == me)
+            {
+                Record::DownAck { station, ack: inbox.ack() }.emit_within(limit, records);
+            }
+        }
+        if is_extended && need.airtime > Airtime::ZERO {
+            let need = Need::with_factor(
+                need.airtime.min(Span::from_micros(u16::MAX.into())),
+                need.channel_factor(),
+            );
+            let backlogged = self.source().queue.is_backlogged(now);
+            let request = Request {
+                station: me,
+                airtime_us: need.airtime.as_micros() as u16,
+                quarter_frames: (4.0 * need.frames).round() as u16,
+                backlogged,
+            };
+            Record::Request(request).emit_within(limit, records);
+        }
+        if let Some(links) = self.reporter.take_news() {
+            let access_overhead =
+                ((self.transport.pacer.channel_factor() - 1.0) * 128.0).round() as u8;
+            Record::Links(Links { station: me, access_overhead, links })
+                .emit_within(limit, records);
+        }
+        let turn = self.transport.pacer.current_turn(now);
+        self.feedback.note_sent(now, turn);
+    }
+
+    /// The hop for what must reach the access point, and our parent if we have one.
+    fn control_hop(&self) -> NodeId {
+        let surest = self.source().routes.surest().via;
+        // A release 1 helper takes whoever sends it a report for its dependent.
+        if self.parent.id() == NodeId::AP && self.transport.links.is_extended(surest) {
+            surest
+        } else {
+            self.parent.id()
+        }
+    }
+
+    /// A frame that every neighbour takes in, at the slowest rate.
+    fn to_control_hop(&self, records: Vec<u8>) -> Outgoing {
+        Outgoing {
+            receiver: self.control_hop(),
+            audience: Audience::ALL,
+            ..Outgoing::to_all(self.transport.links.phy().base(), records)
+        }
+    }
+
+    fn hello(&mut self, now: Instant, config: &Config, airtime: &Meter, need: Need) -> Outgoing {
+        let (me, via, phy) = (self.session.id, self.control_hop(), self.transport.links.phy());
+        let mut records = Record::Report(Report {
+            station: me,
+            parent: self.parent.id(),
+            key_generation: self.session.key_generation,
+            ap_forced_rate: self
+                .transport
+                .links
+                .get(NodeId::AP)
+                .and_then(|link| link.neighbour().forced_rate()),
+            queue: self.source().queue.len().min(u8::MAX.into()) as u8,
+            airtime_share: (airtime.per_micro(now) * 1e4) as u16,
+            airtime_ms: (airtime.total() / 1000) as u32,
+            retries: self.transport.outbound.retries() as u32,
+        })
+        .to_bytes();
+        let extras = self.reporter.hello(now, self.cell.stations());
+        if extras.survey && self.cell.extended {
+            let survey = Survey {
+                station: me,
+                relay_limit: (self.relay_limit * 100.0).ceil() as u8,
+                host_delay: Timing::units(self.cell.host_delay().usual()),
+                relayed_ms: (self.transport.outbound.relayed().airtime.total() / 1000) as u32,
+                heard: heard(
+                    &self.transport.links,
+                    now - self.cell.silence(self.transport.tempo().period),
+                ),
+            };
+            Record::Survey(survey).emit(&mut records);
+        }
+        if extras.name {
+            Record::Name(Name::new(config.name.as_bytes()).as_str().as_bytes()).emit(&mut records);
+        }
+        let guesses_since = self.guesses_since(now);
+        self.reporter.offer(link_reports(now, &mut self.transport.links, guesses_since), true);
+        self.emit_feedback(now, via, need, phy.max_records(), &mut records);
+        if via == NodeId::AP {
+            self.helper.emit_upstream(now, phy.max_records(), &mut records);
+        }
+        self.to_control_hop(records)
     }
 }

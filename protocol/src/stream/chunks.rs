@@ -1,6 +1,6 @@
 //! Packets inside segments. A segment holds whole packets or parts of them, each behind two bytes.
 
-use super::flow::is_ethernet;
+use super::classify::is_ethernet;
 use crate::config::MAX_PACKET_LEN;
 use crate::drops::{DropReason, Drops};
 use crate::wire::{Field, Reader};
@@ -49,11 +49,11 @@ impl Cutter {
 
 /// Puts packets together again.
 #[derive(Debug, Default)]
-pub struct Joiner {
+pub struct Reassembler {
     partial: Option<Vec<u8>>,
 }
 
-impl Joiner {
+impl Reassembler {
     pub fn take(&mut self, segment: &[u8], drops: &mut Drops, mut deliver: impl FnMut(Vec<u8>)) {
         let mut reader = Reader(segment);
         while let Some(head) = reader.get::<u16>() {
@@ -84,6 +84,10 @@ impl Joiner {
         }
     }
 
+    pub fn is_mid_packet(&self) -> bool {
+        self.partial.is_some()
+    }
+
     /// Gives up the packet in progress, because a segment is missing.
     pub fn skip_gap(&mut self, drops: &mut Drops) {
         if self.partial.take().is_some() {
@@ -108,7 +112,7 @@ mod tests {
             packets in vec(vec(any::<u8>(), 14..=MAX_PACKET_LEN), 0..8),
             lengths in vec(3..1520_usize, 1..8),
         ) {
-            let (mut cutter, mut joiner, mut joined) = (Cutter::default(), Joiner::default(), Vec::new());
+            let (mut cutter, mut reassembler, mut joined) = (Cutter::default(), Reassembler::default(), Vec::new());
             let mut source = packets.iter().cloned();
             for &len in lengths.iter().cycle() {
                 let mut segment = Vec::new();
@@ -117,7 +121,7 @@ mod tests {
                     break;
                 }
                 prop_assert!(segment.len() <= len);
-                joiner.take(&segment, &mut Drops::default(), |packet| joined.push(packet));
+                reassembler.take(&segment, &mut Drops::default(), |packet| joined.push(packet));
             }
             prop_assert_eq!(joined, packets);
         }

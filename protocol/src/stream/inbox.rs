@@ -1,29 +1,50 @@
-//! The receiving side of a stream: opens segments and hands on their packets once, in order.
+//! The receiving end of a stream: opens segments, and hands on their packets once and in order.
 
-use super::chunks::Joiner;
+use std::collections::BTreeMap;
+
+use super::chunks::Reassembler;
+use super::outbox::Ordering;
 use crate::config::WINDOW_RANGE;
-use crate::crypto::SegmentKey;
 use crate::drops::{DropReason, Drops};
 use crate::model::{Ack, Arrival, Receiver, SeqNo};
+use crate::session::SegmentKey;
 use crate::wire::SegmentHead;
 
+const WINDOW: usize = *WINDOW_RANGE.end() as usize;
+
+enum Slot {
+    /// It has arrived, and the segment at `previous`, which comes before it, is not yet delivered.
+    Waiting {
+        previous: Option<u64>,
+        data: Vec<u8>,
+    },
+    Delivered,
+}
+
 pub struct Inbox {
+    ordering: Ordering,
     /// By key phase. The older key opens what was on its way when the key changed.
     keys: [Option<SegmentKey>; 2],
-    receiver: Receiver<Vec<u8>>,
-    joiner: Joiner,
+    receiver: Receiver<Slot>,
+    /// Packets that are begun, by the position of the segment that has their last part so far.
+    unfinished: BTreeMap<u64, Reassembler>,
 }
 
 impl Inbox {
-    pub fn new(key: SegmentKey, generation: u8) -> Self {
-        let receiver = Receiver::new(usize::from(*WINDOW_RANGE.end()));
-        let mut inbox = Self { keys: [None, None], receiver, joiner: Joiner::default() };
-        inbox.add_key(key, generation);
+    pub fn new(ordering: Ordering, key: SegmentKey) -> Self {
+        let mut inbox = Self {
+            ordering,
+            keys: [None, None],
+            receiver: Receiver::new(WINDOW),
+            unfinished: BTreeMap::new(),
+        };
+        inbox.add_key(key);
         inbox
     }
 
-    pub fn add_key(&mut self, key: SegmentKey, generation: u8) {
-        self.keys[usize::from(generation & 1)] = Some(key);
+    pub fn add_key(&mut self, key: SegmentKey) {
+        let phase = usize::from(key.phase());
+        self.keys[phase] = Some(key);
     }
 
     /// The segment's position, or why it is not wanted.
@@ -50,11 +71,53 @@ impl Inbox {
         let position = self.wants(head.seq)?;
         let key = self.keys[usize::from(head.key_phase)].as_ref();
         let data = key.and_then(|key| key.open(position, sealed)).ok_or(DropReason::BadSegment)?;
-        self.receiver.insert(head.seq, data);
-        while let Some(data) = self.receiver.pop() {
-            self.joiner.take(&data, drops, &mut deliver);
+        let distance = match self.ordering {
+            Ordering::Total => 1,
+            Ordering::ByFlow => {
+                u16::from_be_bytes(*data.first_chunk().ok_or(DropReason::Malformed)?)
+            }
+        };
+        let previous = position.checked_sub(distance.into()).filter(|_| distance > 0);
+        self.receiver.insert(head.seq, Slot::Waiting { previous, data });
+        if self.deliver(position, drops, &mut deliver) {
+            for later in position + 1..self.receiver.positions().end {
+                self.deliver(later, drops, &mut deliver);
+            }
         }
+        while self.receiver.pop().is_some() {}
         Ok(())
+    }
+
+    /// Delivers the segment at `position` if it waits and its predecessor is delivered.
+    fn deliver(&mut self, position: u64, drops: &mut Drops, deliver: impl FnMut(Vec<u8>)) -> bool {
+        let Some(&Slot::Waiting { previous, .. }) = self.receiver.get(position) else {
+            return false;
+        };
+        let is_delivered = |at| {
+            at < self.receiver.positions().start
+                || matches!(self.receiver.get(at), Some(Slot::Delivered))
+        };
+        if !previous.is_none_or(is_delivered) {
+            return false;
+        }
+        let slot =
+            self.receiver.get_mut(position).map(|slot| std::mem::replace(slot, Slot::Delivered));
+        let Some(Slot::Waiting { data, .. }) = slot else { return false };
+        let mut reassembler =
+            previous.and_then(|at| self.unfinished.remove(&at)).unwrap_or_default();
+        reassembler.take(
+            &data[if self.ordering == Ordering::ByFlow { 2 } else { 0 }..],
+            drops,
+            deliver,
+        );
+        if reassembler.is_mid_packet() {
+            self.unfinished.insert(position, reassembler);
+        }
+        if self.unfinished.len() > WINDOW {
+            self.unfinished.pop_first();
+            drops.count(DropReason::Incomplete);
+        }
+        true
     }
 
     pub fn ack(&mut self) -> Ack<'_> {
@@ -63,6 +126,8 @@ impl Inbox {
 
     /// Counts what waits behind a gap that will never close.
     pub fn abandon(&self, drops: &mut Drops) {
-        drops.add(DropReason::SessionEnded, self.receiver.waiting() as u64);
+        let waits =
+            |&position: &u64| matches!(self.receiver.get(position), Some(Slot::Waiting { .. }));
+        drops.add(DropReason::SessionEnded, self.receiver.positions().filter(waits).count() as u64);
     }
 }

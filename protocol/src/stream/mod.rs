@@ -1,20 +1,16 @@
-//! Reliable, ordered streams of packets: packets → segments → frames, and back.
+//! End-to-end streams between a station and the access point: packets to sealed segments, and back.
 
 mod broadcast;
 mod chunks;
-mod copies;
-mod draft;
-mod flow;
+mod classify;
 mod inbox;
-mod loss;
 mod outbox;
 mod queue;
+mod routes;
 
-pub(crate) use broadcast::{BroadcastInbox, BroadcastOutbox};
-pub(crate) use copies::{Copies, Mended};
-pub(crate) use draft::Draft;
-pub(crate) use flow::{ETHERNET_HEADER_LEN, is_ethernet};
-pub(crate) use inbox::Inbox;
-pub(crate) use loss::{Carried, LossDetector, Review};
-pub(crate) use outbox::Outbox;
-pub(crate) use queue::FlowQueue;
+pub use broadcast::{BroadcastInbox, BroadcastOutbox};
+pub use classify::{ETHERNET_HEADER_LEN, is_ethernet, vlan_of};
+pub use inbox::Inbox;
+pub use outbox::{Confirmed, Ordering, Outbox};
+pub use queue::FlowQueue;
+pub use routes::Routes;

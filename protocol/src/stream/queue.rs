@@ -1,49 +1,87 @@
-//! Packets waiting to be sent. Flows take turns, so a ping does not wait behind an upload.
+//! Packets waiting to be sent: FQ-CoDel (RFC 8290), with an express lane for sparse flows.
+//!
+//! Flows take turns by deficit round robin, and one that stays too long loses a packet now and
+//! then, which slows TCP.
 
 use std::collections::VecDeque;
 
-use super::flow::flow_of;
+use super::classify::{FlowId, flow_of, is_bare_ack};
 use crate::drops::{DropReason, Drops};
 use crate::time::{Instant, Span};
 
-/// A flow this short is never dropped from for its delay.
-const SHORT_FLOW: usize = 4;
-/// A flow that stays slower than this, beyond two rounds, loses a packet now and then, which tells TCP.
-const TARGET_DELAY: Span = Span::from_millis(30);
-const DROP_INTERVAL: Span = Span::from_millis(150);
+/// A flow this short is never dropped from for its delay: TCP needs a few packets in flight.
+const SHORT_FLOW: usize = 6;
+/// CoDel's target and interval. Both grow by two rounds, which no sender can avoid.
+const TARGET: Span = Span::from_millis(30);
+const INTERVAL: Span = Span::from_millis(150);
 /// For senders that ignore drops.
-const MOST_DELAY: Span = Span::from_millis(500);
+const MAX_DELAY: Span = Span::from_millis(500);
 /// A full queue makes room only by dropping what is at least this old.
 const STALE: Span = Span::from_millis(10);
 const QUANTUM: isize = 1514;
 
+/// A sparse flow has packets no longer than this, and stays under 200 kbit/s: a call, a game, DNS.
+const SPARSE_LEN: usize = 600;
+const SPARSE_FLOW_TIME_PER_BYTE: Span = Span::from_micros(40);
+/// All of a queue's sparse flows together stay under 500 kbit/s.
+const SPARSE_TIME_PER_BYTE: Span = Span::from_micros(16);
+const SPARSE_BURST: Span = Span::from_millis(120);
+const SPARSE_BUCKETS: usize = 32;
+const MAX_EXPRESS: usize = 16;
+
 #[derive(Debug)]
-struct Flow {
-    hash: u32,
+pub struct Packet<T> {
+    pub bytes: Vec<u8>,
+    pub flow: FlowId,
+    pub tag: T,
+    arrived: Instant,
+}
+
+#[derive(Debug)]
+struct Flow<T> {
+    id: FlowId,
     /// Never empty.
-    packets: VecDeque<(Instant, Vec<u8>)>,
+    packets: VecDeque<Packet<T>>,
     deficit: isize,
     drop_at: Instant,
 }
 
+/// A rate limit by the generic cell rate algorithm: when the bytes so far are paid for.
+#[derive(Clone, Copy, Debug)]
+struct Limiter(Instant);
+
+impl Limiter {
+    /// Excess is charged too, up to a point, so that a fast flow stays over the limit.
+    fn admits(&mut self, now: Instant, cost: Span) -> bool {
+        self.0 = (self.0.max(now) + cost).min(now + SPARSE_BURST * 2);
+        self.0 <= now + SPARSE_BURST
+    }
+}
+
+/// `T` is whatever the owner wants to keep with each packet.
 #[derive(Debug)]
-pub struct FlowQueue {
+pub struct FlowQueue<T = ()> {
+    express: VecDeque<Packet<T>>,
     /// The front has the turn.
-    flows: VecDeque<Flow>,
+    flows: VecDeque<Flow<T>>,
+    sparse_flows: [Limiter; SPARSE_BUCKETS],
+    sparse_total: Limiter,
     len: usize,
     bytes: usize,
     limit: usize,
-    /// How long a round of turns takes, which is delay that no sender can avoid.
     period: Span,
     waiting_since: Instant,
 }
 
-impl FlowQueue {
+impl<T> FlowQueue<T> {
     pub const LIMIT: usize = 128;
 
     pub fn new() -> Self {
         Self {
+            express: VecDeque::new(),
             flows: VecDeque::new(),
+            sparse_flows: [Limiter(Instant::LONG_AGO); SPARSE_BUCKETS],
+            sparse_total: Limiter(Instant::LONG_AGO),
             len: 0,
             bytes: 0,
             limit: Self::LIMIT,
@@ -52,8 +90,9 @@ impl FlowQueue {
         }
     }
 
+    /// `period` is the length of a round of turns.
     pub fn configure(&mut self, limit: usize, period: Span) {
-        (self.limit, self.period) = (limit, period);
+        (self.limit, self.period) = (limit.min(Self::LIMIT), period);
     }
 
     pub fn len(&self) -> usize {
@@ -64,18 +103,18 @@ impl FlowQueue {
         self.bytes
     }
 
-    /// Whether packets have been waiting without a break for longer than a round.
+    /// Whether more than a packet has been waiting without a break for longer than a round.
     pub fn is_backlogged(&self, now: Instant) -> bool {
-        now - self.waiting_since > TARGET_DELAY + self.period
+        self.bytes > QUANTUM as usize && now - self.waiting_since > self.period + STALE
     }
 
     /// Giving up a stale packet of the longest flow keeps the way in open for the other flows.
     pub fn has_room(&self, now: Instant) -> bool {
         self.len < self.limit
-            || self.longest().is_some_and(|flow| now - self.flows[flow].packets[0].0 >= STALE)
+            || self.longest().is_none_or(|flow| now - self.flows[flow].packets[0].arrived >= STALE)
     }
 
-    pub fn push(&mut self, now: Instant, packet: Vec<u8>, drops: &mut Drops) {
+    pub fn push(&mut self, now: Instant, bytes: Vec<u8>, tag: T, drops: &mut Drops) {
         if self.len >= self.limit
             && let Some(longest) = self.longest()
         {
@@ -83,60 +122,91 @@ impl FlowQueue {
             drops.count(DropReason::QueueFull);
         }
         self.len += 1;
-        self.bytes += packet.len();
+        self.bytes += bytes.len();
         self.waiting_since = self.waiting_since.min(now);
-        let hash = flow_of(&packet);
-        match self.flows.iter_mut().find(|flow| flow.hash == hash) {
-            Some(flow) => flow.packets.push_back((now, packet)),
+        let packet = Packet { flow: flow_of(&bytes), bytes, tag, arrived: now };
+        let is_sparse = self.is_sparse(now, &packet);
+        match self.flows.iter_mut().find(|flow| flow.id == packet.flow) {
+            Some(flow) => flow.packets.push_back(packet),
+            None if is_sparse => self.express.push_back(packet),
             None => self.flows.push_back(Flow {
-                hash,
-                packets: [(now, packet)].into(),
+                id: packet.flow,
+                packets: [packet].into(),
                 deficit: QUANTUM,
                 drop_at: Instant::NEVER,
             }),
         }
     }
 
-    pub fn pop(&mut self, now: Instant, drops: &mut Drops) -> Option<Vec<u8>> {
+    fn is_sparse(&mut self, now: Instant, packet: &Packet<T>) -> bool {
+        let len = packet.bytes.len() as i64;
+        let own = &mut self.sparse_flows[packet.flow.0 as usize % SPARSE_BUCKETS];
+        packet.bytes.len() <= SPARSE_LEN
+            && !is_bare_ack(&packet.bytes)
+            && own.admits(now, SPARSE_FLOW_TIME_PER_BYTE * len)
+            && self.sparse_total.admits(now, SPARSE_TIME_PER_BYTE * len)
+            && self.express.len() < MAX_EXPRESS
+    }
+
+    /// The flow of the first packet in the express lane.
+    pub fn express_flow(&self) -> Option<FlowId> {
+        self.express.front().map(|packet| packet.flow)
+    }
+
+    /// The flow of the packet that [`FlowQueue::pop`] gives next.
+    pub fn next_flow(&mut self, now: Instant, drops: &mut Drops) -> Option<FlowId> {
+        if let Some(flow) = self.express_flow() {
+            return Some(flow);
+        }
+        let interval = INTERVAL + self.period * 2;
         loop {
             let flow = self.flows.front_mut()?;
+            let delay = now - flow.packets[0].arrived - self.period * 2;
             if flow.deficit <= 0 {
                 flow.deficit += QUANTUM;
                 self.flows.rotate_left(1);
-                continue;
-            }
-            let (arrived, packet) = &flow.packets[0];
-            let delay = now - *arrived - self.period * 2;
-            if delay < TARGET_DELAY || flow.packets.len() <= SHORT_FLOW {
+            } else if delay < TARGET || flow.packets.len() <= SHORT_FLOW {
                 flow.drop_at = Instant::NEVER;
-            } else if now >= flow.drop_at || delay > MOST_DELAY {
-                flow.drop_at = now + DROP_INTERVAL + self.period * 2;
+                return Some(flow.id);
+            } else if now < flow.drop_at && delay <= MAX_DELAY {
+                flow.drop_at = flow.drop_at.min(now + interval);
+                return Some(flow.id);
+            } else {
+                flow.drop_at = now + interval;
                 self.take(0);
                 drops.count(DropReason::QueueDelay);
-                continue;
-            } else {
-                flow.drop_at = flow.drop_at.min(now + DROP_INTERVAL + self.period * 2);
             }
-            flow.deficit -= packet.len() as isize;
-            return self.take(0);
         }
+    }
+
+    pub fn pop(&mut self, now: Instant, drops: &mut Drops) -> Option<Packet<T>> {
+        self.next_flow(now, drops)?;
+        if let Some(packet) = self.express.pop_front() {
+            return Some(self.note_gone(packet));
+        }
+        self.flows[0].deficit -= self.flows[0].packets[0].bytes.len() as isize;
+        self.take(0)
     }
 
     fn longest(&self) -> Option<usize> {
         (0..self.flows.len()).rev().max_by_key(|&flow| self.flows[flow].packets.len())
     }
 
-    fn take(&mut self, flow: usize) -> Option<Vec<u8>> {
-        let (_, packet) = self.flows[flow].packets.pop_front()?;
+    fn take(&mut self, flow: usize) -> Option<Packet<T>> {
+        let packet = self.flows[flow].packets.pop_front()?;
         if self.flows[flow].packets.is_empty() {
             self.flows.remove(flow);
         }
+        Some(self.note_gone(packet))
+    }
+
+    fn note_gone(&mut self, packet: Packet<T>) -> Packet<T> {
         self.len -= 1;
-        self.bytes -= packet.len();
+        self.bytes -= packet.bytes.len();
         if self.len == 0 {
             self.waiting_since = Instant::NEVER;
         }
-        Some(packet)
+        packet
     }
 }
 
@@ -147,7 +217,7 @@ mod tests {
     fn flooded() -> (FlowQueue, Drops) {
         let (mut queue, mut drops) = (FlowQueue::new(), Drops::default());
         while queue.has_room(Instant::ZERO) {
-            queue.push(Instant::ZERO, vec![1; 1514], &mut drops);
+            queue.push(Instant::ZERO, vec![1; 1514], (), &mut drops);
         }
         (queue, drops)
     }
@@ -157,17 +227,34 @@ mod tests {
         let (mut queue, mut drops) = flooded();
         let now = Instant::ZERO + STALE;
         assert!(queue.has_room(now));
-        queue.push(now, vec![2; 60], &mut drops);
-        queue.pop(now, &mut drops);
-        assert_eq!(queue.pop(now, &mut drops), Some(vec![2; 60]));
+        queue.push(now, vec![2; 60], (), &mut drops);
+        assert_eq!(queue.pop(now, &mut drops).unwrap().bytes, [2; 60]);
         assert_eq!(drops.by_name()["queue_full"], 1);
     }
 
     #[test]
     fn packets_that_waited_too_long_are_dropped_and_counted() {
         let (mut queue, mut drops) = flooded();
-        let late = Instant::ZERO + MOST_DELAY * 2;
+        let late = Instant::ZERO + MAX_DELAY * 2;
         assert_eq!(std::iter::from_fn(|| queue.pop(late, &mut drops)).count(), SHORT_FLOW);
-        assert_eq!(drops.by_name()["queue_delay"] as usize, FlowQueue::LIMIT - SHORT_FLOW);
+        assert_eq!(drops.by_name()["queue_delay"] as usize, FlowQueue::<()>::LIMIT - SHORT_FLOW);
+    }
+
+    #[test]
+    fn a_call_is_express_and_a_stream_of_small_packets_is_not() {
+        let express_of_200 = |gap: Span, flows: u8| {
+            let (mut queue, mut drops) = (FlowQueue::new(), Drops::default());
+            let is_express = |count: &u8| {
+                let now = Instant::ZERO + gap * i64::from(*count);
+                queue.push(now, vec![count % flows; 202], (), &mut drops);
+                let express = queue.express_flow().is_some();
+                queue.pop(now, &mut drops);
+                express
+            };
+            (0..200).filter(is_express).count()
+        };
+        assert_eq!(express_of_200(Span::from_millis(20), 1), 200);
+        assert!(express_of_200(Span::from_millis(2), 1) < 25);
+        assert!(express_of_200(Span::from_micros(500), 200) < 50);
     }
 }

@@ -17,6 +17,30 @@ pub struct BlockMask(pub u32);
 impl BlockMask {
     pub const ALL: Self = Self((1 << (MAX_SEGMENT_LEN / BLOCK_LEN)) - 1);
 
+    pub const NONE: Self = Self(0);
+
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    pub fn or(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    /// The first `count` blocks of this set.
+    pub fn first(self, count: usize) -> Self {
+        let rest = (0..count.min(self.count())).fold(self.0, |rest, _| rest & (rest - 1));
+        Self(self.0 & !rest)
+    }
+
     /// The blocks of this set that a segment of `len` bytes has.
     pub fn within(self, len: usize) -> Self {
         Self(self.0 & ((1 << len.min(MAX_SEGMENT_LEN).div_ceil(BLOCK_LEN)) - 1))
@@ -106,9 +130,15 @@ impl<'a> Blocks<'a> {
         SegmentHead::record_overhead(relayed) + 5 + HEAD_TAG_LEN + mask.wire_len(segment_len)
     }
 
+    /// How many whole blocks fit into a record of `room` bytes.
+    pub(crate) fn that_fit(relayed: bool, room: usize) -> usize {
+        room.saturating_sub(Self::record_len(relayed, 0, BlockMask::NONE))
+            / (BLOCK_LEN + CHECKSUM_LEN)
+    }
+
     /// The longest segment whose blocks fit into a record of `room` bytes.
     pub(crate) fn longest_segment(relayed: bool, room: usize) -> usize {
-        let room = room.saturating_sub(Self::record_len(relayed, 0, BlockMask(0)));
+        let room = room.saturating_sub(Self::record_len(relayed, 0, BlockMask::NONE));
         room.saturating_sub(CHECKSUM_LEN * room.div_ceil(BLOCK_LEN + CHECKSUM_LEN))
     }
 }

@@ -95,6 +95,8 @@ macro_rules! wire_struct {
 pub(crate) use wire_struct;
 
 field_as!(u8, [u8; 1], u8::from_be_bytes, u8::to_be_bytes);
+field_as!(i8, [u8; 1], i8::from_be_bytes, i8::to_be_bytes);
+field_as!(bool, u8, |byte| byte & 1 == 1, u8::from);
 field_as!(u16, [u8; 2], u16::from_be_bytes, u16::to_be_bytes);
 field_as!(u32, [u8; 4], u32::from_be_bytes, u32::to_be_bytes);
 field_as!(u64, [u8; 8], u64::from_be_bytes, u64::to_be_bytes);

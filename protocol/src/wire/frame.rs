@@ -6,6 +6,7 @@ use subtle::ConstantTimeEq;
 use zeroize::Zeroize;
 
 use super::blocks::HEAD_TAG_LEN;
+use super::error::FrameError;
 use super::header::Header;
 use super::record::{Record, Records};
 use crate::config::NetworkKey;
@@ -18,18 +19,6 @@ pub const FRAME_OVERHEAD: usize = Header::LEN + TAG_LEN + FCS_LEN;
 /// Firmware rewrites frame control, duration and sequence control, so tags leave them out.
 const ADDRESSES: Range<usize> = 4..22;
 const OWN_HEADER: Range<usize> = 24..Header::LEN;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum FrameError {
-    #[error("not a fairmac frame")]
-    Foreign,
-    #[error("the frame is shorter than its header says")]
-    Truncated,
-    #[error("wire version {0} is not known")]
-    UnknownVersion(u8),
-    #[error("a record of kind {kind:#04x} is malformed")]
-    Malformed { kind: u8 },
-}
 
 /// A frame that has been taken apart but not yet believed.
 #[derive(Clone, Copy, Debug)]

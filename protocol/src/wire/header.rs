@@ -5,8 +5,8 @@ use std::ops::{Add, Sub};
 use fairmac_radiotap::ieee80211::DataHeader;
 use pnet_base::MacAddr;
 
+use super::error::FrameError;
 use super::field::{Field, Reader, field_as, pack_flags, unpack_flags};
-use super::frame::FrameError;
 use crate::model::{NodeId, SnrFlag};
 use crate::rate::Rate;
 use crate::time::{Airtime, Span};
@@ -52,6 +52,10 @@ pub struct Header {
     pub helps: bool,
     /// The access point may hear this frame too, so the helper waits for its word.
     pub hold: bool,
+    /// The sender knows the records of [`super::extension`].
+    pub extended: bool,
+    /// The sender gets damaged frames from its adapter, and keeps their good blocks.
+    pub repairs: bool,
     /// The rate that the sender asked its adapter for.
     pub rate: Option<Rate>,
     pub snr: SnrFlag,
@@ -87,13 +91,20 @@ impl Audience {
 
 impl Demand {
     const STEP: Airtime = Airtime::from_micros(200);
-    pub const MOST: Airtime = Airtime::from_micros(127 * Self::STEP.as_micros());
+    pub const MAX: Airtime = Airtime::from_micros(127 * Self::STEP.as_micros());
 }
 
 impl Add<Span> for Stamp {
     type Output = Self;
     fn add(self, span: Span) -> Self {
         Self(self.0 + span.as_micros())
+    }
+}
+
+impl Sub<Span> for Stamp {
+    type Output = Self;
+    fn sub(self, span: Span) -> Self {
+        Self(self.0 - span.as_micros())
     }
 }
 
@@ -117,7 +128,7 @@ field_as!(
     Demand,
     u8,
     |byte| Demand { airtime: Demand::STEP * i64::from(byte & 0x7f), backlogged: byte & 0x80 != 0 },
-    |demand| demand.airtime.min(Demand::MOST).ratio(Demand::STEP).ceil() as u8
+    |demand| demand.airtime.min(Demand::MAX).ratio(Demand::STEP).ceil() as u8
         | u8::from(demand.backlogged) << 7
 );
 
@@ -137,7 +148,7 @@ impl Header {
             return Err(FrameError::UnknownVersion(version));
         }
         let mut fields = || {
-            let [clear, helps, hold] = unpack_flags(reader.get()?);
+            let [clear, helps, hold, extended, repairs] = unpack_flags(reader.get()?);
             let len: u16 = reader.get()?;
             let header = Self {
                 network: NetworkId([a, b, c, d]),
@@ -147,6 +158,8 @@ impl Header {
                 clear,
                 helps,
                 hold,
+                extended,
+                repairs,
                 rate: reader.get()?,
                 snr: reader.get()?,
                 sender: reader.get()?,
@@ -167,7 +180,8 @@ impl Header {
             bssid: self.cell.0,
         };
         out.extend_from_slice(&addresses.to_bytes());
-        out.extend([VERSION, pack_flags([self.clear, self.helps, self.hold])]);
+        let flags = [self.clear, self.helps, self.hold, self.extended, self.repairs];
+        out.extend([VERSION, pack_flags(flags)]);
         (frame_len as u16).write(out);
         self.rate.write(out);
         self.snr.write(out);

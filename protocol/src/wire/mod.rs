@@ -2,6 +2,8 @@
 
 mod blocks;
 mod control;
+mod error;
+mod extension;
 mod field;
 mod frame;
 mod header;
@@ -15,8 +17,10 @@ pub use control::{
     Beacon, Gap, Goodput, LinkReport, Links, Missing, Params, RateTally, Report, Route, Routes,
     Schedule, Tally, Turn,
 };
+pub use error::FrameError;
+pub use extension::{Heard, Receipt, Request, ShortStamp, Survey, Timing};
 pub(crate) use field::{Field, Reader, wire_struct};
-pub use frame::{FCS_LEN, FRAME_OVERHEAD, Frame, FrameError, FrameKey};
+pub use frame::{FCS_LEN, FRAME_OVERHEAD, Frame, FrameKey};
 pub use header::{Audience, CellId, Demand, Header, NetworkId, Stamp, VERSION};
 pub use record::{Record, Records};
 pub use segment::{Direction, MAX_SEGMENT_LEN, SegmentHead};

@@ -4,8 +4,9 @@ use pnet_base::MacAddr;
 
 use super::blocks::{BlockMask, Blocks};
 use super::control::{Beacon, Links, Missing, Report, Routes, Schedule, Tally};
+use super::error::FrameError;
+use super::extension::{Receipt, Request, Survey, Timing};
 use super::field::{Field, Reader};
-use super::frame::FrameError;
 use super::header::Demand;
 use super::segment::{MAX_SEGMENT_LEN, SegmentHead};
 use crate::model::{Ack, NodeId, SnrFlag};
@@ -31,6 +32,10 @@ const PROBE: u8 = 0x0e;
 const TALLY: u8 = 0x0f;
 const MORE_ACKS: u8 = 0x10;
 const HEARD: u8 = 0x11;
+const RECEIPT: u8 = 0x12;
+const REQUEST: u8 = 0x13;
+const SURVEY: u8 = 0x14;
+const TIMING: u8 = 0x15;
 const SEGMENT: u8 = 0x80;
 const BLOCKS: u8 = 0x81;
 const SCHEDULE: u8 = 0x82;
@@ -92,6 +97,10 @@ pub enum Record<'a> {
         test: u8,
     },
     Tally(Tally),
+    Receipt(Receipt),
+    Request(Request),
+    Survey(Survey),
+    Timing(Timing),
     /// From a later release; skipped.
     Unknown {
         kind: u8,
@@ -129,6 +138,10 @@ impl<'a> Record<'a> {
             HEARD => Self::Heard { station: reader.get()?, snr: reader.get()? },
             PROBE => Self::Probe { test: reader.get()? },
             TALLY => Self::Tally(reader.get()?),
+            RECEIPT => Self::Receipt(reader.get()?),
+            REQUEST => Self::Request(reader.get()?),
+            SURVEY => Self::Survey(reader.get()?),
+            TIMING => Self::Timing(reader.get()?),
             _ => Self::Unknown { kind, body },
         })
     }
@@ -155,7 +168,32 @@ impl<'a> Record<'a> {
             Self::Heard { .. } => HEARD,
             Self::Probe { .. } => PROBE,
             Self::Tally(_) => TALLY,
+            Self::Receipt(_) => RECEIPT,
+            Self::Request(_) => REQUEST,
+            Self::Survey(_) => SURVEY,
+            Self::Timing(_) => TIMING,
             Self::Unknown { kind, .. } => *kind,
+        }
+    }
+
+    /// The station that the record is about, if it is about one.
+    pub fn subject(&self) -> Option<NodeId> {
+        match *self {
+            Self::Ack { station, .. }
+            | Self::DownAck { station, .. }
+            | Self::Demand { station, .. }
+            | Self::ForcedRate { station, .. }
+            | Self::Heard { station, .. }
+            | Self::Leave { node: station }
+            | Self::Missing(Missing { station, .. })
+            | Self::Routes(Routes { station, .. })
+            | Self::Report(Report { station, .. })
+            | Self::Links(Links { station, .. })
+            | Self::Receipt(Receipt { station, .. })
+            | Self::Request(Request { station, .. })
+            | Self::Survey(Survey { station, .. })
+            | Self::Timing(Timing { station, .. }) => Some(station),
+            _ => None,
         }
     }
 
@@ -197,7 +235,28 @@ impl<'a> Record<'a> {
             }
             Self::Probe { test } => test.write(out),
             Self::Tally(tally) => tally.write(out),
+            Self::Receipt(receipt) => receipt.write(out),
+            Self::Request(request) => request.write(out),
+            Self::Survey(survey) => survey.write(out),
+            Self::Timing(timing) => timing.write(out),
         });
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        self.emit(&mut bytes);
+        bytes
+    }
+
+    /// Appends the record unless that would make `out` longer than `limit`.
+    pub fn emit_within(&self, limit: usize, out: &mut Vec<u8>) -> bool {
+        let before = out.len();
+        self.emit(out);
+        let fits = out.len() <= limit;
+        if !fits {
+            out.truncate(before);
+        }
+        fits
     }
 
     /// Appends a [`Record::Blocks`] with those of `mask` that `segment` has.

@@ -8,7 +8,7 @@ use crate::model::{NodeId, SeqNo};
 /// The longest segment, with its tag.
 pub const MAX_SEGMENT_LEN: usize = 1536;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Direction {
     /// From the station to the access point.
     Up,
@@ -24,6 +24,8 @@ pub struct SegmentHead {
     pub direction: Direction,
     /// Which of two session keys seals the segment.
     pub key_phase: bool,
+    /// The segment belongs to a sparse flow, and does not wait for a turn.
+    pub express: bool,
     pub seq: SeqNo,
     /// In a joint packet, the address of the station whose segment this is.
     pub relayed: Option<MacAddr>,
@@ -39,7 +41,7 @@ impl SegmentHead {
 impl Field for SegmentHead {
     fn read(reader: &mut Reader<'_>) -> Option<Self> {
         let station = reader.get()?;
-        let [key_phase, down, broadcast, relayed] = unpack_flags(reader.get()?);
+        let [key_phase, down, broadcast, relayed, express] = unpack_flags(reader.get()?);
         let direction = match (down, broadcast) {
             (_, true) => Direction::Broadcast,
             (true, false) => Direction::Down,
@@ -47,7 +49,7 @@ impl Field for SegmentHead {
         };
         let seq = reader.get()?;
         let relayed = if relayed { Some(reader.get()?) } else { None };
-        Some(Self { station, direction, key_phase, seq, relayed })
+        Some(Self { station, direction, key_phase, express, seq, relayed })
     }
 
     fn write(&self, out: &mut Vec<u8>) {
@@ -58,6 +60,7 @@ impl Field for SegmentHead {
             is(Direction::Down),
             is(Direction::Broadcast),
             self.relayed.is_some(),
+            self.express,
         ]));
         self.seq.write(out);
         if let Some(mac) = self.relayed {

@@ -4,15 +4,13 @@ use pnet_base::MacAddr;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use rand::SeedableRng;
-use rand_chacha::ChaCha20Rng;
 
 use super::*;
 use crate::config::{NetworkKey, Scheme};
-use crate::crypto::{Context, JoinRequest, Responder, SegmentKey};
 use crate::model::{Ack, NodeId, SeqNo, SnrFlag};
 use crate::name::Name;
 use crate::rate::{Rate, RateSet};
+use crate::session::{Capabilities, Context, JoinRequest, Responder, Secrets, SegmentKey};
 use crate::time::Span;
 
 const SPECIFICATION: &str = include_str!("../../../docs/wire-format.md");
@@ -50,6 +48,8 @@ fn helpers_header() -> Header {
         clear: false,
         helps: true,
         hold: false,
+        extended: false,
+        repairs: false,
         rate: Some(Rate::Legacy(48)),
         snr: SnrFlag::from_db(15.5),
         sender: NodeId(1),
@@ -64,6 +64,7 @@ fn head(station: u8, seq: u16, relayed: Option<MacAddr>) -> SegmentHead {
         station: NodeId(station),
         direction: Direction::Up,
         key_phase: false,
+        express: false,
         seq: SeqNo(seq),
         relayed,
     }
@@ -174,12 +175,13 @@ fn a_sealed_segment_matches_its_vector() {
 fn the_vector_of_a_join_is_understood() {
     let key = network_key();
     let context = Context { key: Some(&key), cell: CELL, station: FAR };
-    let rng = &mut ChaCha20Rng::seed_from_u64(1);
+    let rng = &mut Secrets::new([1; 32]);
     let request = JoinRequest {
         stamp: Stamp(1_000_000),
         association: 0,
         key_generation: 0,
         name: Name::new(b"s2"),
+        capabilities: Capabilities::default(),
     };
     assert_eq!(Responder::read(&context, rng, &vector("join")).unwrap().1, request);
     assert!(
@@ -210,7 +212,7 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::with_cases(2000) })]
 
     #[test]
-    fn any_record_that_parses_is_emitted_to_the_same_effect(kind in 0..0x14_u8, long: bool, body in vec(any::<u8>(), 0..40)) {
+    fn any_record_that_parses_is_emitted_to_the_same_effect(kind in 0..0x18_u8, long: bool, body in vec(any::<u8>(), 0..40)) {
         let head = if long { vec![0x80 | (kind % 3), 0, body.len() as u8] } else { vec![kind, body.len() as u8] };
         let bytes = [head, body].concat();
         if let Some(Ok(record)) = Records::new(&bytes).next() {

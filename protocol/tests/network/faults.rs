@@ -126,7 +126,8 @@ fn run(seed: u64) {
     net.run(millis(1000));
     assert_eq!(net.ledger.entries.len() - fresh, 2 * (net.count() - 1), "a node takes no packets");
     assert_eq!(net.ledger.missing(fresh).count(), 0, "traffic did not recover");
-    let lost = net.ledger.missing(0).filter(|entry| !entry.excused).count() as u64;
+    let lost =
+        net.ledger.missing(0).filter(|entry| !entry.excused && !entry.is_flooded).count() as u64;
     let counted: u64 = PACKET_DROPS.into_iter().map(|reason| net.drops(reason)).sum();
     assert!(lost <= counted, "{lost} packets are gone, and only {counted} were counted as dropped");
 }

@@ -122,6 +122,7 @@ impl Net {
         for entry in &mut self.ledger.entries {
             // Packets between stations pass through the access point's memory.
             entry.excused |= entry.from == node || (node == 0 && entry.to != 0);
+            entry.is_to_member &= node != 0 || entry.to == 0;
         }
     }
 
@@ -169,7 +170,9 @@ impl Net {
     /// Offers a packet, as a daemon would.
     pub fn send(&mut self, from: usize, to: usize, len: usize) {
         if self.with(from, |node, now| node.wants_packet(now)) == Some(true) {
-            let packet = self.ledger.issue(from, to, len);
+            let is_listed = |status: Status| status.nodes.iter().any(|row| row.mac == mac(to));
+            let is_to_member = to == 0 || self.is_alive(0) && is_listed(self.status(0));
+            let packet = self.ledger.issue(from, to, len, is_to_member);
             self.with(from, |node, now| node.handle_packet(now, &packet));
         }
     }

@@ -1,0 +1,197 @@
+//! From the stations' reports to a plan of paths, and from the plan to claims on the next round.
+
+use std::collections::BTreeSet;
+
+use super::member::{Member, Members};
+use crate::config::Config;
+use crate::link::{Links, Tempo};
+use crate::model::NodeId;
+use crate::path::{
+    LinkEstimate, LinkMap, LinkTable, PathPlan, Planner, Relaying, Situation, StationLoad,
+    StationPlan,
+};
+use crate::schedule::{AUDIBLE_DB, Claim, Need, Stage, silence};
+use crate::time::{Instant, Span};
+use crate::transport::Outbound;
+
+const REPLAN: Span = Span::from_millis(200);
+/// The period that light flows are costed with while there are no rounds.
+const NOMINAL_PERIOD: Span = Span::from_millis(50);
+
+pub struct Planning {
+    pub table: LinkTable,
+    planner: Planner,
+    map: LinkMap,
+    plan: PathPlan,
+    planned_at: Instant,
+    due: Instant,
+    /// Stations that use a helper, and stations that help, in either direction.
+    helped: BTreeSet<NodeId>,
+    helpers: BTreeSet<NodeId>,
+}
+
+impl Planning {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            table: LinkTable::default(),
+            planner: Planner::default(),
+            map: LinkMap::new(&[], |_, _| None),
+            plan: PathPlan::default(),
+            planned_at: now,
+            due: now,
+            helped: BTreeSet::new(),
+            helpers: BTreeSet::new(),
+        }
+    }
+
+    pub fn map(&self) -> &LinkMap {
+        &self.map
+    }
+
+    pub fn plan(&self) -> &PathPlan {
+        &self.plan
+    }
+
+    pub fn of(&self, station: NodeId) -> Option<&StationPlan> {
+        let at = self.plan.stations.binary_search_by_key(&station, |plan| plan.id).ok()?;
+        self.plan.stations.get(at)
+    }
+
+    pub fn replan_soon(&mut self) {
+        self.due = Instant::LONG_AGO;
+    }
+
+    pub fn is_due(&self, now: Instant) -> bool {
+        now >= self.due
+    }
+
+    /// Estimates every link between the stations that are alive, and returns what those carry.
+    pub fn survey(
+        &mut self,
+        now: Instant,
+        members: &mut Members,
+        links: &mut Links,
+        outbound: &Outbound,
+        tempo: &Tempo,
+    ) -> Vec<StationLoad> {
+        let silence = silence(members.len(), tempo.period);
+        let heard = links.iter().filter(|(_, link)| now - link.neighbour().heard < silence);
+        self.table.set_signals(NodeId::AP, heard.map(|(id, link)| (id, link.signal_dbm())));
+        for (id, link) in links.iter_mut().filter(|(_, link)| link.rate().is_measured(now)) {
+            let estimate =
+                LinkEstimate { quality: link.quality(now), snr_db: link.rate_mut().snr_db(now) };
+            self.table.set_measured(now, NodeId::AP, id, estimate);
+        }
+        let elapsed = now - self.planned_at;
+        let is_alive = |member: &Member| {
+            member.is_confirmed()
+                && now - member.last_news < silence
+                && !member.wish.has_vanished(now, tempo)
+        };
+        let load = |(&id, member): (&NodeId, &mut Member)| StationLoad {
+            id,
+            uplink: member.uplink.load(now, elapsed, member.uplink.bytes.total()),
+            downlink: member.downlink.load(
+                now,
+                elapsed,
+                outbound.source(id).map_or(0, |source| source.delivered.bytes.total()),
+            ),
+            parent: member.said.parent,
+            extended: member.session.extended,
+            relay_limit: member.said.relay_limit,
+        };
+        let loads: Vec<_> =
+            members.iter_mut().filter(|(_, member)| is_alive(member)).map(load).collect();
+        let nodes: Vec<_> =
+            std::iter::once(NodeId::AP).chain(loads.iter().map(|load| load.id)).collect();
+        self.map = self.table.estimate(now, &nodes, links.phy().set, -links.snr_db(0.0));
+        loads
+    }
+
+    pub fn replan(
+        &mut self,
+        now: Instant,
+        stations: &[StationLoad],
+        config: &Config,
+        repairs: bool,
+        capacity: f64,
+        tempo: &Tempo,
+    ) {
+        self.plan = self.planner.plan(&Situation {
+            stations,
+            links: &self.map,
+            relaying: Relaying::of(config.scheme),
+            target_rate: config.target_rate,
+            rates: config.rates,
+            max_frame: config.max_frame,
+            repairs,
+            capacity,
+            period: if tempo.period > Span::ZERO { tempo.period } else { NOMINAL_PERIOD },
+            elapsed: now - self.planned_at,
+        });
+        (self.planned_at, self.due) = (now, now + REPLAN);
+        (self.helped, self.helpers) = Default::default();
+        for (load, plan) in stations.iter().zip(&self.plan.stations) {
+            let flows = [&plan.uplink, &plan.downlink].into_iter().filter(|flow| flow.mbps > 0.0);
+            let hops = flows
+                .flat_map(|flow| &flow.routes)
+                .filter(|route| route.share > 0)
+                .map(|route| route.via);
+            for helper in
+                hops.chain([load.parent]).filter(|&via| via != NodeId::AP && via != load.id)
+            {
+                self.helped.insert(load.id);
+                self.helpers.insert(helper);
+            }
+        }
+    }
+
+    /// The planned goodput for each unit of airtime, of the upload that gets least.
+    pub fn worst_goodput(&self, members: &Members, now: Instant) -> Option<f64> {
+        let busy = self.plan.stations.iter().filter(|plan| {
+            members.get(&plan.id).is_some_and(|member| member.uplink.is_backlogged(now))
+        });
+        let direct =
+            self.plan.stations.iter().filter_map(|plan| self.map.usable(plan.id, NodeId::AP));
+        let worst = busy.map(|plan| plan.uplink.mbps / plan.airtime.max(1e-9)).reduce(f64::min);
+        worst.or_else(|| direct.map(|link| link.goodput_mbps).reduce(f64::min))
+    }
+
+    /// `equal_share` is the part of the time that falls to each busy station.
+    pub fn claim(
+        &self,
+        now: Instant,
+        id: NodeId,
+        member: &Member,
+        need: Need,
+        equal_share: f64,
+    ) -> Claim {
+        let is_planned = !self.plan.is_equal_airtime && member.uplink.is_backlogged(now);
+        let planned = self.of(id).filter(|_| is_planned).map(|plan| plan.airtime);
+        let stage = match (self.helpers.contains(&id), self.helped.contains(&id)) {
+            (true, _) => Stage::Helper,
+            (false, true) => Stage::Helped,
+            (false, false) => Stage::Alone,
+        };
+        Claim {
+            node: id,
+            need,
+            weight: planned.map_or(equal_share, |airtime| airtime.max(equal_share / 20.0)),
+            is_busy: member.is_busy(now),
+            stage,
+            notice: member.advice.advance() + member.said.host_delay.unwrap_or_default(),
+        }
+    }
+
+    /// The part of the time that the plan has the access point transmit.
+    pub fn own_share(&self) -> f64 {
+        self.plan.stations.iter().map(|plan| plan.downlink.source_airtime).sum()
+    }
+
+    /// How well two nodes hear each other. Release 1 stations do not say, and are taken to.
+    pub fn closeness_db(&self, a: NodeId, b: NodeId, members: &Members) -> f64 {
+        let is_silent = |id| members.get(&id).is_some_and(|member| !member.session.extended);
+        let closeness_db = self.map.closeness_db(a, b);
+        if is_silent(a) && is_silent(b) { closeness_db.max(AUDIBLE_DB) } else { closeness_db }
+    }
+}

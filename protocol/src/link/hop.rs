@@ -1,0 +1,188 @@
+//! One link: the neighbour, the hop's rate control and its queue, and how they work together.
+
+use super::confirmation::{Confirmation, Segment, Tempo};
+use super::draft::Draft;
+use super::neighbour::Neighbour;
+use super::queue::{Fate, HopQueue, Selection};
+use crate::drops::DropReason;
+use crate::model::NodeId;
+use crate::phy::Phy;
+use crate::radio::Received;
+use crate::rate_control::{Choice, Guess, LinkQuality, NoiseFloor, RateControl, Sample, Signal};
+use crate::time::{Instant, Span};
+use crate::wire::{Direction, SegmentHead};
+
+/// A release 1 helper gives no receipts. The destination's ACK stands in, this many rounds later.
+const FORWARDING_ROUNDS: f64 = 2.5;
+/// The weight of one segment in the part that a helper forwards, and the time in which a helper
+/// that forwarded nothing earns another try.
+const TRUST_WEIGHT: f64 = 0.125;
+const TRUST_RECOVERY: Span = Span::from_secs(20);
+
+#[derive(Clone, Debug)]
+pub struct Link {
+    peer: NodeId,
+    neighbour: Neighbour,
+    signal: Signal,
+    rate: RateControl,
+    queue: HopQueue,
+    /// The part of the segments that the peer took and did not forward, and when that was so.
+    distrust: (f64, Instant),
+    forwarded: u64,
+    /// It has carried segments for the peer to forward, and the peer is of release 1.
+    awaits_destination: bool,
+}
+
+impl Link {
+    pub fn new(peer: NodeId, neighbour: Neighbour, phy: Phy) -> Self {
+        Self {
+            peer,
+            neighbour,
+            signal: Signal::default(),
+            rate: RateControl::new(phy),
+            queue: HopQueue::new(),
+            distrust: (0.0, Instant::LONG_AGO),
+            forwarded: 0,
+            awaits_destination: false,
+        }
+    }
+
+    pub fn neighbour(&self) -> &Neighbour {
+        &self.neighbour
+    }
+
+    pub fn neighbour_mut(&mut self) -> &mut Neighbour {
+        &mut self.neighbour
+    }
+
+    pub fn signal_dbm(&self) -> Option<f64> {
+        self.signal.dbm()
+    }
+
+    pub fn rate(&self) -> &RateControl {
+        &self.rate
+    }
+
+    pub fn rate_mut(&mut self) -> &mut RateControl {
+        self.rate.set_peer_repairs(self.neighbour.repairs);
+        &mut self.rate
+    }
+
+    pub fn queue(&self) -> &HopQueue {
+        &self.queue
+    }
+
+    pub fn queue_mut(&mut self) -> &mut HopQueue {
+        &mut self.queue
+    }
+
+    pub fn hear(&mut self, frame: &Received<'_>, floor: &NoiseFloor) -> Result<(), DropReason> {
+        self.neighbour.hear(frame)?;
+        if frame.info.signal_dbm.is_some_and(|dbm| self.signal.observe(frame.now, dbm)) {
+            self.rate.forget();
+        }
+        self.rate.set_guess(
+            self.signal.dbm().map_or(Guess::NONE, |dbm| Guess::from_reverse(floor.snr_db(dbm))),
+        );
+        Ok(())
+    }
+
+    /// What the link gives. A helper that takes segments and forwards none is a dead link.
+    pub fn quality(&mut self, now: Instant) -> LinkQuality {
+        let quality = self.rate_mut().quality(now);
+        LinkQuality { goodput_mbps: quality.goodput_mbps * (1.0 - self.distrust(now)), ..quality }
+    }
+
+    fn distrust(&self, now: Instant) -> f64 {
+        self.distrust.0 * (-(now - self.distrust.1).ratio(TRUST_RECOVERY)).exp()
+    }
+
+    /// Notes whether a segment that the peer took has reached its destination.
+    pub fn note_forwarding(&mut self, now: Instant, forwarded: bool) {
+        self.forwarded += u64::from(forwarded);
+        let distrust = self.distrust(now);
+        self.distrust =
+            (distrust + TRUST_WEIGHT * (f64::from(u8::from(!forwarded)) - distrust), now);
+    }
+
+    /// Our segments that the peer has forwarded.
+    pub fn forwarded(&self) -> u64 {
+        self.forwarded
+    }
+
+    /// Begins a frame that has `records` so far.
+    pub fn draft(&self, records: Vec<u8>, choice: Choice, phy: &Phy) -> Draft {
+        // Of release 1, only the access point puts a segment together from several frames.
+        let splits = self.neighbour.extended || self.peer == NodeId::AP;
+        Draft::new(records, choice, phy.max_records(), splits)
+    }
+
+    /// Notes a finished frame that goes on the air at `start`.
+    pub fn sent(&mut self, draft: &Draft, start: Instant, tempo: &Tempo) {
+        let Choice { rate, as_blocks, .. } = draft.choice;
+        let len = draft.frame_len();
+        let unreceipted = |head: &SegmentHead| {
+            !self.neighbour.extended && !self.ends(head.station, head.direction)
+        };
+        let unreceipted = draft.parts().iter().map(|part| part.head).find(unreceipted);
+        self.awaits_destination =
+            unreceipted.is_some() || self.awaits_destination && !self.neighbour.extended;
+        // A release 1 helper sends the downlink once, so a loss there says nothing of this hop.
+        let is_telling = unreceipted.is_none_or(|head| head.direction == Direction::Up);
+        let sample = Sample { rate, len, salvageable: as_blocks && self.neighbour.repairs };
+        self.queue.sent(
+            draft,
+            start + rate.airtime(len) + tempo.send_delay,
+            is_telling.then_some(sample),
+        );
+    }
+
+    /// Whether the peer is the destination of this stream.
+    fn ends(&self, station: NodeId, direction: Direction) -> bool {
+        self.peer == if direction == Direction::Up { NodeId::AP } else { station }
+    }
+
+    /// Takes the word of the peer, or of a destination beyond it.
+    pub fn confirm(&mut self, now: Instant, word: &Confirmation<'_>, tempo: &Tempo) {
+        if word.holder == self.peer {
+            self.queue.confirm(now, word, &mut self.rate);
+        } else if word.is_final()
+            && (self.neighbour.extended || self.ends(word.station, word.direction))
+        {
+            self.queue.release(word);
+        } else if word.is_final() {
+            let as_of = word.as_of - tempo.rounds(FORWARDING_ROUNDS);
+            self.queue.confirm_through_helper(
+                now,
+                &Confirmation { as_of, gaps: &[], ..*word },
+                &mut self.rate,
+            );
+        }
+    }
+
+    pub fn confirm_nothing_else(&mut self, now: Instant, as_of: Instant) {
+        self.queue.confirm_nothing_else(now, as_of, &mut self.rate);
+    }
+
+    fn extra_rounds(&self) -> f64 {
+        if self.awaits_destination { FORWARDING_ROUNDS } else { 0.0 }
+    }
+
+    pub fn next_timer(&self, tempo: &Tempo) -> Instant {
+        self.queue.next_timer(tempo, self.extra_rounds())
+    }
+
+    pub fn run_timers(&mut self, now: Instant, tempo: &Tempo) {
+        if now >= self.next_timer(tempo) {
+            self.queue.run_timers(now, tempo, self.extra_rounds(), &mut self.rate);
+        }
+    }
+
+    pub fn has_ready(&self, selection: Selection) -> bool {
+        self.queue.has_ready(selection)
+    }
+
+    pub fn take_departures(&mut self) -> Vec<(Segment, Fate)> {
+        self.queue.take_departures()
+    }
+}

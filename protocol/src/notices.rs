@@ -1,0 +1,87 @@
+//! Control records that nobody acknowledges, and that are therefore sent several times.
+
+use std::collections::BTreeMap;
+
+use crate::drops::DropReason;
+use crate::model::NodeId;
+use crate::time::{Instant, Span};
+use crate::wire::Record;
+
+/// Several for each station of the largest network.
+const MAX_NOTICES: usize = 1024;
+
+/// What a record is about. A newer record on the same topic replaces an older one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Topic {
+    station: NodeId,
+    kind: u8,
+    detail: u64,
+}
+
+impl Topic {
+    fn of(record: &Record<'_>) -> Self {
+        let detail = match record {
+            Record::Receipt(receipt) => u64::from(receipt.holder.0) << 8 | receipt.direction as u64,
+            Record::Join { station, .. } => {
+                station.octets().into_iter().fold(0, |sum, byte| sum << 8 | u64::from(byte))
+            }
+            _ => 0,
+        };
+        Self { station: record.subject().unwrap_or(NodeId::ANY), kind: record.kind(), detail }
+    }
+}
+
+#[derive(Debug)]
+struct Notice {
+    bytes: Vec<u8>,
+    /// Frames that it is still to ride on.
+    rides: u8,
+    sent: Option<Instant>,
+}
+
+#[derive(Debug, Default)]
+pub struct Notices(BTreeMap<Topic, Notice>);
+
+impl Notices {
+    pub fn post(&mut self, record: &Record<'_>, rides: u8) -> Result<(), DropReason> {
+        let topic = Topic::of(record);
+        if self.0.len() >= MAX_NOTICES && !self.0.contains_key(&topic) {
+            return Err(DropReason::RelayFull);
+        }
+        self.0.insert(topic, Notice { bytes: record.to_bytes(), rides, sent: None });
+        Ok(())
+    }
+
+    /// Whether any has not been sent even once.
+    pub fn has_news(&self) -> bool {
+        self.0.values().any(|notice| notice.sent.is_none())
+    }
+
+    /// Adds those that fit and have not been sent within `gap`, the ones about `first` stations first.
+    pub fn emit(
+        &mut self,
+        now: Instant,
+        gap: Span,
+        first: impl Fn(NodeId) -> bool,
+        limit: usize,
+        records: &mut Vec<u8>,
+    ) {
+        let mut due: Vec<_> = self
+            .0
+            .iter_mut()
+            .filter(|(_, notice)| notice.sent.is_none_or(|sent| now - sent >= gap))
+            .collect();
+        due.sort_by_key(|(topic, notice)| (!first(topic.station), notice.sent));
+        for (_, notice) in due {
+            if records.len() + notice.bytes.len() <= limit {
+                records.extend_from_slice(&notice.bytes);
+                (notice.rides, notice.sent) = (notice.rides - 1, Some(now));
+            }
+        }
+        self.0.retain(|_, notice| notice.rides > 0);
+    }
+
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+}

@@ -1,0 +1,62 @@
+//! Feedback from what flows really get. No estimate of a link is exact, and fades come by chance.
+//!
+//! A flow that falls behind the others, each measured against its plan, gains weight until it has
+//! caught up: an integral controller.
+
+use std::collections::BTreeMap;
+
+use crate::model::NodeId;
+use crate::time::Span;
+use crate::wire::Direction;
+
+/// A shortfall is made up over about this long.
+const CATCH_UP: Span = Span::from_secs(3);
+/// More than this is a link that has changed, which its estimate will soon show.
+const WEIGHTS: std::ops::RangeInclusive<f64> = 0.8..=1.35;
+/// What a flow misses while its paths take shape is not made up at the cost of the others.
+const SETTLING: Span = Span::from_millis(1500);
+
+pub type FlowKey = (NodeId, Direction);
+
+#[derive(Clone, Copy, Debug)]
+struct Account {
+    weight: f64,
+    /// What the last plan would have given without the weight.
+    due_mbps: f64,
+    age: Span,
+}
+
+#[derive(Debug, Default)]
+pub struct Lags(BTreeMap<FlowKey, Account>);
+
+impl Lags {
+    pub fn weight(&self, flow: FlowKey) -> f64 {
+        self.0.get(&flow).map_or(1.0, |account| account.weight)
+    }
+
+    /// Takes the goodput of every backlogged flow since the last plan.
+    pub fn observe(&mut self, elapsed: Span, goodputs: &BTreeMap<FlowKey, f64>) {
+        self.0.retain(|flow, _| goodputs.contains_key(flow));
+        self.0.values_mut().for_each(|account| account.age += elapsed);
+        let mut settled: Vec<_> = self
+            .0
+            .iter_mut()
+            .filter(|(_, account)| account.age > SETTLING)
+            .map(|(flow, account)| (goodputs[flow] / account.due_mbps, account))
+            .collect();
+        let mean =
+            settled.iter().map(|(fulfilled, _)| fulfilled).sum::<f64>() / settled.len() as f64;
+        let mean_weight =
+            settled.iter().map(|(_, account)| account.weight).sum::<f64>() / settled.len() as f64;
+        for (fulfilled, account) in settled.iter_mut().filter(|_| mean > 0.0) {
+            let change = (1.0 - *fulfilled / mean + 1.0 - mean_weight) * elapsed.ratio(CATCH_UP);
+            account.weight = (account.weight + change).clamp(*WEIGHTS.start(), *WEIGHTS.end());
+        }
+    }
+
+    pub fn expect(&mut self, flow: FlowKey, planned_mbps: f64) {
+        let account =
+            self.0.entry(flow).or_insert(Account { weight: 1.0, due_mbps: 0.0, age: Span::ZERO });
+        account.due_mbps = (planned_mbps / account.weight).max(1e-6);
+    }
+}

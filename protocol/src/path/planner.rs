@@ -1,0 +1,279 @@
+//! From links and loads to a plan: it picks each flow's candidates, lets the market divide the
+//! flows among them, and turns the answer into routes.
+
+use std::collections::BTreeMap;
+
+use tracing::trace;
+
+use super::candidates::{Candidate, candidates};
+use super::lag::{FlowKey, Lags};
+use super::market::{Appetite, Flow, Market, Path};
+use super::plan::{FlowPlan, Load, PathPlan, Situation, StationLoad, StationPlan};
+use super::resources::{Resource, Resources};
+use super::target_rate;
+use crate::model::{Allotment, NodeId};
+use crate::rate::Rate;
+use crate::wire::{Direction, Route};
+
+/// Steps of the market times flows, which bounds the time that one plan takes, and the steps' range.
+const EFFORT: usize = 6000;
+const STEPS: std::ops::RangeInclusive<usize> = 50..=150;
+/// Paths that a flow may move to in one plan, beside those that it uses; and the most that it uses.
+const NEW_PATHS: usize = 3;
+const MAX_PATHS: usize = 5;
+/// A path with less of a flow than this is not worth its receipts.
+const MIN_MIX: f64 = 0.04;
+/// Room to grow for a flow that is not backlogged.
+const HEADROOM: f64 = 1.2;
+/// The surest path changes only for one that costs less than this part of it.
+const SWITCH_MARGIN: f64 = 0.85;
+/// A station whose best first hop gives less than this, in Mbit/s, is beyond help.
+const HOPELESS_MBPS: f64 = 2.5;
+
+/// What the last plan chose for a flow.
+#[derive(Clone, Debug, Default)]
+struct Choice {
+    surest: Option<NodeId>,
+    mix: Vec<(NodeId, f64)>,
+}
+
+#[derive(Debug, Default)]
+pub struct Planner {
+    choices: BTreeMap<FlowKey, Choice>,
+    multipliers: BTreeMap<Resource, f64>,
+    lags: Lags,
+    target_rate: Option<Rate>,
+}
+
+/// A flow on its way through the market.
+struct Entry {
+    key: FlowKey,
+    load: Load,
+    surest: NodeId,
+    /// In the order of the flow's paths.
+    candidates: Vec<Candidate>,
+}
+
+impl Planner {
+    /// Improves on the last plan. From scratch, it takes a few calls to settle.
+    pub fn plan(&mut self, situation: &Situation<'_>) -> PathPlan {
+        let keyed = || {
+            situation.stations.iter().flat_map(|station| {
+                [Direction::Up, Direction::Down].map(|direction| (station, direction))
+            })
+        };
+        let goodputs = keyed().filter_map(|(station, direction)| match station.load(direction) {
+            Load::Backlogged(mbps) => Some(((station.id, direction), mbps)),
+            _ => None,
+        });
+        self.lags.observe(situation.elapsed, &goodputs.collect());
+        let paper = situation
+            .relaying
+            .has_target_rate()
+            .then(|| target_rate::plan(situation, self.target_rate))
+            .flatten();
+        self.target_rate = paper.as_ref().map(|(target, _)| *target);
+
+        let resources = Resources::new(situation);
+        let mut market = resources.market(&self.multipliers);
+        let prices = market.prices();
+        let (entries, mut flows): (Vec<_>, Vec<_>) = keyed()
+            .map(|(station, direction)| {
+                let allotted = paper.as_ref().filter(|_| direction == Direction::Up).and_then(
+                    |(target, plan)| {
+                        Some((
+                            *target,
+                            plan.allotments.iter().find(|allotment| allotment.id == station.id)?,
+                        ))
+                    },
+                );
+                self.enter(situation, station, direction, allotted, &resources, &prices)
+            })
+            .unzip();
+        mark_hopeless(&mut market, &entries, &resources);
+        let moving = entries.iter().filter(|entry| !matches!(entry.load, Load::Light(_))).count();
+        market.solve(&mut flows, (EFFORT / moving.max(1)).clamp(*STEPS.start(), *STEPS.end()));
+        self.multipliers = resources.multipliers(&market);
+
+        self.choices.clear();
+        for (entry, flow) in entries.iter().zip(&flows) {
+            let used = entry.candidates.iter().zip(&flow.paths).filter(|(_, path)| path.mix > 0.0);
+            let mix = used.map(|(candidate, path)| (candidate.via, path.mix)).collect();
+            self.choices.insert(entry.key, Choice { surest: Some(entry.surest), mix });
+            if entry.load.is_backlogged() {
+                self.lags.expect(entry.key, flow.mbps);
+                trace!(station = entry.key.0.0, direction = ?entry.key.1, flow.mbps, weight = self.lags.weight(entry.key), paths = ?self.choices[&entry.key].mix, "planned");
+            }
+        }
+        PathPlan {
+            stations: station_plans(&entries, &flows),
+            is_equal_airtime: resources.is_equal_airtime(),
+            target_rate: self.target_rate,
+        }
+    }
+
+    fn enter(
+        &self,
+        situation: &Situation<'_>,
+        station: &StationLoad,
+        direction: Direction,
+        allotted: Option<(Rate, &Allotment)>,
+        resources: &Resources,
+        prices: &[f64],
+    ) -> (Entry, Flow) {
+        let (key, load) = ((station.id, direction), station.load(direction));
+        let last = self.choices.get(&key).cloned().unwrap_or_default();
+        let all = candidates(situation, station, direction);
+        let cost = |path: &Candidate| {
+            path.small_frame_cost()
+                * if Some(path.via) == last.surest { SWITCH_MARGIN } else { 1.0 }
+        };
+        let surest = all
+            .iter()
+            .copied()
+            .fold(all[0], |best, path| if cost(&path) < cost(&best) { path } else { best });
+        let price = |path: &Candidate| {
+            let mut sum = 0.0;
+            resources.usage(key, path.hops(), |resource, part| sum += part * prices[resource]);
+            sum
+        };
+        let fixed = allotted
+            .map(|(target, allotment)| at_target_rate(situation, allotment, target))
+            .filter(|mix| !mix.is_empty());
+        let may_move = fixed.is_none();
+        let (appetite, mix) = match load {
+            Load::Light(mbps) => {
+                (Appetite::Fixed(1.0), vec![(surest.carrying_small(mbps, situation.period), 1.0)])
+            }
+            Load::Limited(mbps) | Load::Backlogged(mbps) => {
+                let max_mbps = if load.is_backlogged() { f64::INFINITY } else { HEADROOM * mbps };
+                (
+                    Appetite::Elastic { weight: self.lags.weight(key), max_mbps },
+                    fixed.unwrap_or_else(|| shortlist(all, &last, price)),
+                )
+            }
+        };
+        let total: f64 = mix.iter().map(|(_, part)| part).sum();
+        let paths = mix.iter().map(|(candidate, part)| {
+            let mut usage = Vec::new();
+            resources.usage(key, candidate.hops(), |resource, part| usage.push((resource, part)));
+            Path { usage, mix: part / total }
+        });
+        let flow = Flow { appetite, paths: paths.collect(), may_move, mbps: 0.0 };
+        let candidates = mix.into_iter().map(|(candidate, _)| candidate).collect();
+        (Entry { key, load, surest: surest.via, candidates }, flow)
+    }
+}
+
+/// The paths in use with their parts, and the cheapest of the others (column generation).
+fn shortlist(
+    all: Vec<Candidate>,
+    last: &Choice,
+    price: impl Fn(&Candidate) -> f64,
+) -> Vec<(Candidate, f64)> {
+    let part = |via| last.mix.iter().find(|(used, _)| *used == via).map_or(0.0, |(_, part)| *part);
+    let mut ranked: Vec<_> =
+        all.into_iter().map(|path| (path, part(path.via), price(&path))).collect();
+    ranked.sort_by(|a, b| b.1.total_cmp(&a.1).then(a.2.total_cmp(&b.2)));
+    let used = ranked.iter().take(MAX_PATHS).filter(|(_, part, _)| *part > 0.0).count();
+    ranked.truncate(used + NEW_PATHS);
+    ranked[used..].iter_mut().for_each(|(_, part, _)| *part = 0.0);
+    if used == 0 {
+        ranked[0].1 = 1.0;
+    }
+    ranked.into_iter().map(|(path, part, _)| (path, part)).collect()
+}
+
+/// A far station's paths under the paper's schemes, each with its goodput. Where its helpers have too
+/// few turns, it spends the rest of its airtime on its direct link.
+fn at_target_rate(
+    situation: &Situation<'_>,
+    allotment: &Allotment,
+    target: Rate,
+) -> Vec<(Candidate, f64)> {
+    let Situation { links, max_frame, .. } = *situation;
+    let (station, lacking) = (allotment.id, target_rate::lacking(situation, allotment.id, target));
+    let helped = allotment.helpers.iter().take(MAX_PATHS).filter_map(|&(helper, share)| {
+        let first = target_rate::quality_at(links.get(station, helper)?, target, max_frame);
+        let mut path = Candidate::direct(station, helper, first, max_frame).and_on(
+            links.usable(helper, NodeId::AP)?,
+            lacking,
+            max_frame,
+        );
+        path.rate = Some(target);
+        Some((path, share * first.goodput_mbps))
+    });
+    let rest = 1.0 - allotment.helpers.iter().map(|(_, share)| share).sum::<f64>();
+    let direct = links.usable(station, NodeId::AP).filter(|_| rest > MIN_MIX);
+    helped
+        .chain(direct.map(|link| {
+            (Candidate::direct(station, NodeId::AP, link, max_frame), rest * link.goodput_mbps)
+        }))
+        .collect()
+}
+
+fn mark_hopeless(market: &mut Market, entries: &[Entry], resources: &Resources) {
+    let is_hopeless = |entry: &&Entry| {
+        entry.key.1 == Direction::Up
+            && entry.load.is_backlogged()
+            && entry.candidates.iter().all(|path| path.hops()[0].airtime * HOPELESS_MBPS > 1.0)
+    };
+    market.hopeless =
+        entries.iter().filter(is_hopeless).map(|entry| resources.airtime_of(entry.key.0)).collect();
+}
+
+/// Entries come in pairs: each station's uplink, then its downlink.
+fn station_plans(entries: &[Entry], flows: &[Flow]) -> Vec<StationPlan> {
+    // By node id: all its airtime, and that for others' uplinks.
+    let (mut airtime, mut relayed_up) = ([0.0; 256], [0.0; 256]);
+    for (entry, flow) in entries.iter().zip(flows) {
+        for (candidate, path) in entry.candidates.iter().zip(&flow.paths) {
+            for hop in candidate.hops() {
+                let (sender, spent) =
+                    (usize::from(hop.sender.0), flow.mbps * path.mix * hop.airtime);
+                airtime[sender] += spent;
+                relayed_up[sender] += if entry.key.1 == Direction::Up && hop.sender != entry.key.0 {
+                    spent
+                } else {
+                    0.0
+                };
+            }
+        }
+    }
+    let pairs = entries.chunks_exact(2).zip(flows.chunks_exact(2));
+    let plan = |(entries, flows): (&[Entry], &[Flow])| {
+        let id = entries[0].key.0;
+        StationPlan {
+            id,
+            uplink: flow_plan(&entries[0], &flows[0], relayed_up[usize::from(id.0)]),
+            downlink: flow_plan(&entries[1], &flows[1], 0.0),
+            airtime: airtime[usize::from(id.0)],
+        }
+    };
+    pairs.map(plan).collect()
+}
+
+/// A helper charges what it forwards, `relayed`, to its direct route, so that route's weight includes it.
+fn flow_plan(entry: &Entry, flow: &Flow, relayed: f64) -> FlowPlan {
+    let paths = || entry.candidates.iter().zip(&flow.paths);
+    let spent =
+        |(candidate, path): (&Candidate, &Path)| flow.mbps * path.mix * candidate.hops()[0].airtime;
+    let source_airtime = paths().map(spent).sum();
+    let mut routes = vec![Route { via: entry.surest, rate: None, share: 0 }];
+    if let Load::Light(mbps) = entry.load {
+        routes[0].share = u8::MAX;
+        return FlowPlan { mbps, routes, source_airtime };
+    }
+    let used = paths().filter(|(_, path)| path.mix >= MIN_MIX);
+    let mut weights: Vec<_> = used.map(|pair| (pair.0.via, pair.0.rate, spent(pair))).collect();
+    if let Some((.., weight)) = weights.iter_mut().find(|(via, ..)| *via == NodeId::AP) {
+        *weight += relayed;
+    }
+    let total: f64 = weights.iter().map(|(.., weight)| weight).sum();
+    for (via, rate, weight) in weights {
+        let route = Route { via, rate, share: ((255.0 * weight / total).round() as u8).max(1) };
+        if via == entry.surest { routes[0] = route } else { routes.push(route) }
+    }
+    routes[1..].sort_by_key(|route| route.via);
+    FlowPlan { mbps: flow.mbps, routes, source_airtime }
+}

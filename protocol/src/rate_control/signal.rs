@@ -1,0 +1,94 @@
+//! What the adapter's signal readings say: a peer's mean, when it has moved, and the noise floor.
+
+use super::curve::{STANDARD_NOISE_DBM, threshold_db};
+use crate::rate::Rate;
+use crate::time::{Instant, Span};
+
+/// Readings outside this are bogus.
+const PLAUSIBLE_DBM: std::ops::RangeInclusive<i8> = -110..=-1;
+/// The time constants of the two means: several fades, and many.
+const FAST: Span = Span::from_millis(700);
+const SLOW: Span = Span::from_secs(5);
+/// The means may differ by this much, and by twice the usual deviation of a reading, without a move.
+const MOVE_DB: f64 = 1.5;
+/// No reading counts as further from the mean than this, so that a wild one does little.
+const MAX_DEVIATION_DB: f64 = 15.0;
+
+/// The signal of one peer: two exponential moving averages, whose parting shows a move.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Signal {
+    fast_dbm: f64,
+    slow_dbm: f64,
+    deviation_db: f64,
+    readings: u32,
+    last: Instant,
+}
+
+impl Signal {
+    pub fn dbm(&self) -> Option<f64> {
+        (self.readings > 0).then_some(self.slow_dbm)
+    }
+
+    /// Returns true if the peer has moved, which makes old deliveries worthless.
+    pub fn observe(&mut self, now: Instant, dbm: i8) -> bool {
+        if !PLAUSIBLE_DBM.contains(&dbm) {
+            return false;
+        }
+        if self.readings == 0 {
+            let dbm = f64::from(dbm);
+            *self =
+                Self { fast_dbm: dbm, slow_dbm: dbm, deviation_db: 3.0, readings: 1, last: now };
+            return false;
+        }
+        self.readings = self.readings.saturating_add(1);
+        // Weighing by time keeps a burst of frames within one fade from passing for many readings.
+        let elapsed = now - std::mem::replace(&mut self.last, now);
+        let weight = |memory: Span| {
+            elapsed.ratio(memory + elapsed).min(0.5).max(1.0 / f64::from(self.readings))
+        };
+        let error_db = (f64::from(dbm) - self.fast_dbm).clamp(-MAX_DEVIATION_DB, MAX_DEVIATION_DB);
+        self.slow_dbm += weight(SLOW) * (self.fast_dbm + error_db - self.slow_dbm);
+        self.fast_dbm += weight(FAST) * error_db;
+        let moved = (self.fast_dbm - self.slow_dbm).abs() > MOVE_DB + 2.0 * self.deviation_db;
+        self.deviation_db +=
+            weight(SLOW) * (error_db.abs().min(2.0 * self.deviation_db + 1.0) - self.deviation_db);
+        if moved {
+            let dbm = self.fast_dbm + (1.0 - weight(FAST)) * error_db;
+            *self = Self { fast_dbm: dbm, slow_dbm: dbm, readings: 1, ..*self };
+        }
+        moved
+    }
+}
+
+/// The adapter's noise floor, which no driver reports. A frame that was decoded had at least the
+/// SNR that its rate needs, so the floor lies at a low quantile of signal less threshold.
+#[derive(Clone, Copy, Debug)]
+pub struct NoiseFloor {
+    dbm: f64,
+}
+
+impl Default for NoiseFloor {
+    fn default() -> Self {
+        Self { dbm: STANDARD_NOISE_DBM }
+    }
+}
+
+impl NoiseFloor {
+    /// Short frames, and lucky readings, come in this far below a rate's threshold.
+    const LUCK_DB: f64 = 2.0;
+    /// The steps of the quantile's estimate, down and up. Their ratio is the quantile.
+    const FALL_DB: f64 = 0.5;
+    const RISE_DB: f64 = 0.003;
+
+    pub fn observe(&mut self, dbm: i8, rate: Rate) {
+        if PLAUSIBLE_DBM.contains(&dbm) {
+            let at_most_dbm = f64::from(dbm) - threshold_db(rate) + Self::LUCK_DB;
+            let step = (at_most_dbm - self.dbm).clamp(-Self::FALL_DB, Self::RISE_DB);
+            self.dbm = (self.dbm + step).min(STANDARD_NOISE_DBM);
+        }
+    }
+
+    pub fn snr_db(&self, signal_dbm: f64) -> f64 {
+        signal_dbm - self.dbm
+    }
+}

@@ -1,0 +1,111 @@
+//! Rate control against cards that follow none of its curves.
+
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+
+use super::*;
+use crate::phy::{ACCESS_DELAY, Phy};
+use crate::rate::{Rate, RateSet};
+use crate::time::{Instant, Span};
+
+const PHY: Phy = Phy { set: RateSet::Ofdm, forced: None, max_frame: 1500 };
+
+/// The chance that a frame arrives at each rate, whatever its length.
+type Card = [f64; 8];
+
+fn throughput(rate: Rate, len: usize, delivery: f64) -> f64 {
+    delivery * clean_goodput(rate, len) / (1.0 + ACCESS_DELAY.ratio(rate.airtime(len)))
+}
+
+/// Sends for `seconds`, and returns the throughput of the last two over the best fixed rate's.
+fn share_of_best(
+    control: &mut RateControl,
+    now: &mut Instant,
+    card: Card,
+    seconds: i64,
+    seed: u64,
+) -> f64 {
+    let (mut rng, end) = (SmallRng::seed_from_u64(seed), *now + Span::from_secs(seconds));
+    let (mut sum, mut time) = (0.0, 0.0);
+    while *now < end {
+        let Choice { rate, len, .. } = control.choose(*now, Purpose::Bulk);
+        let delivery = card[PHY.rates().iter().position(|&known| known == rate).unwrap()];
+        let arrived = f64::from(u8::from(rng.random_bool(delivery)));
+        control.record(*now, Sample { rate, len, salvageable: false }, arrived);
+        let spent = rate.airtime(len) + ACCESS_DELAY;
+        // The link has a fifth of the channel.
+        *now += spent * 5;
+        if end - *now < Span::from_secs(2) {
+            sum += throughput(rate, len, delivery) * spent.as_secs_f64();
+            time += spent.as_secs_f64();
+        }
+    }
+    let fixed = PHY.rates().into_iter().zip(card).map(|(rate, p)| throughput(rate, 1500, p));
+    sum / time / fixed.fold(0.0, f64::max)
+}
+
+fn guessing(snr_db: f64) -> RateControl {
+    let mut control = RateControl::new(PHY);
+    control.set_guess(Guess::from_reverse(snr_db));
+    control
+}
+
+#[test]
+fn it_comes_near_the_best_rate_of_any_card_from_any_guess() {
+    let cards: [(&str, Card); 5] = [
+        ("a gentle slope", [0.97, 0.93, 0.9, 0.8, 0.65, 0.35, 0.15, 0.05]),
+        ("a cliff", [0.99, 0.99, 0.99, 0.99, 0.0, 0.0, 0.0, 0.0]),
+        ("9 Mbit/s no sturdier than 12", [0.98, 0.1, 0.9, 0.02, 0.0, 0.0, 0.0, 0.0]),
+        ("one bad rate", [0.99, 0.99, 0.99, 0.99, 0.2, 0.95, 0.1, 0.0]),
+        ("collisions", [0.6; 8]),
+    ];
+    for (name, card) in cards {
+        for snr_db in [2.0, 12.0, 25.0] {
+            let share = |seed| {
+                share_of_best(&mut guessing(snr_db), &mut Instant::ZERO.clone(), card, 12, seed)
+            };
+            let mean = (0..5).map(share).sum::<f64>() / 5.0;
+            assert!(mean > 0.85, "{name}, guessed at {snr_db} dB: {mean:.2}");
+        }
+    }
+}
+
+#[test]
+fn it_follows_a_link_that_changes_with_no_sign_in_the_signal() {
+    let (strong, weak) = ([0.99; 8], [0.99, 0.95, 0.1, 0.0, 0.0, 0.0, 0.0, 0.0]);
+    for seed in 0..5 {
+        let (control, now) = (&mut guessing(20.0), &mut Instant::from_micros(0));
+        assert!(share_of_best(control, now, strong, 10, seed) > 0.9);
+        assert!(share_of_best(control, now, weak, 5, seed) > 0.8, "seed {seed}");
+    }
+}
+
+#[test]
+fn a_link_that_delivers_nothing_is_dead_and_tries_the_slowest_rate() {
+    let (control, now) = (&mut guessing(20.0), &mut Instant::from_micros(0));
+    share_of_best(control, now, [0.0; 8], 3, 1);
+    assert!(control.quality(*now).is_dead());
+    assert_eq!(control.best(*now, Purpose::Bulk).rate, PHY.base());
+}
+
+#[test]
+fn a_move_is_noticed_and_fading_or_one_wild_reading_is_not() {
+    let (mut signal, mut now) = (Signal::default(), Instant::ZERO);
+    let mut moves = |readings: &[i8]| {
+        let moved = |&&dbm: &&i8| {
+            now += Span::from_millis(50);
+            signal.observe(now, dbm)
+        };
+        (readings.iter().filter(moved).count(), signal.dbm().unwrap())
+    };
+    assert_eq!(moves(&[-70, -74, -73, -68, -20, -66, 127, -71].repeat(30)).0, 0);
+    let (count, dbm) = moves(&[-88; 60]);
+    assert!(count > 0 && (dbm + 88.0).abs() < 1.0, "{count} moves, to {dbm}");
+}
+
+#[test]
+fn the_noise_floor_falls_to_what_decoded_frames_prove() {
+    let mut floor = NoiseFloor::default();
+    (0..100).for_each(|_| floor.observe(-95, Rate::Legacy(12)));
+    assert!((floor.snr_db(-95.0) - 2.0).abs() < 0.1);
+}

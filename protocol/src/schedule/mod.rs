@@ -1,0 +1,39 @@
+//! Turn scheduling: TDMA on top of the cards' own CSMA.
+//!
+//! Cards contend with a fixed, small window, and far stations cannot hear each other, so only one
+//! or two cards may hold frames at a time. The access point's [`Scheduler`] divides time into rounds
+//! of turns, and each node's [`Pacer`] hands frames to its card accordingly.
+
+mod clock;
+mod delay;
+mod order;
+mod pacer;
+mod scheduler;
+mod stretch;
+#[cfg(test)]
+mod tests;
+mod timeline;
+mod usage;
+
+pub use clock::Clock;
+pub use delay::HostDelay;
+pub use pacer::{Grant, Pacer, Waiting};
+pub use scheduler::{Claim, Round, Scheduler, Stage};
+pub use usage::Need;
+
+use crate::time::Span;
+
+/// Between beacons when there are no rounds and nothing is to be acknowledged.
+pub const IDLE_BEACON: Span = Span::from_millis(100);
+/// From this SNR on, two nodes can count on sensing each other's frames through a fade.
+pub const AUDIBLE_DB: f64 = 4.0;
+
+/// Between a station's hellos. Together they take about 1% of the channel.
+pub fn hello_interval(stations: usize) -> Span {
+    (Span::from_millis(30) * stations as i64).clamp(Span::from_millis(300), Span::from_millis(2500))
+}
+
+/// After this long without a frame, a station is taken to be gone.
+pub fn silence(stations: usize, period: Span) -> Span {
+    hello_interval(stations).scaled(3.5) + period * 2
+}

@@ -1,0 +1,317 @@
+//! When a node may hand frames to its card, and how much airtime they may take.
+//!
+//! All airtime is paid from one credit. Turns fill it; for a node without turns it is a token bucket.
+//! Express frames do not wait for a turn, only for one whose owner we hear, and may overdraw it.
+
+use std::collections::VecDeque;
+
+use rand::Rng;
+use rand::rngs::SmallRng;
+
+use super::timeline::Timeline;
+use super::usage::{Need, Usage};
+use crate::model::NodeId;
+use crate::phy::ACCESS_DELAY;
+use crate::time::{Airtime, Instant, Span};
+use crate::wire::Schedule;
+
+/// Frames are handed over in bursts, up to this far ahead: a queued frame cannot be recalled, but a
+/// hiccup of the host must not leave the air idle.
+const MAX_AHEAD: Span = Span::from_micros(4500);
+const MIN_AHEAD: Span = Span::from_micros(2500);
+/// The shortest driver queues hold 16 frames.
+const MAX_FRAMES_AHEAD: usize = 12;
+/// Unspent airtime that a turn passes on to the next, since frames do not divide it evenly.
+const CARRY: Airtime = Span::from_millis(1);
+/// How far the last frame of a turn may run into the next, which begins with a backoff.
+const OVERRUN: Span = Span::from_micros(120);
+/// A host that wakes this late still takes its whole turn.
+const GRACE: Span = Span::from_millis(2);
+/// The size of the token bucket, and how far express frames may overdraw the credit.
+const BURST: Airtime = Span::from_millis(4);
+const MAX_DEBT: Airtime = Span::from_millis(10);
+/// A node whose bucket would make it wait longer than this asks for turns.
+const MAX_WAIT: Span = Span::from_millis(8);
+const REQUEST_BACKOFF: Span = Span::from_millis(12);
+/// During rounds, a frame out of turn is this short, and waits no longer than this for a turn whose
+/// owner we hear.
+const OUT_OF_TURN: Airtime = Span::from_micros(500);
+const MAX_AUDIBLE_WAIT: Span = Span::from_millis(25);
+
+/// The most pressing thing that a node has to send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Waiting {
+    Express,
+    Other,
+}
+
+/// Leave to send one frame.
+#[derive(Clone, Copy, Debug)]
+pub struct Grant {
+    /// When it should go on the air.
+    pub start: Instant,
+    pub airtime: Airtime,
+    pub is_turn: bool,
+    pub express_only: bool,
+}
+
+/// What the card is believed to hold.
+#[derive(Debug, Default)]
+struct Card {
+    /// When it has sent everything, on an empty channel.
+    idle_at: Instant,
+    /// When each frame will have gone, on a channel as busy as the stretch says.
+    ends: VecDeque<Instant>,
+    refill_at: Instant,
+}
+
+#[derive(Debug)]
+pub struct Pacer {
+    enabled: bool,
+    me: NodeId,
+    timeline: Timeline,
+    /// The last announced round has a turn for us.
+    is_scheduled: bool,
+    /// The scheduled start of our latest turn, and when it ends.
+    turn: std::ops::Range<Instant>,
+    credit: Airtime,
+    credit_at: Instant,
+    free_share: f64,
+    card: Card,
+    usage: Usage,
+    request_at: Instant,
+    requests: u32,
+    rng: SmallRng,
+}
+
+impl Card {
+    fn push(&mut self, now: Instant, channel_time: Span, stretch: f64) {
+        while self.ends.pop_front_if(|end| *end <= now).is_some() {}
+        self.idle_at = self.idle_at.max(now) + channel_time;
+        let end = self.drained_at(now) + channel_time.scaled(stretch);
+        self.ends.push_back(end);
+        if end - now > MAX_AHEAD {
+            self.refill_at = end - MIN_AHEAD;
+        }
+        if self.ends.len() >= MAX_FRAMES_AHEAD {
+            self.refill_at =
+                self.refill_at.max(self.ends[self.ends.len() - MAX_FRAMES_AHEAD * 2 / 3]);
+        }
+    }
+
+    fn drained_at(&self, now: Instant) -> Instant {
+        self.ends.back().map_or(now, |&end| end.max(now))
+    }
+}
+
+impl Pacer {
+    /// A pacer that is not `enabled` lets everything go at once.
+    pub fn new(me: NodeId, enabled: bool, now: Instant, rng: SmallRng) -> Self {
+        Self {
+            enabled,
+            me,
+            timeline: Timeline::new(),
+            is_scheduled: false,
+            turn: Instant::LONG_AGO..Instant::LONG_AGO,
+            credit: BURST,
+            credit_at: now,
+            free_share: 0.05,
+            card: Card { idle_at: now, refill_at: now, ..Card::default() },
+            usage: Usage::default(),
+            request_at: now,
+            requests: 0,
+            rng,
+        }
+    }
+
+    /// The length of a round; zero when there are none.
+    pub fn period(&self, now: Instant) -> Span {
+        self.timeline.period(now)
+    }
+
+    pub fn channel_factor(&self) -> f64 {
+        self.usage.channel_factor()
+    }
+
+    pub fn has_turns(&self, now: Instant) -> bool {
+        now < self.turn.end
+            || self.next_turn().is_some()
+            || self.is_scheduled && self.timeline.has_rounds(now)
+    }
+
+    /// The start of the turn that is under way.
+    pub fn current_turn(&mut self, now: Instant) -> Option<Instant> {
+        self.advance(now);
+        (now < self.turn.end).then_some(self.turn.start)
+    }
+
+    pub fn next_turn(&self) -> Option<Instant> {
+        self.timeline.turns_of(self.me, self.turn.start).next().map(|slot| slot.start)
+    }
+
+    /// Whether we have a turn before the last announced round begins.
+    pub fn has_turn_before_round(&self, now: Instant) -> bool {
+        now < self.turn.end
+            || self.next_turn().is_some_and(|start| start < self.timeline.round_start())
+    }
+
+    /// Takes a beacon's word on the next round, which begins at `start`, and on the part of the time
+    /// that a node without turns may use. Returns whether the round is news.
+    pub fn announce(
+        &mut self,
+        now: Instant,
+        round: Option<(Instant, &Schedule)>,
+        free_share: f64,
+    ) -> bool {
+        self.advance(now);
+        self.free_share = free_share.max(0.002);
+        let Some((start, schedule)) = round else {
+            self.timeline.end_rounds(now);
+            self.is_scheduled = false;
+            return false;
+        };
+        self.is_scheduled =
+            schedule.turns.iter().any(|turn| turn.node == self.me && turn.airtime > 0);
+        if self.is_scheduled {
+            (self.requests, self.request_at) = (0, now);
+        }
+        self.timeline.announce(now, start, schedule)
+    }
+
+    fn advance(&mut self, now: Instant) {
+        while let Some(slot) = { self.timeline.turns_of(self.me, self.turn.start).next() }
+            .filter(|slot| slot.start <= now)
+        {
+            self.usage.close_round();
+            self.credit = self.credit.min(CARRY) + slot.airtime;
+            let late = now - slot.start;
+            self.turn = slot.start..slot.end + if late < GRACE { late } else { Span::ZERO };
+        }
+        let earned = (now - self.credit_at).min(Span::from_secs(10)).scaled(self.free_share);
+        if self.has_turns(now) {
+            self.credit_at = now;
+        } else if earned > Span::ZERO {
+            (self.credit, self.credit_at) = ((self.credit + earned).min(BURST), now);
+        }
+    }
+
+    /// When a frame handed over now should go on the air.
+    pub fn start(&self, now: Instant) -> Instant {
+        if self.enabled { now.max(self.card.idle_at) } else { now }
+    }
+
+    /// Leave to send now, or the time to ask again. `hears` says whose frames our card senses.
+    pub fn access(
+        &mut self,
+        now: Instant,
+        waiting: Waiting,
+        hears: impl Fn(NodeId) -> bool,
+    ) -> Result<Grant, Instant> {
+        let free = Grant {
+            start: self.start(now),
+            airtime: Span::from_secs(1),
+            is_turn: false,
+            express_only: false,
+        };
+        if !self.enabled {
+            return Ok(free);
+        }
+        self.advance(now);
+        let is_express = waiting == Waiting::Express;
+        let left =
+            (self.turn.end - self.card.drained_at(now)).scaled(1.0 / self.timeline.stretch());
+        if left > Span::ZERO && now >= self.card.refill_at {
+            let airtime = self.credit.min(left - ACCESS_DELAY) + OVERRUN;
+            return Ok(Grant { airtime, is_turn: true, ..free });
+        }
+        let has_turns = self.has_turns(now);
+        let next_turn = self.next_turn().unwrap_or(now + self.period(now).max(GRACE));
+        if has_turns && (!is_express || self.credit < Span::ZERO - MAX_DEBT) {
+            return Err(if left > Span::ZERO { self.card.refill_at } else { next_turn });
+        }
+        let overdraft = if is_express { MAX_DEBT } else { Span::ZERO };
+        let wait = self.wait_for(Span::ZERO - overdraft);
+        let mut at = if is_express {
+            now + wait
+        } else {
+            // After too long a wait, one frame goes on credit to ask for turns.
+            (if wait > MAX_WAIT { now } else { now + wait })
+                .max(self.request_at)
+                .max(self.card.refill_at)
+        };
+        let has_rounds = self.timeline.has_rounds(now);
+        if has_rounds {
+            let audible = self.timeline.next_audible(at, |node| node == self.me || hears(node));
+            at = if audible - at < MAX_AUDIBLE_WAIT { audible } else { at };
+        }
+        if at > now {
+            return Err(at.min(next_turn));
+        }
+        let airtime = if has_rounds { OUT_OF_TURN } else { free.airtime };
+        Ok(Grant {
+            airtime,
+            express_only: is_express && (has_rounds || self.credit < Span::ZERO),
+            ..free
+        })
+    }
+
+    /// Nothing more fits this turn. Returns when to ask again.
+    pub fn end_turn(&mut self, now: Instant) -> Instant {
+        let was_turn = now < self.turn.end;
+        self.turn.end = self.turn.end.min(now);
+        if was_turn { now } else { now + GRACE }
+    }
+
+    /// How long until the bucket holds `needed`.
+    fn wait_for(&self, needed: Airtime) -> Span {
+        (needed - self.credit).max(Span::ZERO).scaled(1.0 / self.free_share)
+    }
+
+    /// What to ask of each round, with `backlog` to send. Outside rounds, nothing while the bucket will do.
+    pub fn need(&self, now: Instant, backlog: Airtime, is_backlogged: bool) -> Need {
+        if !self.enabled || !self.timeline.has_rounds(now) && self.wait_for(backlog) <= MAX_WAIT {
+            return Need::default();
+        }
+        // What this turn will still carry is no backlog, and a debt is.
+        let paid = if now < self.turn.end { self.credit } else { self.credit.min(Span::ZERO) };
+        let need = self.usage.need((backlog - paid).max(Span::ZERO), is_backlogged);
+        if need.airtime < Schedule::TICK {
+            Need { airtime: Schedule::TICK, frames: 1.0 }
+        } else {
+            need
+        }
+    }
+
+    /// A frame has asked for turns. Backing off keeps many stations that start at once from drowning
+    /// their requests.
+    pub fn note_request(&mut self, now: Instant) {
+        if !self.has_turns(now) {
+            let backoff = REQUEST_BACKOFF * (1 << self.requests.min(4)) + self.period(now);
+            self.request_at = now + backoff.scaled(self.rng.random_range(0.5..1.5));
+            self.requests += 1;
+        }
+    }
+
+    /// Accounts for a frame, whether or not it had leave.
+    pub fn charge(&mut self, now: Instant, airtime: Airtime) {
+        if !self.enabled {
+            return;
+        }
+        self.advance(now);
+        self.occupy(now, airtime);
+        if self.timeline.has_rounds(now) {
+            self.usage.add(airtime);
+        } else {
+            self.usage = Usage::default();
+            self.requests *= u32::from(self.credit < Span::ZERO);
+        }
+        let cost = if self.has_turns(now) { airtime } else { airtime + ACCESS_DELAY };
+        self.credit = (self.credit - cost).max(Span::ZERO - MAX_DEBT * 2);
+    }
+
+    /// Notes a frame in the card that has a slot of its own.
+    pub fn occupy(&mut self, now: Instant, airtime: Airtime) {
+        let stretch = if self.timeline.has_rounds(now) { self.timeline.stretch() } else { 1.0 };
+        self.card.push(now, airtime + ACCESS_DELAY, stretch);
+    }
+}

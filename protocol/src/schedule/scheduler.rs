@@ -1,0 +1,244 @@
+//! Plans rounds of turns: weighted max-min shares of airtime, back to back.
+//!
+//! A round is the access point's turn, the helped stations, a beacon, the helpers, and a beacon.
+//! So a segment crosses both hops of either direction in one round, and is confirmed before its
+//! sender's next turn. Both beacons announce the next round; helpers repeat the first.
+
+use tracing::trace;
+
+use super::order::tour;
+use super::stretch::Stretch;
+use super::usage::Need;
+use crate::model::NodeId;
+use crate::phy::ACCESS_DELAY;
+use crate::time::{Airtime, Instant, Span};
+use crate::wire::{Schedule, Turn};
+
+/// Each turn wastes a little at its ends, and each round adds delay. A round is this long for each
+/// busy station and for each other one, within these limits, unless the turns would get very short.
+const BUSY_TURN: Span = Span::from_micros(4500);
+const LIGHT_TURN: Span = Span::from_micros(1500);
+const PERIOD: std::ops::RangeInclusive<Span> = Span::from_millis(24)..=Span::from_millis(150);
+const SHORTEST_BUSY_TURN: Span = Span::from_micros(2800);
+/// Between nodes that cannot hear each other, for their backoffs and their hosts' jitter.
+const GUARD: Span = Span::from_micros(240);
+/// For a station to take in a beacon that starts the rounds.
+const REACTION: Span = Span::from_millis(2);
+/// Rounds end when so many in a row had less than this part of their time asked for.
+const LIGHT_ROUNDS: u32 = 6;
+const LIGHT_LOAD: f64 = 0.2;
+
+/// Where in a round a node's turn belongs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stage {
+    /// It sends through a helper, or receives through one.
+    Helped,
+    Alone,
+    Helper,
+}
+
+/// One node's claim on the next round.
+#[derive(Clone, Copy, Debug)]
+pub struct Claim {
+    pub node: NodeId,
+    pub need: Need,
+    /// Its share when there is not enough for all.
+    pub weight: f64,
+    /// It has a backlogged flow, in either direction.
+    pub is_busy: bool,
+    pub stage: Stage,
+    /// How long before its turn it must be told of it.
+    pub notice: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct Round {
+    pub start: Instant,
+    /// Its offset is for the beacon to fill in.
+    pub schedule: Schedule,
+    pub beacons: [Instant; 2],
+}
+
+#[derive(Debug)]
+pub struct Scheduler {
+    round_end: Instant,
+    stretch: Stretch,
+    light_rounds: u32,
+    /// The part of the time that the last round gave to nodes, with their waits for the channel.
+    capacity: f64,
+}
+
+impl Scheduler {
+    pub fn new() -> Self {
+        Self {
+            round_end: Instant::LONG_AGO,
+            stretch: Stretch::new(),
+            light_rounds: 0,
+            capacity: 0.95,
+        }
+    }
+
+    pub fn capacity(&self) -> f64 {
+        self.capacity
+    }
+
+    pub fn stretch(&self) -> f64 {
+        self.stretch.factor()
+    }
+
+    /// Takes the lateness of a station's frame beyond that station's least.
+    pub fn observe(&mut self, now: Instant, lateness: Span, airtime: Airtime) {
+        if now < self.round_end {
+            self.stretch.observe(now, lateness, airtime);
+        }
+    }
+
+    /// Plans the next round, unless there is too little to send. `beacon` is a beacon's airtime, and
+    /// `closeness` the SNR at which two nodes hear each other.
+    pub fn plan(
+        &mut self,
+        now: Instant,
+        mut claims: Vec<Claim>,
+        beacon: Airtime,
+        closeness: impl Fn(NodeId, NodeId) -> f64,
+    ) -> Option<Round> {
+        let busy = claims.iter().filter(|claim| claim.is_busy && claim.node != NodeId::AP).count();
+        let period = period(&claims, busy);
+        let wanted: Span = claims.iter().map(|claim| slot(claim, claim.need.airtime)).sum();
+        let is_light = busy == 0 && wanted < period.scaled(LIGHT_LOAD);
+        self.light_rounds = if is_light { self.light_rounds + 1 } else { 0 };
+        if claims.is_empty() || self.light_rounds > LIGHT_ROUNDS {
+            self.light_rounds = 0;
+            return None;
+        }
+        let pause = self.stretch.adjust().min(period);
+        let stretch = self.stretch.factor();
+        // No station transmits for longer than an equal share of the time among the busy ones.
+        let max_airtime = period.scaled(stretch / busy.max(1) as f64);
+        let beacon = beacon + ACCESS_DELAY;
+        let estimate = share(&claims, period - beacon * 2, max_airtime);
+        let first_half = arrange(&mut claims, &estimate, period, &closeness);
+
+        let next = |at: usize| {
+            claims
+                .get(at + 1)
+                .filter(|_| at + 1 != first_half)
+                .map_or(NodeId::AP, |claim| claim.node)
+        };
+        let is_heard = |at: usize| closeness(claims[at].node, next(at)) >= super::AUDIBLE_DB;
+        let guards: Vec<_> =
+            (0..claims.len()).map(|at| if is_heard(at) { Span::ZERO } else { GUARD }).collect();
+        let budget = period - beacon * 2 - guards.iter().copied().sum();
+        self.capacity += (budget.ratio(period) / stretch - self.capacity) / 4.0;
+        let airtimes = share(&claims, budget, max_airtime);
+        let spare = budget
+            - claims.iter().zip(&airtimes).map(|(claim, &airtime)| slot(claim, airtime)).sum();
+
+        let start = (self.round_end + pause).max(now + REACTION);
+        let mut schedule =
+            Schedule { offset: 0, stretch: (stretch * 1024.0) as u16, turns: Vec::new() };
+        let mut beacons = [start; 2];
+        for (half, range) in [0..first_half, first_half..claims.len()].into_iter().enumerate() {
+            for at in range {
+                push_turns(
+                    &mut schedule,
+                    claims[at].node,
+                    slot(&claims[at], airtimes[at]) + guards[at],
+                    airtimes[at],
+                );
+            }
+            push_turns(&mut schedule, NodeId::ANY, spare / 2, Span::ZERO);
+            beacons[half] = start + schedule.period();
+            push_turns(&mut schedule, NodeId::AP, beacon, Span::ZERO);
+        }
+        self.round_end = start + schedule.period();
+        for (claim, airtime) in claims.iter().zip(airtimes) {
+            let (asked_us, granted_us) = (claim.need.airtime.as_micros(), airtime.as_micros());
+            trace!(node = claim.node.0, asked_us, granted_us, claim.weight, ?claim.stage, "a turn");
+        }
+        trace!(
+            period_us = schedule.period().as_micros(),
+            spare_us = spare.as_micros(),
+            stretch,
+            "a round"
+        );
+        Some(Round { start, schedule, beacons })
+    }
+}
+
+fn period(claims: &[Claim], busy: usize) -> Span {
+    let light = LIGHT_TURN * claims.len().saturating_sub(busy + 1) as i64;
+    let usual = (BUSY_TURN * busy as i64 + light).clamp(*PERIOD.start(), *PERIOD.end());
+    let notice = claims.iter().map(|claim| claim.notice).max().unwrap_or_default();
+    usual.max(SHORTEST_BUSY_TURN * busy as i64 + light / 2).max(notice)
+}
+
+fn slot(claim: &Claim, airtime: Airtime) -> Span {
+    airtime.scaled(claim.need.channel_factor())
+}
+
+/// Each claim's airtime, by water-filling. What nobody asks for is shared too, in case it is needed.
+fn share(claims: &[Claim], budget: Span, max_airtime: Airtime) -> Vec<Airtime> {
+    let limit = |claim: &Claim| if claim.node == NodeId::AP { budget } else { max_airtime };
+    let fill = |airtime: &dyn Fn(&Claim, f64) -> Airtime, max_level: f64| {
+        let (mut low, mut high) = (0.0, max_level);
+        for _ in 0..24 {
+            let level = (low + high) / 2.0;
+            let used: Span = claims.iter().map(|claim| slot(claim, airtime(claim, level))).sum();
+            *(if used > budget { &mut high } else { &mut low }) = level;
+        }
+        claims.iter().map(|claim| airtime(claim, low)).collect()
+    };
+    let asked = |claim: &Claim| claim.need.airtime.min(limit(claim));
+    if claims.iter().map(|claim| slot(claim, asked(claim))).sum::<Span>() > budget {
+        let least_weight = claims.iter().map(|claim| claim.weight).fold(1.0, f64::min);
+        fill(
+            &|claim, level| budget.scaled(level * claim.weight).min(asked(claim)),
+            1.0 / least_weight,
+        )
+    } else {
+        fill(&|claim, level| claim.need.airtime.scaled(1.0 + level).min(limit(claim)), 8.0)
+    }
+}
+
+/// Puts claims in the order of their turns, and returns how many come before the first beacon.
+fn arrange(
+    claims: &mut Vec<Claim>,
+    airtimes: &[Airtime],
+    period: Span,
+    closeness: &impl Fn(NodeId, NodeId) -> f64,
+) -> usize {
+    let (mut halves, mut first_time) = ([Vec::new(), Vec::new()], Span::ZERO);
+    let mut timed: Vec<_> = claims.iter().copied().zip(airtimes.iter().copied()).collect();
+    timed.sort_by_key(|(claim, _)| (claim.node != NodeId::AP, claim.stage));
+    for (claim, airtime) in timed {
+        // The first half is told of its turns half a round ahead, and the second a whole round.
+        let is_first = claim.node == NodeId::AP
+            || claim.notice < period / 2
+                && match claim.stage {
+                    Stage::Helped => true,
+                    Stage::Alone => first_time + airtime < period / 2,
+                    Stage::Helper => false,
+                };
+        first_time += if is_first { airtime } else { Span::ZERO };
+        halves[usize::from(!is_first)].push(claim);
+    }
+    for half in &mut halves {
+        let after_ap = usize::from(half.first().is_some_and(|claim| claim.node == NodeId::AP));
+        tour(&mut half[after_ap..], NodeId::AP, |claim| claim.node, closeness);
+    }
+    *claims = halves.concat();
+    halves[0].len()
+}
+
+/// A long slot takes several turns.
+fn push_turns(schedule: &mut Schedule, node: NodeId, slot: Span, airtime: Airtime) {
+    let ticks = |span: Span| span.ratio(Schedule::TICK).round().max(0.0) as usize;
+    let airtime = ticks(airtime).max(usize::from(airtime > Span::ZERO));
+    let (mut slot, mut airtime) = (ticks(slot).max(airtime), airtime);
+    for left in (1..=slot.div_ceil(u8::MAX.into())).rev() {
+        let (part, part_airtime) = (slot.div_ceil(left), airtime.div_ceil(left));
+        schedule.turns.push(Turn { node, slot: part as u8, airtime: part_airtime as u8 });
+        (slot, airtime) = (slot - part, airtime - part_airtime);
+    }
+}

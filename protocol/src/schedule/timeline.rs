@@ -1,0 +1,120 @@
+//! The turns that have been announced, on the local clock.
+
+use std::collections::VecDeque;
+
+use crate::model::NodeId;
+use crate::time::{Airtime, Instant, Span};
+use crate::wire::Schedule;
+
+/// Two rounds of the largest network, with room to spare.
+const MAX_SLOTS: usize = 600;
+/// An announcement for later than this is nonsense.
+const HORIZON: Span = Span::from_secs(4);
+/// Two announcements whose starts differ by less than this are of the same round.
+const SAME_ROUND: Span = Span::from_millis(2);
+/// Rounds are taken to go on for this many after the last that was announced.
+const UNANNOUNCED_ROUNDS: i64 = 3;
+/// A frame out of turn needs this long: to wait for the frame on the air, and for its own.
+const INTRUSION: Span = Span::from_millis(1);
+
+#[derive(Clone, Copy, Debug)]
+pub struct Slot {
+    pub node: NodeId,
+    pub start: Instant,
+    pub end: Instant,
+    pub airtime: Airtime,
+}
+
+#[derive(Debug)]
+pub struct Timeline {
+    slots: VecDeque<Slot>,
+    round_start: Instant,
+    period: Span,
+    stretch: f64,
+    rounds_until: Instant,
+}
+
+impl Timeline {
+    pub fn new() -> Self {
+        Self {
+            slots: VecDeque::new(),
+            round_start: Instant::LONG_AGO,
+            period: Span::ZERO,
+            stretch: 1.0,
+            rounds_until: Instant::LONG_AGO,
+        }
+    }
+
+    pub fn has_rounds(&self, now: Instant) -> bool {
+        now < self.rounds_until
+    }
+
+    /// The length of the last round announced; zero when there are none.
+    pub fn period(&self, now: Instant) -> Span {
+        if self.has_rounds(now) { self.period } else { Span::ZERO }
+    }
+
+    pub fn stretch(&self) -> f64 {
+        self.stretch
+    }
+
+    pub fn round_start(&self) -> Instant {
+        self.round_start
+    }
+
+    /// Returns whether the round is news.
+    pub fn announce(&mut self, now: Instant, start: Instant, schedule: &Schedule) -> bool {
+        let is_known = self.has_rounds(now) && (start - self.round_start).abs() < SAME_ROUND;
+        if is_known || start - now > HORIZON || schedule.period() > HORIZON {
+            return false;
+        }
+        self.slots.retain(|slot| slot.start < start && slot.end > now);
+        let mut at = start;
+        for turn in &schedule.turns {
+            let (end, airtime) = (at + schedule.slot(turn), Schedule::ticks(turn.airtime));
+            let continues = |last: &&mut Slot| {
+                last.node == turn.node
+                    && last.start >= start
+                    && last.airtime > Span::ZERO
+                    && turn.airtime > 0
+            };
+            match self.slots.back_mut().filter(continues) {
+                Some(last) => (last.end, last.airtime) = (end, last.airtime + airtime),
+                None => self.slots.push_back(Slot { node: turn.node, start: at, end, airtime }),
+            }
+            at = end;
+        }
+        self.slots.drain(..self.slots.len().saturating_sub(MAX_SLOTS));
+        self.round_start = start;
+        self.period = at - start;
+        self.stretch = (f64::from(schedule.stretch) / 1024.0).max(1.0);
+        self.rounds_until = at + self.period * UNANNOUNCED_ROUNDS;
+        true
+    }
+
+    /// No round follows those announced.
+    pub fn end_rounds(&mut self, now: Instant) {
+        self.rounds_until = self.rounds_until.min((self.round_start + self.period).max(now));
+    }
+
+    /// The turns of `node` that begin `after` a time.
+    pub fn turns_of(&self, node: NodeId, after: Instant) -> impl Iterator<Item = Slot> {
+        let later = self.slots.range(self.slots.partition_point(|slot| slot.start <= after)..);
+        later.filter(move |slot| slot.node == node && slot.airtime > Span::ZERO).copied()
+    }
+
+    /// The first time from `from` on at which carrier sense keeps a frame of ours from colliding,
+    /// because we hear whoever has the turn.
+    pub fn next_audible(&self, from: Instant, hears: impl Fn(NodeId) -> bool) -> Instant {
+        let mut at = from;
+        for slot in self.slots.range(self.slots.partition_point(|slot| slot.end <= from)..) {
+            if slot.start >= at + INTRUSION {
+                break;
+            }
+            if slot.node != NodeId::ANY && !hears(slot.node) {
+                at = slot.end;
+            }
+        }
+        at
+    }
+}

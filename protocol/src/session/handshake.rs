@@ -1,0 +1,195 @@
+//! The Noise handshake by which a station joins, and later changes its keys.
+
+use std::sync::Mutex;
+
+use pnet_base::MacAddr;
+use snow::params::{CipherChoice, DHChoice, HashChoice};
+use snow::resolvers::{CryptoResolver, DefaultResolver};
+use snow::types::{Cipher, Dh, Hash, Random};
+use snow::{Builder, HandshakeState};
+use zeroize::Zeroizing;
+
+use super::key::SegmentKey;
+use super::secrets::Secrets;
+use crate::config::NetworkKey;
+use crate::model::NodeId;
+use crate::name::Name;
+use crate::wire::{CellId, Field, Params, Reader, Stamp, wire_struct};
+
+const PATTERN: &str = "Noise_NNpsk0_25519_ChaChaPoly_BLAKE2s";
+/// A record's body holds 255 bytes, of which six are the station's address.
+const MAX_MESSAGE_LEN: usize = 249;
+
+/// What a node can do beyond release 1, which sends no such byte and ignores one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Capabilities(u8);
+
+impl Capabilities {
+    const EXTENDED: u8 = 1;
+    pub const OURS: Self = Self(Self::EXTENDED);
+
+    /// It knows receipts, requests, surveys and timing, and orders packets by flow.
+    pub fn is_extended(self) -> bool {
+        self.0 & Self::EXTENDED != 0
+    }
+}
+
+impl Field for Capabilities {
+    fn read(reader: &mut Reader<'_>) -> Option<Self> {
+        Some(Self(reader.get().unwrap_or_default()))
+    }
+
+    fn write(&self, out: &mut Vec<u8>) {
+        out.push(self.0);
+    }
+}
+
+wire_struct! {
+    /// The payload of the first message.
+    pub struct JoinRequest {
+        /// Must be fresh, and later than the station's last, or the request is a replay.
+        pub stamp: Stamp,
+        /// The streams that the station wants to go on with; zero for none.
+        pub association: u64,
+        pub key_generation: u8,
+        pub name: Name,
+        pub capabilities: Capabilities,
+    }
+}
+
+wire_struct! {
+    /// The payload of the second message.
+    pub struct Welcome {
+        pub id: NodeId,
+        pub association: u64,
+        pub key_generation: u8,
+        pub broadcast_key: [u8; 32],
+        pub broadcast_position: u64,
+        pub params: Params,
+        pub mac: MacAddr,
+        pub name: Name,
+        pub capabilities: Capabilities,
+    }
+}
+
+/// What both sides must agree on before they start.
+pub struct Context<'a> {
+    pub key: Option<&'a NetworkKey>,
+    pub cell: CellId,
+    pub station: MacAddr,
+}
+
+pub struct SessionKeys {
+    pub up: SegmentKey,
+    pub down: SegmentKey,
+}
+
+struct Handshake {
+    state: Box<HandshakeState>,
+    clear: bool,
+}
+
+pub struct Initiator(Handshake);
+pub struct Responder(Handshake);
+
+impl Initiator {
+    pub fn start(
+        context: &Context<'_>,
+        secrets: &mut Secrets,
+        request: &JoinRequest,
+    ) -> Option<(Self, Vec<u8>)> {
+        let mut handshake = Handshake::new(context, secrets, |builder| builder.build_initiator())?;
+        let message = handshake.write(request)?;
+        Some((Self(handshake), message))
+    }
+
+    /// A wrong message leaves the handshake open for the right one.
+    pub fn finish(&mut self, message: &[u8]) -> Option<(Welcome, SessionKeys)> {
+        let welcome: Welcome = self.0.read(message)?;
+        let keys = self.0.keys(welcome.key_generation);
+        Some((welcome, keys))
+    }
+}
+
+impl Responder {
+    pub fn read(
+        context: &Context<'_>,
+        secrets: &mut Secrets,
+        message: &[u8],
+    ) -> Option<(Self, JoinRequest)> {
+        let mut handshake = Handshake::new(context, secrets, |builder| builder.build_responder())?;
+        let request = handshake.read(message)?;
+        Some((Self(handshake), request))
+    }
+
+    pub fn answer(mut self, welcome: &Welcome) -> Option<(Vec<u8>, SessionKeys)> {
+        Some((self.0.write(welcome)?, self.0.keys(welcome.key_generation)))
+    }
+}
+
+impl Handshake {
+    fn new(
+        context: &Context<'_>,
+        secrets: &mut Secrets,
+        build: impl FnOnce(Builder<'_>) -> Result<HandshakeState, snow::Error>,
+    ) -> Option<Self> {
+        let psk = Zeroizing::new(NetworkKey::derive(context.key, "fairmac 1 handshake"));
+        let prologue = [&b"fairmac 1"[..], &context.cell.0, &context.station.octets()].concat();
+        let resolver = Box::new(Seeded(Mutex::new(secrets.fork())));
+        let builder = Builder::with_resolver(PATTERN.parse().ok()?, resolver);
+        let state = build(builder.psk(0, &psk).ok()?.prologue(&prologue).ok()?).ok()?;
+        Some(Self { state: Box::new(state), clear: context.key.is_none() })
+    }
+
+    fn write(&mut self, payload: &impl Field) -> Option<Vec<u8>> {
+        let mut plain = Zeroizing::new(Vec::with_capacity(MAX_MESSAGE_LEN));
+        payload.write(&mut plain);
+        let mut message = vec![0; MAX_MESSAGE_LEN];
+        let len = self.state.write_message(&plain, &mut message).ok()?;
+        message.truncate(len);
+        Some(message)
+    }
+
+    fn read<T: Field>(&mut self, message: &[u8]) -> Option<T> {
+        let mut plain = Zeroizing::new([0; MAX_MESSAGE_LEN]);
+        let len = self.state.read_message(message, &mut *plain).ok()?;
+        Reader(&plain[..len]).get()
+    }
+
+    /// Segments come out of order and with their nonces, so Noise's own transport does not fit.
+    fn keys(&mut self, generation: u8) -> SessionKeys {
+        let (up, down) = self.state.dangerously_get_raw_split();
+        let [up, down] = [up, down].map(|secret| {
+            SegmentKey::new(&Zeroizing::new(secret), self.clear).in_generation(generation)
+        });
+        SessionKeys { up, down }
+    }
+}
+
+/// The usual primitives, with randomness from the node's seed instead of a global source.
+struct Seeded(Mutex<Secrets>);
+
+impl Random for Secrets {
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), snow::Error> {
+        self.fill(bytes);
+        Ok(())
+    }
+}
+
+impl CryptoResolver for Seeded {
+    fn resolve_rng(&self) -> Option<Box<dyn Random>> {
+        Some(Box::new(self.0.lock().ok()?.fork()))
+    }
+
+    fn resolve_dh(&self, choice: &DHChoice) -> Option<Box<dyn Dh>> {
+        DefaultResolver.resolve_dh(choice)
+    }
+
+    fn resolve_hash(&self, choice: &HashChoice) -> Option<Box<dyn Hash>> {
+        DefaultResolver.resolve_hash(choice)
+    }
+
+    fn resolve_cipher(&self, choice: &CipherChoice) -> Option<Box<dyn Cipher>> {
+        DefaultResolver.resolve_cipher(choice)
+    }
+}

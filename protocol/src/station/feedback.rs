@@ -1,0 +1,58 @@
+//! When a station's receipts and its request for turns go out.
+//!
+//! They ride on frames toward the access point. Once in each turn, or outside rounds soon after a
+//! segment has come, they get a frame even if there is nothing else to send.
+
+use crate::link::Tempo;
+use crate::time::{Instant, Span};
+
+/// Frames in a row that they ride on, since any one may be lost.
+const RIDES: u8 = 2;
+/// In a long turn they ride again this often, to tell of what has come meanwhile.
+const REFRESH: Span = Span::from_millis(4);
+
+#[derive(Debug)]
+pub struct Feedback {
+    /// When the oldest segment that no receipt has confirmed may wait no longer.
+    due: Instant,
+    segments: usize,
+    rides: u8,
+    sent: Instant,
+    /// The start of the last turn in which they went out.
+    turn: Option<Instant>,
+}
+
+impl Feedback {
+    pub fn new() -> Self {
+        Self { due: Instant::NEVER, segments: 0, rides: 0, sent: Instant::LONG_AGO, turn: None }
+    }
+
+    pub fn note_segment(&mut self, now: Instant, window: u16, is_incomplete: bool) {
+        self.segments += 1;
+        self.rides = RIDES;
+        self.due = self.due.min(now + Tempo::ack_delay(self.segments, window, is_incomplete));
+    }
+
+    pub fn due(&self) -> Instant {
+        self.due
+    }
+
+    pub fn is_owed_in(&self, turn: Instant) -> bool {
+        self.turn != Some(turn)
+    }
+
+    pub fn may_ride(&self, now: Instant) -> bool {
+        self.rides > 0 || now - self.sent >= REFRESH
+    }
+
+    pub fn note_sent(&mut self, now: Instant, turn: Option<Instant>) {
+        let rides = if turn.is_some_and(|turn| self.is_owed_in(turn)) { RIDES } else { self.rides };
+        *self = Self {
+            due: Instant::NEVER,
+            segments: 0,
+            rides: rides.saturating_sub(1),
+            sent: now,
+            turn: turn.or(self.turn),
+        };
+    }
+}

@@ -1,0 +1,113 @@
+//! What kind of packet this is, and which flow it belongs to.
+
+use pnet_packet::ethernet::{EtherType, EtherTypes, EthernetPacket};
+use pnet_packet::ip::{IpNextHeaderProtocol, IpNextHeaderProtocols};
+use pnet_packet::ipv4::{Ipv4Flags, Ipv4Packet};
+use pnet_packet::ipv6::Ipv6Packet;
+use pnet_packet::tcp::{TcpFlags, TcpPacket};
+use pnet_packet::udp::UdpPacket;
+
+use crate::config::MAX_PACKET_LEN;
+
+pub const ETHERNET_HEADER_LEN: usize = EthernetPacket::minimum_packet_size();
+const DHCP_PORTS: [u16; 4] = [67, 68, 546, 547];
+/// Router and neighbour solicitations and advertisements, and redirects (RFC 4861).
+const NEIGHBOUR_DISCOVERY: std::ops::RangeInclusive<u8> = 133..=137;
+
+/// A hash that is the same for all packets of a flow.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct FlowId(pub u32);
+
+pub fn is_ethernet(packet: &[u8]) -> bool {
+    (ETHERNET_HEADER_LEN..=MAX_PACKET_LEN).contains(&packet.len())
+}
+
+/// The VLAN id, or zero for none.
+pub fn vlan_of(packet: &[u8]) -> u16 {
+    match packet.get(12..16) {
+        Some(&[0x81, 0x00, high, low] | &[0x88, 0xa8, high, low]) => {
+            u16::from_be_bytes([high, low]) & 0x0fff
+        }
+        _ => 0,
+    }
+}
+
+/// The type and the payload, behind a VLAN tag if there is one.
+fn payload(packet: &[u8]) -> Option<(EtherType, &[u8])> {
+    let at = if packet.get(12..14)? == [0x81, 0x00] { 16 } else { 12 };
+    let (kind, rest) = packet.get(at..)?.split_first_chunk()?;
+    Some((EtherType(u16::from_be_bytes(*kind)), rest))
+}
+
+struct Ip<'a> {
+    addresses: &'a [u8],
+    protocol: IpNextHeaderProtocol,
+    /// Empty in a fragment.
+    transport: &'a [u8],
+}
+
+fn ip(packet: &[u8]) -> Option<Ip<'_>> {
+    match payload(packet)? {
+        (EtherTypes::Ipv4, bytes) => {
+            let header = Ipv4Packet::new(bytes)?;
+            let is_whole = header.get_fragment_offset() == 0
+                && header.get_flags() & Ipv4Flags::MoreFragments == 0;
+            let end = usize::from(header.get_total_length()).min(bytes.len());
+            let transport =
+                bytes.get(4 * usize::from(header.get_header_length())..end).filter(|_| is_whole);
+            Some(Ip {
+                addresses: &bytes[12..20],
+                protocol: header.get_next_level_protocol(),
+                transport: transport.unwrap_or_default(),
+            })
+        }
+        (EtherTypes::Ipv6, bytes) => {
+            let protocol = Ipv6Packet::new(bytes)?.get_next_header();
+            Some(Ip { addresses: &bytes[8..40], protocol, transport: &bytes[40..] })
+        }
+        _ => None,
+    }
+}
+
+/// A flow is the packets between two ports of two hosts, or else two hosts, or two MAC addresses.
+pub fn flow_of(packet: &[u8]) -> FlowId {
+    let Some(Ip { addresses, protocol, transport }) = ip(packet) else {
+        return fnv(packet.iter().take(ETHERNET_HEADER_LEN));
+    };
+    let has_ports = matches!(protocol, IpNextHeaderProtocols::Tcp | IpNextHeaderProtocols::Udp);
+    let ports = transport.get(..4).filter(|_| has_ports);
+    fnv(addresses.iter().chain([&protocol.0]).chain(ports.unwrap_or_default()))
+}
+
+/// FNV-1a.
+fn fnv<'a>(bytes: impl IntoIterator<Item = &'a u8>) -> FlowId {
+    FlowId(
+        bytes
+            .into_iter()
+            .fold(0x811c_9dc5, |hash, &byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193)),
+    )
+}
+
+/// A TCP segment that only acknowledges. These look sparse, but belong to a bulk transfer.
+pub fn is_bare_ack(packet: &[u8]) -> bool {
+    let tcp = ip(packet).filter(|ip| ip.protocol == IpNextHeaderProtocols::Tcp);
+    tcp.is_some_and(|Ip { transport, .. }| {
+        TcpPacket::new(transport).is_some_and(|tcp| {
+            tcp.get_flags() & (TcpFlags::SYN | TcpFlags::FIN | TcpFlags::RST) == 0
+                && transport.len() <= 4 * usize::from(tcp.get_data_offset())
+        })
+    })
+}
+
+/// ARP, DHCP and neighbour discovery, without which nothing else works.
+pub fn is_discovery(packet: &[u8]) -> bool {
+    match ip(packet) {
+        Some(Ip { protocol: IpNextHeaderProtocols::Udp, transport, .. }) => {
+            UdpPacket::new(transport).is_some_and(|udp| DHCP_PORTS.contains(&udp.get_destination()))
+        }
+        Some(Ip { protocol: IpNextHeaderProtocols::Icmpv6, transport, .. }) => {
+            transport.first().is_some_and(|kind| NEIGHBOUR_DISCOVERY.contains(kind))
+        }
+        _ => payload(packet).is_some_and(|(kind, _)| kind == EtherTypes::Arp),
+    }
+}

@@ -1,0 +1,83 @@
+//! Splits a stream's airtime over its first hops, by weighted round robin.
+
+use crate::model::NodeId;
+use crate::time::{Airtime, Span};
+use crate::wire::Route;
+
+/// How far a route may run ahead or behind: about a turn.
+const MAX_CREDIT: Airtime = Span::from_millis(6);
+
+#[derive(Debug)]
+pub struct Routes {
+    /// Each with its credit. The first is the surest.
+    planned: Vec<(Route, Airtime)>,
+    /// The first hop while there is no plan.
+    fallback: NodeId,
+}
+
+impl Routes {
+    pub fn new(fallback: NodeId) -> Self {
+        Self { planned: Vec::new(), fallback }
+    }
+
+    pub fn planned(&self) -> impl Iterator<Item = &Route> {
+        self.planned.iter().map(|(route, _)| route)
+    }
+
+    pub fn set_fallback(&mut self, via: NodeId) {
+        self.fallback = via;
+    }
+
+    pub fn fallback(&self) -> Route {
+        Route { via: self.fallback, rate: None, share: 1 }
+    }
+
+    pub fn set(&mut self, routes: impl IntoIterator<Item = Route>) {
+        let credit =
+            |via| self.planned.iter().find(|(old, _)| old.via == via).map(|(_, credit)| *credit);
+        let mut planned: Vec<(Route, Airtime)> = Vec::new();
+        for route in routes {
+            // A release 1 access point may name a helper twice, with a slower rate to use up airtime.
+            match planned.iter_mut().find(|(known, _)| known.via == route.via) {
+                Some((known, _)) => known.share = known.share.saturating_add(route.share),
+                None => planned.push((route, credit(route.via).unwrap_or_default())),
+            }
+        }
+        self.planned = planned;
+    }
+
+    pub fn remove(&mut self, via: NodeId) {
+        self.planned.retain(|(route, _)| route.via != via);
+    }
+
+    /// The route for express segments.
+    pub fn surest(&self) -> Route {
+        self.planned().next().copied().unwrap_or(self.fallback())
+    }
+
+    /// Of the routes that are `open`, the one that is furthest behind its share.
+    pub fn next(&self, open: impl Fn(NodeId) -> bool) -> Option<Route> {
+        let usable = self.planned.iter().filter(|(route, _)| open(route.via));
+        let best = usable.max_by_key(|(route, credit)| (route.share > 0, *credit));
+        best.map(|(route, _)| *route).or(Some(self.fallback()).filter(|route| open(route.via)))
+    }
+
+    /// The route through `via`, unless it has had more than its share.
+    pub fn with_credit(&self, via: NodeId) -> Option<Route> {
+        let has_credit = |(route, credit): &&(Route, Airtime)| {
+            route.via == via && route.share > 0 && *credit > Span::ZERO - MAX_CREDIT / 4
+        };
+        self.planned.iter().find(has_credit).map(|(route, _)| *route)
+    }
+
+    pub fn charge(&mut self, via: NodeId, airtime: Airtime) {
+        let total: i64 = self.planned().map(|route| i64::from(route.share)).sum();
+        if self.planned().any(|route| route.via == via && route.share > 0) {
+            for (route, credit) in &mut self.planned {
+                let spent = if route.via == via { airtime } else { Span::ZERO };
+                let earned = airtime * route.share.into() / total;
+                *credit = (*credit + earned - spent).clamp(Span::ZERO - MAX_CREDIT, MAX_CREDIT);
+            }
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! The shape of the next frame on a link: its rate, its length, and the length of new segments.
+
+use crate::link::{Link, Links};
+use crate::model::{NodeId, Packing};
+use crate::phy::{Phy, frame_len_within};
+use crate::rate::Rate;
+use crate::rate_control::{Choice, Purpose, frame_delivery, intact_blocks};
+use crate::schedule::Grant;
+use crate::time::Instant;
+use crate::wire::{Blocks, FRAME_OVERHEAD, MAX_SEGMENT_LEN, SegmentHead};
+
+/// The end of a turn cuts a frame no shorter than this.
+pub const MIN_FRAME: usize = 330;
+/// With no more than this to send, a frame is a small one.
+const SMALL_LOAD: usize = 350;
+/// The longest frame of sparse packets.
+const MAX_EXPRESS_FRAME: usize = 800;
+/// Room beside a relayed segment for the demands that a release 1 helper passes on.
+const HELPERS_RECORDS: usize = 12;
+/// With fewer intact blocks at the access point than this, checksums cost more than they save.
+const WORTH_REPAIRING: f64 = 0.2;
+/// With less chance than this that the access point overhears a frame, its word is not worth a wait.
+const WORTH_WAITING: f64 = 0.02;
+
+/// What waits for a link.
+#[derive(Clone, Copy, Debug)]
+pub struct Load {
+    pub bytes: usize,
+    /// How often the first segment has been lost on it.
+    pub losses: u8,
+    /// The length of the records that the frame has already.
+    pub riders: usize,
+}
+
+/// The link's own choice, within what is granted.
+pub fn choose(now: Instant, link: &mut Link, load: Load, grant: &Grant, phy: &Phy) -> Choice {
+    let purpose = match load {
+        _ if grant.express_only => Purpose::Urgent,
+        Load { bytes: 0, .. } | Load { bytes: ..=SMALL_LOAD, losses: 1.., .. } => Purpose::Urgent,
+        Load { bytes: ..=SMALL_LOAD, .. } => Purpose::Small,
+        Load { losses: 1.., .. } => Purpose::Retransmission,
+        _ => Purpose::Bulk,
+    };
+    let choice = link.rate_mut().choose(now, purpose);
+    match purpose {
+        Purpose::Urgent | Purpose::Small => {
+            Choice { len: (MAX_EXPRESS_FRAME + load.riders).min(phy.max_frame), ..choice }
+        }
+        _ => within(choice, load, grant, phy),
+    }
+}
+
+fn within(choice: Choice, load: Load, grant: &Grant, phy: &Phy) -> Choice {
+    let len = choice.len.min(frame_len_within(choice.rate, grant.airtime));
+    Choice { len: len.max(MIN_FRAME + load.riders).min(phy.max_frame), ..choice }
+}
+
+/// A far station's frame at the paper's target rate, and whether its helper is to wait for the
+/// access point's word on it. `keeps_damaged` is Decode-and-Forward.
+pub fn at_target_rate(
+    now: Instant,
+    links: &mut Links,
+    target: Rate,
+    keeps_damaged: bool,
+    load: Load,
+    grant: &Grant,
+) -> (Choice, bool) {
+    let phy = links.phy();
+    let rate = phy.forced.unwrap_or(target);
+    let direct =
+        links.get_mut(NodeId::AP).filter(|link| link.signal_dbm().is_some() && grant.is_turn);
+    let direct = direct.map(|link| (link.rate_mut().snr_db(now), link.neighbour().repairs));
+    let as_blocks = direct.is_some_and(|(snr_db, repairs)| {
+        keeps_damaged && repairs && intact_blocks(rate, snr_db) > WORTH_REPAIRING
+    });
+    let is_overheard = direct.is_some_and(|(snr_db, _)| {
+        frame_delivery(rate, snr_db + 0.5, phy.max_frame) > WORTH_WAITING
+    });
+    (
+        within(Choice { rate, len: phy.max_frame, as_blocks }, load, grant, &phy),
+        as_blocks || is_overheard,
+    )
+}
+
+/// Any segment may have to go through a helper one day, so it leaves room for the helper's record.
+/// The paper's joint packet is half relayed data and half the helper's own.
+pub fn longest_segment(phy: &Phy, packing: Packing, to_helper: bool, as_blocks: bool) -> usize {
+    let room = phy.max_frame - FRAME_OVERHEAD - HELPERS_RECORDS;
+    let room =
+        if to_helper && packing == Packing::One { (room + HELPERS_RECORDS) / 2 } else { room };
+    let relayed = packing == Packing::Packed || !to_helper;
+    if as_blocks && to_helper {
+        Blocks::longest_segment(relayed, room)
+    } else {
+        room - SegmentHead::record_overhead(relayed)
+    }
+    .min(MAX_SEGMENT_LEN)
+}

@@ -1,0 +1,408 @@
+//! Decides which link sends next, fills its frame, and hands confirmations to links and streams.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use tracing::trace;
+
+use super::filling::{self, Load, MIN_FRAME};
+use super::source::Source;
+use crate::drops::{DropReason, Drops};
+use crate::link::{Confirmation, Draft, Fate, Link, Links, Part, Segment, Selection, Tempo};
+use crate::meter::Meter;
+use crate::model::{NodeId, Packing};
+use crate::path::Relaying;
+use crate::phy::airtime_at;
+use crate::radio::Outgoing;
+use crate::schedule::Grant;
+use crate::time::{Airtime, Instant};
+use crate::wire::{Direction, FRAME_OVERHEAD, SegmentHead};
+
+/// What this node has sent for others.
+#[derive(Clone, Debug, Default)]
+pub struct Relayed {
+    /// Segments that the next hop has confirmed, by their station.
+    pub segments: BTreeMap<NodeId, u64>,
+    pub bytes: u64,
+    /// In microseconds.
+    pub airtime: Meter,
+}
+
+pub struct Outbound {
+    me: NodeId,
+    sources: BTreeMap<NodeId, Source>,
+    /// The links that hold segments.
+    busy: BTreeSet<NodeId>,
+    /// Links take turns, in the order of their peers.
+    last_hop: NodeId,
+    /// How far the stream that was served last had come (start-time fair queueing).
+    virtual_time: Airtime,
+    relaying: Relaying,
+    tempo: Tempo,
+    relayed: Relayed,
+    retries: u64,
+}
+
+impl Outbound {
+    pub fn new(me: NodeId) -> Self {
+        Self {
+            me,
+            sources: BTreeMap::new(),
+            busy: BTreeSet::new(),
+            last_hop: NodeId::AP,
+            virtual_time: Airtime::ZERO,
+            relaying: Relaying::Packed,
+            tempo: Tempo::default(),
+            relayed: Relayed::default(),
+            retries: 0,
+        }
+    }
+
+    pub fn configure(&mut self, relaying: Relaying, tempo: Tempo) {
+        (self.relaying, self.tempo) = (relaying, tempo);
+    }
+
+    pub fn tempo(&self) -> Tempo {
+        self.tempo
+    }
+
+    pub fn relayed(&self) -> &Relayed {
+        &self.relayed
+    }
+
+    /// Whether any segment of ours or of another is on its way.
+    pub fn is_busy(&self) -> bool {
+        !self.busy.is_empty() || self.sources.values().any(|source| source.outbox.has_unconfirmed())
+    }
+
+    pub fn retries(&self) -> u64 {
+        self.retries
+    }
+
+    pub fn open(&mut self, station: NodeId, source: Source) {
+        self.sources.insert(station, source);
+    }
+
+    pub fn close(&mut self, station: NodeId, links: &mut Links) -> Option<Source> {
+        for (_, link) in links.iter_mut().filter(|(_, link)| !link.queue().is_idle()) {
+            link.queue_mut().give_up(|head| head.station == station);
+            link.take_departures();
+        }
+        self.sources.remove(&station)
+    }
+
+    pub fn source(&self, station: NodeId) -> Option<&Source> {
+        self.sources.get(&station)
+    }
+
+    pub fn source_mut(&mut self, station: NodeId) -> Option<&mut Source> {
+        self.sources.get_mut(&station)
+    }
+
+    pub fn sources(&self) -> impl Iterator<Item = &Source> {
+        self.sources.values()
+    }
+
+    pub fn sources_mut(&mut self) -> impl Iterator<Item = &mut Source> {
+        self.sources.values_mut()
+    }
+
+    pub fn abandon_hop(&mut self, via: NodeId, links: &mut Links, drops: &mut Drops) {
+        if let Some(link) = links.get_mut(via) {
+            link.queue_mut().give_up(|_| true);
+            self.collect(Instant::LONG_AGO, via, link, drops);
+        }
+        for source in self.sources.values_mut() {
+            source.routes.remove(via);
+            source.outbox.recall(via);
+        }
+    }
+
+    /// Queues a segment on the link to `via`.
+    pub fn enqueue(
+        &mut self,
+        now: Instant,
+        via: NodeId,
+        segment: Segment,
+        held_until: Option<Instant>,
+        links: &mut Links,
+    ) -> Result<(), DropReason> {
+        self.busy.insert(via);
+        links
+            .get_mut(via)
+            .ok_or(DropReason::UnknownStation)?
+            .queue_mut()
+            .push(now, segment, held_until)
+    }
+
+    /// Runs timers, and moves sparse packets to their links. Returns when to call it again.
+    pub fn poll(&mut self, now: Instant, links: &mut Links, drops: &mut Drops) -> Instant {
+        let mut wake = Instant::NEVER;
+        let mut busy = std::mem::take(&mut self.busy);
+        busy.retain(|&via| {
+            let Some(link) = links.get_mut(via) else { return false };
+            link.run_timers(now, &self.tempo);
+            self.collect(now, via, link, drops);
+            wake = wake.min(link.next_timer(&self.tempo));
+            !link.queue().is_idle()
+        });
+        for source in self.sources.values_mut() {
+            if now >= source.outbox.next_review() {
+                let distrust = |via| {
+                    links.get_mut(via).into_iter().for_each(|link| link.note_forwarding(now, false))
+                };
+                source.outbox.review(now, &self.tempo, distrust);
+            }
+            while source.queue.express_flow().is_some()
+                && let via = source.routes.surest().via
+                && let Some(link) = links.get_mut(via)
+                && let Some(segment) = source.outbox.cut_express(now, &mut source.queue, via, drops)
+            {
+                busy.insert(via);
+                // A link holds a whole window of our own, and this segment is new.
+                let _ = link.queue_mut().push(now, segment, None);
+            }
+            wake = wake.min(source.outbox.next_review());
+        }
+        self.busy = busy;
+        wake
+    }
+
+    fn selection(&self, now: Instant, via: NodeId, express_only: bool) -> Selection {
+        let own = self.sources.get(&self.me).filter(|_| via == NodeId::AP);
+        Selection {
+            express_only,
+            packing: if via == NodeId::AP { self.relaying.packing() } else { Packing::Packed },
+            own_waits: own
+                .is_some_and(|own| own.queue.is_backlogged(now) && own.next_route().is_some()),
+        }
+    }
+
+    /// The peer that the next frame goes to. What links hold already goes before anything new.
+    pub fn next_hop(&self, now: Instant, links: &Links, express_only: bool) -> Option<NodeId> {
+        let ready = |express_only| {
+            let in_turn = self.busy.iter().filter(|&&via| via > self.last_hop).chain(&self.busy);
+            in_turn.copied().find(|&via| {
+                links
+                    .get(via)
+                    .is_some_and(|link| link.has_ready(self.selection(now, via, express_only)))
+            })
+        };
+        let new =
+            || Some(self.next_source(|source| source.next_route().is_some())?.1.next_route()?.via);
+        ready(true).or_else(|| if express_only { None } else { ready(false).or_else(new) })
+    }
+
+    fn next_source(&self, eligible: impl Fn(&Source) -> bool) -> Option<(NodeId, &Source)> {
+        let eligible = self.sources.iter().filter(|(_, source)| eligible(source));
+        eligible.min_by_key(|(_, source)| source.served).map(|(&station, source)| (station, source))
+    }
+
+    /// Whether a sender that shares our airtime, and has been `served` so far, goes before every stream.
+    pub fn is_due(&self, served: Airtime) -> bool {
+        self.next_source(|source| source.next_route().is_some())
+            .is_none_or(|(_, source)| served <= source.served.max(self.virtual_time))
+    }
+
+    /// Charges such a sender, and returns how far it has now been served.
+    pub fn serve_other(&mut self, served: Airtime, airtime: Airtime) -> Airtime {
+        self.virtual_time = self.virtual_time.max(served);
+        self.virtual_time + airtime
+    }
+
+    fn load(&self, via: NodeId, link: &mut Link, selection: Selection, riders: usize) -> Load {
+        let own = self
+            .sources
+            .values()
+            .filter(|source| !selection.express_only && source.route_through(via).is_some());
+        let ready = if link.has_ready(selection) { link.queue().ready_bytes() } else { 0 };
+        let losses = link.queue_mut().peek(selection).map_or(0, |(_, losses)| losses);
+        Load { bytes: ready + own.map(Source::sendable).sum::<usize>(), losses, riders }
+    }
+
+    /// Whether what is left of a turn makes a frame to `via` that is worth its overhead.
+    pub fn fits(&self, now: Instant, via: NodeId, links: &mut Links, grant: &Grant) -> bool {
+        let Some(link) = links.get_mut(via) else { return false };
+        let load = self.load(via, link, self.selection(now, via, grant.express_only), 0);
+        let shortest = (FRAME_OVERHEAD + load.bytes).min(MIN_FRAME);
+        !grant.is_turn || link.quality(now).rate.airtime(shortest) <= grant.airtime
+    }
+
+    /// The room that a frame to `via` has for other records without losing its first segment.
+    pub fn spare_room(&self, now: Instant, via: NodeId, links: &mut Links) -> usize {
+        let (selection, room) = (self.selection(now, via, false), links.phy().max_records());
+        let first = links.get_mut(via).and_then(|link| link.queue_mut().peek(selection));
+        first.map_or(room, |(len, _)| room.saturating_sub(len + SegmentHead::record_overhead(true)))
+    }
+
+    /// A frame to `via` that begins with `records`, and its parts.
+    pub fn fill(
+        &mut self,
+        now: Instant,
+        via: NodeId,
+        records: Vec<u8>,
+        grant: &Grant,
+        links: &mut Links,
+        drops: &mut Drops,
+    ) -> Option<(Outgoing, Vec<Part>)> {
+        let (phy, selection) = (links.phy(), self.selection(now, via, grant.express_only));
+        let load = self.load(via, links.get_mut(via)?, selection, records.len());
+        let own_route = self.sources.get(&self.me).and_then(|own| own.route_through(via));
+        let (choice, hold) =
+            match own_route.and_then(|route| route.rate).filter(|_| !grant.express_only) {
+                Some(target) => filling::at_target_rate(
+                    now,
+                    links,
+                    target,
+                    self.relaying == Relaying::MissingBlocks,
+                    load,
+                    grant,
+                ),
+                None => (filling::choose(now, links.get_mut(via)?, load, grant, &phy), false),
+            };
+        let link = links.get_mut(via)?;
+        let mut draft = link.draft(records, choice, &phy);
+        link.queue_mut().fill(now, &mut draft, selection);
+        let mut new_bytes = 0;
+        while !grant.express_only
+            && let Some((station, _)) =
+                self.next_source(|source| source.route_through(via).is_some())
+            && let Some(source) = self.sources.get_mut(&station)
+        {
+            let (parts, to_helper) = (draft.parts().len(), via != NodeId::AP && via != station);
+            let packing =
+                if self.me == station { self.relaying.packing() } else { Packing::Packed };
+            let max_len = draft.longest_segment().min(filling::longest_segment(
+                &phy,
+                packing,
+                to_helper,
+                choice.as_blocks,
+            ));
+            if let Some(segment) = source.outbox.resend(now, via) {
+                // The link may still hold it from an earlier try, which is as good.
+                let _ = link.queue_mut().push(now, segment, None);
+                link.queue_mut().fill(now, &mut draft, selection);
+                self.retries += 1;
+            } else if let Some(segment) =
+                source.outbox.cut(now, &mut source.queue, max_len, via, drops)
+            {
+                new_bytes += segment.sealed.len();
+                link.queue_mut().send_new(now, &mut draft, segment);
+            }
+            if draft.parts().len() == parts {
+                break;
+            }
+        }
+        link.sent(&draft, grant.start, &self.tempo);
+        let mac = link.neighbour().mac;
+        self.busy.insert(via);
+        self.last_hop = via;
+        self.charge(now, via, &draft);
+        if let Some(direct) = links.get_mut(NodeId::AP) {
+            direct.queue_mut().note_own_data(new_bytes);
+        }
+        trace!(via = via.0, rate = %choice.rate, len = draft.frame_len(), choice.as_blocks, load.bytes, load.losses, grant_us = grant.airtime.as_micros(), grant.is_turn, "filled a frame");
+        let (records, parts) = draft.finish();
+        (!records.is_empty())
+            .then(|| (Outgoing { hold, ..Outgoing::to(via, mac, choice.rate, records) }, parts))
+    }
+
+    /// Shares a frame's airtime among the streams in it.
+    fn charge(&mut self, now: Instant, via: NodeId, draft: &Draft) {
+        let airtime = draft.choice.rate.airtime(draft.frame_len());
+        let total: usize = draft.parts().iter().map(|part| part.len).sum();
+        for part in draft.parts() {
+            let share = airtime.scaled(part.len as f64 / total as f64);
+            self.retries += u64::from(part.is_retry);
+            if part.head.relayed.is_some() {
+                self.relayed.airtime.add(now, share.as_micros() as u64);
+            }
+            // The weight of a helper's direct route includes what it forwards to the access point.
+            let payer =
+                if part.head.direction == Direction::Up { self.me } else { part.head.station };
+            if let Some(source) = self.sources.get_mut(&payer) {
+                source.routes.charge(via, share);
+                // A stream that was idle has no claim on the time that it left to others.
+                source.served =
+                    source.served.max(self.virtual_time) + share.scaled(1.0 / source.weight);
+            }
+        }
+        let waiting = self.sources.values().filter(|source| source.next_route().is_some());
+        let least = waiting.map(|source| source.served).min();
+        let most = || self.sources.values().map(|source| source.served).max().unwrap_or_default();
+        self.virtual_time = self.virtual_time.max(least.unwrap_or_else(most));
+    }
+
+    /// Takes an ACK or a receipt, from whomever it was heard.
+    pub fn confirm(
+        &mut self,
+        now: Instant,
+        word: &Confirmation<'_>,
+        links: &mut Links,
+        drops: &mut Drops,
+    ) -> Option<bool> {
+        let own_direction = if self.me == NodeId::AP { Direction::Down } else { Direction::Up };
+        let is_own = word.direction == own_direction && self.sources.contains_key(&word.station);
+        // Of another's stream we hold segments only for the last hop.
+        if self.busy.is_empty() && !is_own
+            || !is_own && (!word.is_final() || word.holder == self.me)
+        {
+            return None;
+        }
+        let hops: Vec<_> = if is_own && word.is_final() {
+            self.busy.iter().copied().collect()
+        } else {
+            vec![word.holder]
+        };
+        for via in hops {
+            if let Some(link) = links.get_mut(via) {
+                link.confirm(now, word, &self.tempo);
+                self.collect(now, via, link, drops);
+            }
+        }
+        let source = self
+            .sources
+            .get_mut(&word.station)
+            .filter(|source| is_own && word.is_final() && source.outbox.has_unconfirmed())?;
+        let mut is_progress = !word.gaps.is_empty();
+        source.outbox.handle_ack(now, word.ack, |confirmed| {
+            is_progress = true;
+            let helper = confirmed.via.filter(|&via| via != word.holder);
+            source.delivered.add(now, confirmed, helper.is_some());
+            if let Some(link) = helper.and_then(|via| links.get_mut(via)) {
+                link.note_forwarding(now, true);
+            }
+        });
+        Some(is_progress)
+    }
+
+    /// Tells streams and counters what has left a link's queue.
+    fn collect(&mut self, now: Instant, via: NodeId, link: &mut Link, drops: &mut Drops) {
+        for (Segment { head, sealed }, fate) in link.take_departures() {
+            match (self.sources.get_mut(&head.station).filter(|_| head.relayed.is_none()), fate) {
+                (Some(source), Fate::Taken) => source.outbox.note_taken(now, head.seq, via),
+                (Some(source), Fate::GivenUp) => source.outbox.note_returned(head.seq, via),
+                (None, Fate::Taken) => {
+                    *self.relayed.segments.entry(head.station).or_default() += 1;
+                    self.relayed.bytes += sealed.len() as u64;
+                }
+                (None, Fate::GivenUp) => drops.count(DropReason::RelayExpired),
+            }
+        }
+    }
+
+    /// The airtime that would clear what links hold, and what streams have not yet handed to one.
+    pub fn backlog(&self, now: Instant, links: &mut Links) -> Airtime {
+        let mut cost = |via, bytes| match links.get_mut(via) {
+            Some(link) if bytes > 0 => airtime_at(link.quality(now).goodput_mbps, bytes),
+            _ => Airtime::ZERO,
+        };
+        let first_hop = |source: &Source| source.next_route().unwrap_or(source.routes.surest()).via;
+        let waiting = self.sources.values().filter(|source| source.backlog() > 0);
+        let own: Airtime = waiting.map(|source| cost(first_hop(source), source.backlog())).sum();
+        let held = self.busy.iter().filter_map(|&via| {
+            let link = links.get_mut(via).filter(|link| link.queue().ready_bytes() > 0)?;
+            Some(airtime_at(link.quality(now).goodput_mbps, link.queue().ready_bytes()))
+        });
+        own + held.sum()
+    }
+}

@@ -1,0 +1,85 @@
+//! A stream that starts at this node: its packets, its segments, and its first hops.
+
+use crate::drops::{DropReason, Drops};
+use crate::meter::Meter;
+use crate::model::NodeId;
+use crate::stream::{Confirmed, FlowQueue, Outbox, Routes};
+use crate::time::{Airtime, Instant, Span};
+use crate::wire::Route;
+
+/// What a stream has delivered, by its destination's word.
+#[derive(Clone, Debug, Default)]
+pub struct Delivered {
+    pub bytes: Meter,
+    /// Segments that went straight to the destination, and through a helper.
+    pub direct: u64,
+    pub relayed: u64,
+    /// From cutting a segment to its confirmation, smoothed as TCP does.
+    pub round_trip: Option<Span>,
+}
+
+pub struct Source {
+    pub queue: FlowQueue,
+    pub outbox: Outbox,
+    pub routes: Routes,
+    pub delivered: Delivered,
+    /// Its share of the sender's airtime, relative to the sender's other streams.
+    pub weight: f64,
+    /// Airtime over weight so far. The stream with the least goes next.
+    pub(super) served: Airtime,
+}
+
+impl Source {
+    pub fn new(queue: FlowQueue, outbox: Outbox, first_hop: NodeId) -> Self {
+        let routes = Routes::new(first_hop);
+        Self {
+            queue,
+            outbox,
+            routes,
+            delivered: Delivered::default(),
+            weight: 1.0,
+            served: Airtime::ZERO,
+        }
+    }
+
+    pub fn sendable(&self) -> usize {
+        self.outbox.sendable(&self.queue)
+    }
+
+    pub fn backlog(&self) -> usize {
+        self.outbox.backlog(&self.queue)
+    }
+
+    /// The route that the next frame would take, if there is anything to send and a way to send it.
+    pub fn next_route(&self) -> Option<Route> {
+        (self.sendable() > 0).then(|| self.routes.next(|via| !self.outbox.is_behind(via))).flatten()
+    }
+
+    /// The route by which this stream may fill up a frame to `via`.
+    pub(super) fn route_through(&self, via: NodeId) -> Option<Route> {
+        let next = self.next_route()?;
+        if next.via == via {
+            Some(next)
+        } else {
+            self.routes.with_credit(via).filter(|_| !self.outbox.is_behind(via))
+        }
+    }
+
+    /// What was on its way may or may not have arrived, so it is dropped: sending it again in
+    /// another session could deliver it twice.
+    pub fn abandon(self, drops: &mut Drops) -> (FlowQueue, Delivered) {
+        drops.add(DropReason::SessionEnded, self.outbox.unconfirmed_packets());
+        (self.queue, self.delivered)
+    }
+}
+
+impl Delivered {
+    pub(super) fn add(&mut self, now: Instant, confirmed: Confirmed, is_relayed: bool) {
+        self.bytes.add(now, confirmed.payload_len as u64);
+        *(if is_relayed { &mut self.relayed } else { &mut self.direct }) += 1;
+        if let Some(sample) = confirmed.round_trip {
+            self.round_trip =
+                Some(self.round_trip.map_or(sample, |mean| mean + (sample - mean) / 8));
+        }
+    }
+}
