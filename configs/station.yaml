@@ -6,6 +6,7 @@ address: 10.77.0.2/16   # of the TAP interface, fairmac0; each node needs its ow
 
 # gateway: 10.77.0.1    # to reach the access point's uplink
 # dns: 192.168.1.1      # a name server; needs resolvconf
+# relay_limit: 10%      # of the time, spent sending for others; 0% refuses
 # tx_power: 15          # dBm; default: the driver's choice
 # country: DE           # needed for 5 GHz
 # name: shed            # default: the host name

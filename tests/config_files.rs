@@ -107,6 +107,8 @@ fn each_mistake_gets_one_line_with_the_file_the_key_and_the_fix() {
         ("gateway: 10.77.0.1/16", "gateway: \"10.77.0.1/16\" is not a host's address"),
         ("dns: example.org", "dns: \"example.org\" is not a host's address"),
         ("tx_power: 100 mW", "tx_power: \"100 mW\" is not a power; write whole dBm"),
+        ("relay_limit: 1", "relay_limit: \"1\" is not a part of the time; write 0% to 100%"),
+        ("relay_limit: 101%", "is not a part of the time"),
         ("repair: some", "repair: \"some\" is neither on nor off"),
         ("mac: 01:00:5e:00:00:01", "mac: is not one node's address"),
         ("mac: 02:fa:00", "mac: \"02:fa:00\" is not a MAC address"),

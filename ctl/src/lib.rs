@@ -5,10 +5,12 @@ mod doctor;
 mod failure;
 mod installed;
 mod names;
+mod scenario;
 mod stats;
 mod survey;
 mod table;
 mod top;
+mod why;
 mod words;
 
 use std::io::{self, BufWriter, Write};
@@ -57,6 +59,16 @@ enum Command {
         #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = words::parse_seconds)]
         interval: Duration,
     },
+    /// Show a station's paths both ways, and say what holds it back
+    Why {
+        /// Its name or MAC address; a station needs none for itself
+        station: Option<String>,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print the access point's link table as a scenario for fairmac-lab
+    Scenario,
     /// Print the status as Prometheus text
     Metrics,
     /// Change settings until the daemon reloads or restarts, without losing traffic
@@ -128,6 +140,8 @@ fn run(cli: Cli, out: &mut impl Write) -> Result<(), Failure> {
         }
         Command::Stats { json: false } => stats::print(&client()?.status()?, out)?,
         Command::Top { interval } => top::run(client()?, interval)?,
+        Command::Why { station, json } => why::run(&client()?, station.as_deref(), json, out)?,
+        Command::Scenario => scenario::run(&client()?, out)?,
         Command::Metrics => out.write_all(metrics::render(&client()?.status()?).as_bytes())?,
         Command::Set(args) => set(&client()?, args, out)?,
         Command::Decode(args) => decode::run(&args, out)?,

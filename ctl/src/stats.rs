@@ -9,10 +9,9 @@ use fairmac_protocol::{DropReason, NodeStatus, Role, Status};
 use unicode_width::UnicodeWidthStr;
 
 use crate::names::Names;
-use crate::table::{self, Align};
+use crate::table::{self, Align, WIDTH};
 use crate::words;
 
-const WIDTH: usize = 80;
 /// The most of a line that a name may take beside a note.
 const LABEL_WIDTH: usize = 32;
 
@@ -29,7 +28,12 @@ const HARMLESS: [DropReason; 6] = [
 pub fn print(snapshot: &Snapshot, out: &mut impl Write) -> io::Result<()> {
     let mut nodes: Vec<_> = snapshot.status.nodes.iter().collect();
     nodes.sort_by_key(|node| words::name_order(node));
-    let sections = [overview(snapshot), node_table(&nodes, snapshot), notes(&nodes, snapshot)];
+    let sections = [
+        overview(snapshot),
+        traffic_table(&nodes, snapshot),
+        delay_table(&nodes, snapshot),
+        notes(&nodes, snapshot),
+    ];
     let sections = sections.iter().filter(|lines| !lines.is_empty()).map(|lines| lines.join("\n"));
     writeln!(out, "{}", sections.collect::<Vec<_>>().join("\n\n"))
 }
@@ -63,38 +67,72 @@ fn overview(snapshot: &Snapshot) -> Vec<String> {
     table::labelled(&rows.into_iter().chain(problems).filter_map(row).collect::<Vec<_>>(), WIDTH)
 }
 
-fn node_table(nodes: &[&NodeStatus], snapshot: &Snapshot) -> Vec<String> {
+fn traffic_table(nodes: &[&NodeStatus], snapshot: &Snapshot) -> Vec<String> {
     let status = &snapshot.status;
     #[rustfmt::skip]
     let headings = [
         ["NODE", "SIG", "RATE", "UP", "DOWN", "AIR", "OWN", "RELAY", "RELAY", "RETRY", "QUEUE"],
         ["", "dBm", "", "Mbit/s", "", "TIME", "", "FOR", "BY", "", ""],
     ];
-    let lines = |gap, name: &dyn Fn(&NodeStatus) -> String| {
-        let mut rows = Vec::from(headings.map(|row| row.map(String::from)));
-        rows.extend(nodes.iter().map(|node| {
-            [
-                name(node),
-                words::signal(node),
-                words::rate(node),
-                words::measured(node, status, format!("{:.2}", node.goodput_mbps)),
-                words::measured(node, status, format!("{:.2}", node.downlink_mbps)),
-                words::measured(node, status, words::percent(node.airtime_share)),
-                words::measured(node, status, words::count(node.own)),
-                words::count(node.relayed),
-                words::count(node.relayed_by),
-                words::measured(node, status, words::count(node.retries)),
-                words::measured(node, status, words::count(node.queue)),
-            ]
-        }));
-        let mut aligns = [Align::Right; 11];
-        aligns[0] = Align::Left;
-        table::lines(aligns, gap, &rows)
+    node_table(headings, nodes, snapshot, |node| {
+        [
+            String::new(),
+            words::signal(node),
+            words::rate(node),
+            words::measured(node, status, format!("{:.2}", node.goodput_mbps)),
+            words::measured(node, status, format!("{:.2}", node.downlink_mbps)),
+            words::measured(node, status, words::percent(node.airtime_share)),
+            words::measured(node, status, words::count(node.own)),
+            words::count(node.relayed),
+            words::count(node.relayed_by),
+            words::measured(node, status, words::count(node.retries)),
+            words::measured(node, status, words::count(node.queue)),
+        ]
+    })
+}
+
+/// Empty for a daemon of release 1, which knows none of it.
+fn delay_table(nodes: &[&NodeStatus], snapshot: &Snapshot) -> Vec<String> {
+    if snapshot.peers.is_empty() {
+        return Vec::new();
+    }
+    let headings = [
+        ["NODE", "HEARD", "ROUND", "LOSS", "OWN AIR", "RELAY AIR"],
+        ["", "s ago", "TRIP ms", "%", "s", "s"],
+    ];
+    node_table(headings, nodes, snapshot, |node| {
+        let (peer, relayed) = (snapshot.peer(node.mac), snapshot.relayed_airtime_s(node.mac));
+        [
+            String::new(),
+            words::figure(peer.map(|peer| peer.last_heard_s), 1),
+            words::figure(peer.and_then(|peer| peer.round_trip_ms), 0),
+            words::figure(peer.and_then(|peer| peer.loss).map(|loss| 100.0 * loss), 1),
+            words::figure(relayed.map(|relayed| (node.airtime_s - relayed).max(0.0)), 1),
+            words::figure(relayed, 1),
+        ]
+    })
+}
+
+/// The first of each node's `cells` is for its name, which gets the room that the others leave.
+fn node_table<const N: usize>(
+    headings: [[&str; N]; 2],
+    nodes: &[&NodeStatus],
+    snapshot: &Snapshot,
+    cells: impl Fn(&NodeStatus) -> [String; N],
+) -> Vec<String> {
+    let mut aligns = [Align::Right; N];
+    aligns[0] = Align::Left;
+    let mut rows = Vec::from(headings.map(|row| row.map(String::from)));
+    rows.extend(nodes.iter().map(|node| cells(node)));
+    let room = |gap| {
+        WIDTH.saturating_sub(table::lines(aligns, gap, &rows)[0].width() - headings[0][0].len())
     };
-    let room = |gap| WIDTH.saturating_sub(lines(gap, &|_| String::new())[0].width() - "NODE".len());
     let gap = if Names::new(snapshot).widest() <= room("  ") { "  " } else { " " };
     let names = Names::within(snapshot, room(gap));
-    lines(gap, &|node| names.of(node.mac))
+    for (row, node) in rows[headings.len()..].iter_mut().zip(nodes) {
+        row[0] = names.of(node.mac);
+    }
+    table::lines(aligns, gap, &rows)
 }
 
 /// What does not fit a column: silence, relaying, adapters that misbehave, and drops.

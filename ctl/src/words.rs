@@ -10,6 +10,8 @@ use serde::Serialize;
 
 use crate::names::Names;
 
+/// The share of the channel from which other networks are worth a warning.
+pub const CROWDED: f64 = 0.4;
 /// A healthy peer is heard more often than this.
 const QUIET_S: f64 = 4.0;
 
@@ -59,15 +61,20 @@ pub fn relaying(node: &NodeStatus, status: &Status, names: &Names) -> String {
 /// For how long a node has not been heard, if that is longer than usual.
 pub fn silence(snapshot: &Snapshot, mac: MacAddr) -> Option<String> {
     let peer = snapshot.peer(mac)?;
-    let ago = peer.last_heard_s.filter(|&ago| peer.lost || ago >= QUIET_S).map(duration);
+    let ago = duration(peer.last_heard_s);
     match peer.lost {
-        true => Some(ago.map_or("lost".into(), |ago| format!("lost, last heard {ago} ago"))),
-        false => ago.map(|ago| format!("silent for {ago}")),
+        true => Some(format!("lost, last heard {ago} ago")),
+        false => (peer.last_heard_s >= QUIET_S).then(|| format!("silent for {ago}")),
     }
 }
 
 pub fn lost_peers(snapshot: &Snapshot) -> impl Iterator<Item = &Peer> {
     snapshot.peers.iter().filter(|peer| peer.lost)
+}
+
+/// A figure with so many decimals, if it is known.
+pub fn figure(value: Option<f64>, decimals: usize) -> String {
+    value.map_or(UNKNOWN.into(), |value| format!("{value:.decimals$}"))
 }
 
 /// A count in at most five characters.

@@ -46,6 +46,11 @@ fn meaning(config: &DaemonConfig) -> Vec<(&'static str, String)> {
         "{}{target_rate}, rates {rates}, window {}, repair {repair}",
         node.scheme, node.window
     );
+    let relaying = match node.relay_limit {
+        0.0 => "refused".into(),
+        1.0 => "as needed".into(),
+        limit => format!("at most {}% of the time", (1000.0 * limit).round() / 10.0),
+    };
     let rows = [
         ("node", Some(format!("{} on the network {}, MAC address {mac}", node.name, node.network))),
         ("radio", Some(radio(&config.radio))),
@@ -53,6 +58,7 @@ fn meaning(config: &DaemonConfig) -> Vec<(&'static str, String)> {
         ("gateway", listed(&config.gateways)),
         ("dns", listed(&config.name_servers)),
         ("scheme", (node.role == Role::Ap).then_some(scheme)),
+        ("relaying", (node.role == Role::Station).then_some(relaying)),
         ("socket", Some(config.control_socket.display().to_string())),
         ("metrics", config.metrics.map(|address| format!("http://{address}/metrics"))),
         ("records", config.pcap_out.as_ref().map(|file| file.display().to_string())),

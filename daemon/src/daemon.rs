@@ -8,7 +8,7 @@ use fairmac_files::file::FileError;
 use fairmac_files::text::printable;
 use fairmac_linux::adapter::{self, Adapter};
 use fairmac_linux::sys;
-use fairmac_protocol::{DropReason, Event, Instant, MacAddr, NetworkKey, Node};
+use fairmac_protocol::{DropReason, Event, Instant, MacAddr, NetworkKey, Node, Role};
 use nix::sys::epoll::Epoll;
 use tracing::{info, trace, warn};
 
@@ -73,7 +73,7 @@ impl Daemon {
             incoming: vec![0; BUFFER_LEN],
             outgoing: Vec::new(),
             herald: Herald::new(clock::now()),
-            roster: Roster::default(),
+            roster: Roster::new(),
         };
         daemon.announce();
         Ok(daemon)
@@ -104,10 +104,7 @@ impl Daemon {
     pub fn read_radio(&mut self, now: Instant, limit: usize) {
         for _ in 0..limit {
             match self.radio.receive(now, &mut self.incoming) {
-                Some(Ok(captured)) => {
-                    self.node.handle_frame(now, captured.frame, captured.info);
-                    self.roster.hear(now, captured.frame);
-                }
+                Some(Ok(captured)) => self.node.handle_frame(now, captured.frame, captured.info),
                 Some(Err(reason)) => self.node.count_drops(now, reason, 1),
                 None => break,
             }
@@ -181,16 +178,21 @@ impl Daemon {
     }
 
     fn describe(&mut self, now: Instant) -> Snapshot {
+        self.roster.refresh(now, &self.node);
+        let node = &self.config.node;
         let host = Host {
             daemon_version: env!("CARGO_PKG_VERSION").into(),
             config: self.config_path.clone(),
             tap: self.config.tap.clone(),
             log_level: self.config.log_level,
             lost_log_lines: self.log.lost_lines(),
-            problems: self.tap.problems(now),
+            driver_delay_ms: self.roster.driver_delay_ms,
+            relayed_airtime_s: Some(self.roster.relayed_airtime_s),
+            rates: (node.role == Role::Ap).then_some(node.rates),
+            problems: self.tap.problems(now).into_iter().chain(self.roster.problem()).collect(),
             ..self.radio.report(now)
         };
         let status = self.node.status(now);
-        Snapshot { peers: self.roster.peers(now, &status), status, host }
+        Snapshot { peers: self.roster.peers(now, &status), status, host, details: None }
     }
 }

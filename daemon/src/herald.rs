@@ -40,6 +40,9 @@ impl Herald {
         match event {
             Event::Joined { name, mac } => info!(%mac, "joined with {}", printable(name)),
             Event::Left { name, mac } => info!(%mac, "{} is gone", printable(name)),
+            Event::Stalled { name, mac } => {
+                warn!(%mac, "the session with {} delivers nothing, and is replaced", printable(name));
+            }
             Event::RateIgnored { name, mac, actual_mbps } => warn!(
                 %mac,
                 "the adapter of {} ignores the requested rate and sends at {actual_mbps} Mbit/s; \

@@ -1,54 +1,95 @@
-//! When each peer was last heard, and which are lost. The node itself forgets a peer with its session.
+//! What the node last said of each peer, kept after the node has forgotten the peer with its session.
 
 use std::collections::BTreeMap;
 
-use fairmac_control::Peer;
-use fairmac_protocol::{Instant, MAX_STATIONS, MacAddr, Status};
-use fairmac_radiotap::ieee80211::DataHeader;
+use fairmac_control::advice::SLOW_DRIVER_MS;
+use fairmac_control::{Peer, Problem};
+use fairmac_protocol::{Details, Instant, MAX_STATIONS, MacAddr, Node, Span, Status};
 
 /// Room for a full network and as many that are lost. The one silent for longest makes way.
 const MAX_PEERS: usize = 2 * MAX_STATIONS;
+/// Asking the node takes time with the square of the stations, so clients share one answer.
+const FRESH_FOR: Span = Span::from_millis(250);
+/// A slow driver must get this fast again, so that the warning does not flap.
+const SOUND_DRIVER_MS: f64 = 3.0;
+/// One hiccup of the host is no slow driver.
+const SLOW_FOR: Span = Span::from_secs(5);
 
 struct Entry {
-    name: String,
+    peer: Peer,
     heard: Instant,
-    /// What the node had counted of it at the last look. It rises with news that a helper brings.
-    counted: (u64, f64),
 }
 
-#[derive(Default)]
-pub struct Roster(BTreeMap<MacAddr, Entry>);
+pub struct Roster {
+    entries: BTreeMap<MacAddr, Entry>,
+    refreshed: Instant,
+    pub driver_delay_ms: Option<f64>,
+    pub relayed_airtime_s: f64,
+    driver_slow_since: Option<Instant>,
+}
 
 impl Roster {
+    pub fn new() -> Self {
+        Self {
+            entries: BTreeMap::new(),
+            refreshed: Instant::LONG_AGO,
+            driver_delay_ms: None,
+            relayed_airtime_s: 0.0,
+            driver_slow_since: None,
+        }
+    }
+
     pub fn join(&mut self, now: Instant, name: &str, mac: MacAddr) {
-        self.0.insert(mac, Entry { name: name.into(), heard: now, counted: (0, 0.0) });
-        if self.0.len() > MAX_PEERS {
-            let oldest = self.0.iter().min_by_key(|(_, entry)| entry.heard).map(|(&mac, _)| mac);
-            self.0.retain(|&mac, _| Some(mac) != oldest);
+        let peer = Peer { name: name.into(), mac, ..Peer::default() };
+        self.entries.insert(mac, Entry { peer, heard: now });
+        if self.entries.len() > MAX_PEERS {
+            let oldest = self.entries.values().min_by_key(|entry| entry.heard);
+            let oldest = oldest.map(|entry| entry.peer.mac);
+            self.entries.retain(|&mac, _| Some(mac) != oldest);
         }
     }
 
-    pub fn hear(&mut self, now: Instant, frame: &[u8]) {
-        let sender = DataHeader::parse(frame).map(|header| MacAddr::from(header.transmitter));
-        if let Some(entry) = sender.and_then(|mac| self.0.get_mut(&mac)) {
-            entry.heard = now;
+    pub fn refresh(&mut self, now: Instant, node: &Node) {
+        if now - self.refreshed < FRESH_FOR {
+            return;
+        }
+        self.refreshed = now;
+        let Details { peers, host_delay_ms, relayed_airtime_s, .. } = node.details(now);
+        (self.driver_delay_ms, self.relayed_airtime_s) = (host_delay_ms, relayed_airtime_s);
+        let limit = if self.driver_slow_since.is_some() { SOUND_DRIVER_MS } else { SLOW_DRIVER_MS };
+        let is_slow = host_delay_ms.is_some_and(|delay| delay >= limit);
+        self.driver_slow_since = is_slow.then(|| self.driver_slow_since.unwrap_or(now));
+        for known in peers {
+            let Some(Entry { peer, heard }) = self.entries.get_mut(&known.mac) else { continue };
+            *heard = now - Span::from_secs_f64(known.last_heard_s);
+            peer.round_trip_ms = known.round_trip_ms;
+            peer.loss = known.loss;
+            peer.driver_delay_ms = known.host_delay_ms;
+            peer.relayed_airtime_s = known.relayed_airtime_s;
         }
     }
 
-    pub fn peers(&mut self, now: Instant, status: &Status) -> Vec<Peer> {
-        let is_behind_helper = status.nodes.first().is_some_and(|own| own.out_of_range);
-        let describe = |(&mac, entry): (&MacAddr, &mut Entry)| {
-            let node = status.nodes.iter().find(|node| node.mac == mac);
-            let indirect = node.filter(|node| node.out_of_range || is_behind_helper);
-            if let Some(counted) = indirect.map(|node| (node.uplink_bytes, node.airtime_s))
-                && (std::mem::replace(&mut entry.counted, counted) != counted || is_behind_helper)
-            {
-                entry.heard = now;
+    pub fn peers(&self, now: Instant, status: &Status) -> Vec<Peer> {
+        let describe = |Entry { peer, heard }: &Entry| {
+            let last_heard_s = (now - *heard).as_secs_f64();
+            if status.nodes.iter().any(|node| node.mac == peer.mac) {
+                return Peer { last_heard_s, ..peer.clone() };
             }
-            // An idle peer behind a helper may be well and yet move no counter for long.
-            let last_heard_s = indirect.is_none().then(|| (now - entry.heard).as_secs_f64());
-            Peer { name: entry.name.clone(), mac, last_heard_s, lost: node.is_none() }
+            Peer {
+                name: peer.name.clone(),
+                mac: peer.mac,
+                last_heard_s,
+                lost: true,
+                ..Peer::default()
+            }
         };
-        self.0.iter_mut().map(describe).collect()
+        self.entries.values().map(describe).collect()
+    }
+
+    pub fn problem(&self) -> Option<Problem> {
+        let message = "frames reach this daemon several milliseconds late, which adds delay and \
+                       costs goodput; lower this machine's load, or try another USB port or adapter";
+        let lasts = self.driver_slow_since.is_some_and(|since| self.refreshed - since >= SLOW_FOR);
+        lasts.then(|| Problem::minor("driver", message.into()))
     }
 }

@@ -1,6 +1,6 @@
 //! Changes to a running daemon: `set` on the control socket, and a reload of the config.
 
-use fairmac_control::{Request, Response, Settings};
+use fairmac_control::{Request, Response, Settings, Snapshot};
 use fairmac_files::config::DaemonConfig;
 use fairmac_files::text::printable;
 use fairmac_protocol::{Config, Instant, Role};
@@ -13,7 +13,7 @@ impl Daemon {
     pub fn answer(&mut self, now: Instant, request: Request) -> Response {
         debug!(?request, "answering");
         match request {
-            Request::Status => {}
+            Request::Status | Request::Details => {}
             Request::RateTest => self.node.start_rate_test(now),
             Request::Set(settings) => {
                 if let Err(refusal) = self.set(settings) {
@@ -21,7 +21,8 @@ impl Daemon {
                 }
             }
         }
-        Response::Status(Box::new(self.snapshot(now)))
+        let details = (request == Request::Details).then(|| self.node.details(now));
+        Response::Status(Box::new(Snapshot { details, ..self.snapshot(now) }))
     }
 
     /// Applies all of `settings` or none.
@@ -91,7 +92,8 @@ impl Daemon {
 
 /// Whether the change is one that peers learn of only by joining again.
 fn needs_new_node(old: &Config, new: &Config) -> bool {
-    let fixed = |c: &Config| (c.role, c.window, c.rates, c.max_frame, c.pacing, c.repair);
+    let fixed =
+        |c: &Config| (c.role, c.window, c.rates, c.max_frame, c.pacing, c.repair, c.relay_limit);
     fixed(old) != fixed(new)
         || (&old.name, &old.network, &old.key) != (&new.name, &new.network, &new.key)
 }

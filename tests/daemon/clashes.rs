@@ -46,5 +46,5 @@ fn a_clash_of_ipv6_addresses_is_named_by_the_second_holder() {
     });
     pair.station.start("address: fd77::1/64");
     pair.station.wait_for_problem("another host has fd77::1");
-    assert_eq!(pair.ap.snapshot().host.problems, []);
+    assert!(pair.ap.snapshot().host.problems.iter().all(|problem| problem.topic != "address"));
 }

@@ -148,3 +148,23 @@ fn foreign_frames_are_all_counted_and_wake_nobody() {
         "{added}"
     );
 }
+
+#[test]
+#[ignore = "system test: needs root"]
+fn a_driver_that_hands_frames_up_late_is_reported() {
+    let pair = Pair::joined();
+    // Each of the station's frames is handed up with its next one.
+    let mut held = Vec::new();
+    pair.air.script(move |sent| {
+        if sent.from == STATION {
+            std::mem::swap(&mut held, &mut sent.heard);
+        }
+    });
+    let mut flow = pair.uplink();
+    wait_until("the access point notices", || {
+        flow.offer();
+        pair.ap.snapshot().host.problems.iter().any(|problem| problem.topic == "driver")
+    });
+    pair.ap.wait_for_log("milliseconds late");
+    assert!(pair.ap.ctl("doctor").1.contains("warn  driver"));
+}

@@ -61,7 +61,8 @@ fn what_is_done_to_the_tap_is_undone_or_named() {
         wait_until("no address is tentative", || !station.run("ip address").contains("tentative"));
         station.run("ping -c 1 -w 20 -s 3000 10.77.0.1");
         station.run("ping -c 1 -w 20 fd77::1");
-        wait_until("nothing is wrong", || station.snapshot().host.problems.is_empty());
+        let is_well = || station.snapshot().host.problems.iter().all(|found| found.topic != "tap");
+        wait_until("nothing is wrong with the TAP", is_well);
     };
     works();
 

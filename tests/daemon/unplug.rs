@@ -87,10 +87,10 @@ fn a_dead_station_shows_as_silent_and_then_stays_listed_as_lost() {
     pair.station.wait();
     wait_until("stats notices", || pair.ap.ctl("stats").1.contains("station  silent for"));
     wait_until("the session ends", || peer(&pair.ap).lost);
-    assert!(peer(&pair.ap).last_heard_s.unwrap() > 4.0);
+    assert!(peer(&pair.ap).last_heard_s > 4.0);
     assert!(pair.ap.ctl("stats").1.contains("station  lost, last heard"));
     assert!(pair.ap.ctl("doctor").1.contains("warn  peer         station is lost"));
 
     pair.station.start("");
-    wait_until("it is back", || !peer(&pair.ap).lost && peer(&pair.ap).last_heard_s < Some(1.0));
+    wait_until("it is back", || !peer(&pair.ap).lost && peer(&pair.ap).last_heard_s < 1.0);
 }

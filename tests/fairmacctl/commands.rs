@@ -42,6 +42,12 @@ ap      -     -    0.00  0.25   5.0%  100    200    300     70     80
 s1    -61    54    4.90  0.25  40.0%  101    201    301     71     81
 s2    -62     6    4.80  0.25  40.0%  102    202    302     72     82
 
+NODE  HEARD    ROUND  LOSS  OWN AIR  RELAY AIR
+      s ago  TRIP ms     %        s          s
+ap        -        -     -     20.5        0.0
+s1      0.1       12   2.5     16.5        4.0
+s2      0.1       12   2.5     16.5        4.0
+
 s1  helps s2
 s2  via s1 75%
 ";
@@ -123,6 +129,9 @@ fn metrics_are_in_base_units_and_leave_out_what_is_unknown() {
         r#"fairmac_link_state{state="joined"} 1"#,
         r#"fairmac_drops_total{reason="replayed"} 0"#,
         &format!("fairmac_node_goodput_bytes_per_second{{{s2}}} 600000"),
+        &format!("fairmac_node_round_trip_seconds{{{s2}}} 0.012"),
+        &format!("fairmac_node_loss_ratio{{{s2}}} 0.025"),
+        &format!("fairmac_node_relayed_airtime_seconds_total{{{s2}}} 4"),
         &format!("fairmac_node_relayed_by_segments_total{{{s2}}} 302"),
         &format!(
             r#"fairmac_node_helper_ratio{{{s2},helper="s1",helper_mac="02:fa:00:00:00:02"}} 0.75"#

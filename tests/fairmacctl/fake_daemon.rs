@@ -9,7 +9,7 @@ use std::thread;
 use fairmac_control::{Host, Peer, Problem, Request, Response, Snapshot, Versioned};
 use fairmac_files::config::{LogLevel, TargetRate};
 use fairmac_protocol::{
-    DropReason, HelperShare, LinkState, MacAddr, NodeStatus, Role, Scheme, Status,
+    DropReason, HelperShare, LinkState, MacAddr, NodeStatus, RateSet, Role, Scheme, Status,
 };
 use tempfile::TempDir;
 
@@ -82,16 +82,23 @@ pub fn snapshot(stations: u8) -> Snapshot {
         tap: "fairmac0".into(),
         log_level: LogLevel::Info,
         other_networks_share: Some(0.12),
+        driver_delay_ms: Some(0.5),
+        relayed_airtime_s: Some(0.0),
+        rates: Some(RateSet::Ofdm),
         ..Host::default()
     };
     let peer = |node: &NodeStatus| Peer {
         name: node.name.clone(),
         mac: node.mac,
-        last_heard_s: Some(0.1),
+        last_heard_s: 0.1,
+        round_trip_ms: Some(12.0),
+        loss: Some(0.025),
+        driver_delay_ms: Some(1.0),
+        relayed_airtime_s: Some(4.0),
         lost: false,
     };
     let peers = status.nodes[1..].iter().map(peer).collect();
-    Snapshot { status, host, peers }
+    Snapshot { status, host, peers, details: None }
 }
 
 /// Five stations as they come out of the box: long and equal names, one silent and one lost.
@@ -110,8 +117,8 @@ pub fn troubled_snapshot() -> Snapshot {
     snapshot.status.scheme = Scheme::Adaptive;
     snapshot.status.drops =
         DropReason::ALL.iter().map(|reason| (reason.name().into(), 12_345)).collect();
-    snapshot.peers[2].last_heard_s = Some(9.0);
-    (snapshot.peers[4].last_heard_s, snapshot.peers[4].lost) = (Some(125.0), true);
+    snapshot.peers[2].last_heard_s = 9.0;
+    (snapshot.peers[4].last_heard_s, snapshot.peers[4].lost) = (125.0, true);
     let clash = "02:fa:00:00:00:04 and 02:fa:00:00:00:05 both want 10.77.0.2; give each node an \
                  `address` of its own";
     snapshot.host.problems.push(Problem::minor("address", clash.into()));

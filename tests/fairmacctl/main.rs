@@ -7,6 +7,7 @@ mod decode;
 mod dissector;
 mod fake_daemon;
 mod frames;
+mod paths;
 mod public_captures;
 mod top;
 

@@ -4,6 +4,9 @@ use fairmac_protocol::{LinkState, Role, Status};
 
 use crate::message::Snapshot;
 
+/// The delay from which a driver counts as slow. Sound ones take 2 ms at most.
+pub const SLOW_DRIVER_MS: f64 = 5.0;
+
 pub fn link_state(status: &Status) -> &'static str {
     match (status.link, status.role) {
         (LinkState::Joined, Role::Ap) => "up",

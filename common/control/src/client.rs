@@ -9,6 +9,7 @@ use std::{env, fs};
 
 use fairmac_files::text;
 use fairmac_linux::exit;
+use fairmac_protocol::Details;
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::message::{Request, Response, Settings, Snapshot, Versioned};
@@ -34,6 +35,8 @@ pub enum ControlError {
     Garbled { path: PathBuf, cause: serde_json::Error },
     #[error("{}", text::printable(.0))]
     Refused(String),
+    #[error("the daemon is too old to tell its paths; upgrade and restart it")]
+    TooOld,
 }
 
 impl ControlError {
@@ -41,7 +44,7 @@ impl ControlError {
         match self {
             Self::NoSocket | Self::Unreachable { .. } => exit::NO_DAEMON,
             Self::SeveralSockets(_) | Self::Refused(_) => exit::BAD_INPUT,
-            Self::Garbled { .. } => exit::FAILURE,
+            Self::Garbled { .. } | Self::TooOld => exit::FAILURE,
         }
     }
 }
@@ -138,6 +141,17 @@ impl Client {
 
     pub fn status(&self) -> Result<Snapshot, ControlError> {
         self.request(Request::Status)
+    }
+
+    /// The status, and beside it every path and link.
+    pub fn details(&self) -> Result<(Snapshot, Details), ControlError> {
+        let mut snapshot = match self.request(Request::Details) {
+            // An older daemon refuses the command, and its status has no details.
+            Err(ControlError::Refused(_)) => self.status()?,
+            outcome => outcome?,
+        };
+        let details = snapshot.details.take().ok_or(ControlError::TooOld)?;
+        Ok((snapshot, details))
     }
 
     pub fn set(&self, settings: Settings) -> Result<Snapshot, ControlError> {

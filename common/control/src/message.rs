@@ -1,7 +1,7 @@
 //! The control socket: one line of JSON each way per request, on a Unix stream socket.
 
 use fairmac_files::config::{LogLevel, TargetRate};
-use fairmac_protocol::{MacAddr, Scheme, Status};
+use fairmac_protocol::{Details, MacAddr, RateSet, Scheme, Status};
 use serde::{Deserialize, Serialize};
 
 pub const VERSION: u32 = 1;
@@ -32,6 +32,8 @@ impl<T: Serialize> Versioned<T> {
 #[serde(tag = "command", rename_all = "kebab-case")]
 pub enum Request {
     Status,
+    /// The status with every path and link, which is long on a large network.
+    Details,
     Set(Settings),
     /// Starts a test of injection at each rate. Its result appears in the status.
     RateTest,
@@ -66,22 +68,42 @@ pub struct Snapshot {
     /// Every node that has had a session with this one, also after it is lost.
     #[serde(default)]
     pub peers: Vec<Peer>,
+    /// Only in the answer to [`Request::Details`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub details: Option<Details>,
 }
 
 impl Snapshot {
     pub fn peer(&self, mac: MacAddr) -> Option<&Peer> {
         self.peers.iter().find(|peer| peer.mac == mac)
     }
+
+    /// The airtime that this node or a peer has spent on others' segments, if that is known here.
+    pub fn relayed_airtime_s(&self, mac: MacAddr) -> Option<f64> {
+        match mac == self.status.mac {
+            true => self.host.relayed_airtime_s,
+            false => self.peer(mac)?.relayed_airtime_s,
+        }
+    }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Peer {
     pub name: String,
     pub mac: MacAddr,
-    /// Seconds since it was last heard, if that is known.
-    pub last_heard_s: Option<f64>,
+    /// Seconds since it was last heard, itself or through a helper.
+    pub last_heard_s: f64,
     /// Its session has ended, so it is no longer among the status's nodes.
     pub lost: bool,
+    /// From our sending a segment to it until the confirmation.
+    pub round_trip_ms: Option<f64>,
+    /// The fraction of our full frames for it that is lost, before they are sent again.
+    pub loss: Option<f64>,
+    /// How long its driver usually keeps a frame.
+    pub driver_delay_ms: Option<f64>,
+    /// The part of its airtime that went to others' segments.
+    pub relayed_airtime_s: Option<f64>,
 }
 
 /// Something that is wrong now and that only a person can put right.
@@ -130,5 +152,11 @@ pub struct Host {
     /// Lines and frames that the log and `pcap_out` were too slow to take.
     pub lost_log_lines: u64,
     pub unrecorded_frames: u64,
+    /// How long this node's driver usually keeps a frame.
+    pub driver_delay_ms: Option<f64>,
+    /// The part of this node's airtime that went to others' segments.
+    pub relayed_airtime_s: Option<f64>,
+    /// The network's rates; known at the access point.
+    pub rates: Option<RateSet>,
     pub problems: Vec<Problem>,
 }

@@ -27,6 +27,7 @@ const OF_DAEMON: &[Metric<Snapshot>] = &[
     ("received_frames_total", "Frames received.", |s| count(s.status.frames_received)),
     ("relay_queue_segments", "Segments held for other stations.", |s| count(s.status.relay_queue)),
     ("other_networks_ratio", "The fraction of the channel that other networks take.", |s| s.host.other_networks_share),
+    ("driver_delay_seconds", "How long this node's driver usually keeps a frame.", |s| s.host.driver_delay_ms.map(seconds)),
     ("problems", "How many things are wrong; the log and the doctor name them.", |s| count(s.host.problems.len() as u64)),
     ("lost_log_lines_total", "Lines that the log's reader was too slow to take.", |s| count(s.host.lost_log_lines)),
     ("unrecorded_frames_total", "Frames missing from the recording.", |s| count(s.host.unrecorded_frames)),
@@ -35,7 +36,10 @@ const OF_DAEMON: &[Metric<Snapshot>] = &[
 #[rustfmt::skip]
 const OF_PEER: &[Metric<Peer>] = &[
     ("node_up", "0 once the node's session has ended.", |p| flag(!p.lost)),
-    ("node_last_heard_seconds", "Time since the node was last heard.", |p| p.last_heard_s),
+    ("node_last_heard_seconds", "Time since the node was last heard.", |p| Some(p.last_heard_s)),
+    ("node_round_trip_seconds", "From sending the node a segment until its confirmation.", |p| p.round_trip_ms.map(seconds)),
+    ("node_loss_ratio", "The fraction of full frames for the node that is lost before they are sent again.", |p| p.loss),
+    ("node_driver_delay_seconds", "How long the node's driver usually keeps a frame.", |p| p.driver_delay_ms.map(seconds)),
 ];
 
 #[rustfmt::skip]
@@ -114,6 +118,14 @@ pub fn render(snapshot: &Snapshot) -> String {
             page.sample(&[("node", &peer.name), ("mac", &peer.mac.to_string())], read(peer));
         }
     }
+    page.family(
+        "node_relayed_airtime_seconds_total",
+        "The part of the node's airtime that went to others.",
+    );
+    for node in &status.nodes {
+        let labels = [("node", node.name.as_str()), ("mac", &node.mac.to_string())];
+        page.sample(&labels, snapshot.relayed_airtime_s(node.mac));
+    }
     page.text
 }
 
@@ -157,6 +169,10 @@ fn flag(set: bool) -> Option<f64> {
 
 fn count(count: u64) -> Option<f64> {
     Some(count as f64)
+}
+
+fn seconds(millis: f64) -> f64 {
+    (millis * 1e3).round() / 1e6
 }
 
 fn bytes_per_second(mbps: f64) -> f64 {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use fairmac_control::{Client, Problem, Snapshot};
 use fairmac_linux::exit;
-use fairmac_protocol::{LinkState, RateResult, RateSet, Role, Status};
+use fairmac_protocol::{LinkState, RateResult, RateSet, Status};
 
 use super::report::{Report, Written};
 use crate::failure::Failure;
@@ -14,8 +14,6 @@ use crate::words;
 
 /// A younger daemon has not listened for long enough to say what is wrong.
 const SETTLING_S: f64 = 5.0;
-/// The share of the channel from which other networks are worth a warning.
-const CROWDED: f64 = 0.4;
 const PATIENCE: Duration = Duration::from_secs(6);
 
 pub fn check(report: &mut Report<'_>, client: &Client, first: Snapshot) -> Written {
@@ -40,7 +38,7 @@ pub fn check(report: &mut Report<'_>, client: &Client, first: Snapshot) -> Writt
     }
 
     let finished = |status: &Status| status.rate_test.as_ref().is_some_and(|test| test.finished);
-    check_rates(report, &wait_until(client, client.start_rate_test()?, finished)?)
+    check_rates(report, client, &wait_until(client, client.start_rate_test()?, finished)?)
 }
 
 fn check_surroundings(report: &mut Report<'_>, snapshot: &Snapshot) -> Written {
@@ -60,7 +58,7 @@ fn check_surroundings(report: &mut Report<'_>, snapshot: &Snapshot) -> Written {
     }
     let Some(share) = snapshot.host.other_networks_share else { return Ok(()) };
     let finding = format!("other networks take about {:.0}% of the channel", 100.0 * share);
-    match share < CROWDED {
+    match share < words::CROWDED {
         true => report.ok("occupancy", finding),
         false => report.warn("occupancy", finding + "; `fairmacctl survey` ranks the channels"),
     }
@@ -80,7 +78,7 @@ fn wait_until(
     Ok(snapshot)
 }
 
-fn check_rates(report: &mut Report<'_>, snapshot: &Snapshot) -> Written {
+fn check_rates(report: &mut Report<'_>, client: &Client, snapshot: &Snapshot) -> Written {
     let Some(test) = snapshot.status.rate_test.as_ref().filter(|test| test.answered) else {
         return report.fail("injection", exit::FAILURE, "no peer answered the test; try closer");
     };
@@ -111,27 +109,18 @@ fn check_rates(report: &mut Report<'_>, snapshot: &Snapshot) -> Written {
                        with the ath9k, mt76x2u or rt2800usb driver would be faster";
         report.warn("injection", finding)
     } else {
-        report.ok("injection", format_args!("this adapter is heard by {}", listeners(snapshot)))
+        report.ok("injection", format_args!("this adapter is heard by {}", listeners(client)))
     }
 }
 
-/// The peers that take this node's frames straight from the air.
-fn listeners(snapshot: &Snapshot) -> String {
-    let (status, names) = (&snapshot.status, Names::new(snapshot));
-    let macs: Vec<_> = match (status.role, status.nodes.split_first()) {
-        (Role::Station, Some((own, peers))) => {
-            let ap = peers.iter().filter(|peer| peer.role == Role::Ap && !own.out_of_range);
-            ap.map(|ap| ap.mac).chain(own.helpers.iter().map(|helper| helper.mac)).collect()
-        }
-        (Role::Ap, Some((_, peers))) => {
-            let is_heard = |mac| words::silence(snapshot, mac).is_none();
-            let near = peers.iter().filter(|peer| !peer.out_of_range && is_heard(peer.mac));
-            near.map(|peer| peer.mac).collect()
-        }
-        (_, None) => Vec::new(),
-    };
-    let named = macs.into_iter().map(|mac| names.of(mac));
-    named.reduce(|list, name| format!("{list}, {name}")).unwrap_or("a peer".into())
+fn listeners(client: &Client) -> String {
+    let named = client.details().ok().and_then(|(snapshot, details)| {
+        let names = Names::new(&snapshot);
+        let peers = details.rate_test_peers.into_iter().map(|mac| names.of(mac));
+        peers.reduce(|list, name| format!("{list}, {name}"))
+    });
+    // A daemon of release 1 does not say who answered.
+    named.unwrap_or("a peer".into())
 }
 
 /// Whether `fast` needs a clearly better link than `slow`, and yet all of its frames arrived.

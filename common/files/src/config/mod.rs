@@ -226,6 +226,7 @@ fn node(path: &Path, role: Role, written: &Written) -> Result<Config, FileError>
     node.max_frame = written.max_frame.unwrap_or(node.max_frame);
     node.pacing = written.pacing.unwrap_or(node.pacing);
     node.repair = written.repair.unwrap_or(node.repair);
+    node.relay_limit = written.relay_limit.unwrap_or(node.relay_limit);
     Ok(node)
 }
 

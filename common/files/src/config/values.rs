@@ -78,6 +78,15 @@ pub(super) fn host(text: &str) -> Result<IpAddr, String> {
         .ok_or_else(|| format!("{text:?} is not a host's address; write it as in 10.77.0.1"))
 }
 
+/// A fraction from 0 to 1. It takes the percent sign, or 1 could mean all or a hundredth.
+pub(super) fn percentage(text: &str) -> Result<f64, String> {
+    let percent = text.strip_suffix('%').or((text == "0").then_some(text));
+    match percent.and_then(|number| number.trim().parse::<f64>().ok()) {
+        Some(percent @ 0.0..=100.0) => Ok(percent / 100.0),
+        _ => Err(format!("{text:?} is not a part of the time; write 0% to 100%, as in 10%")),
+    }
+}
+
 /// A bare port is on loopback.
 pub(super) fn listen_address(text: &str) -> Result<SocketAddr, String> {
     let address = match text.strip_prefix("localhost:").unwrap_or(text).parse::<u16>() {

@@ -64,6 +64,8 @@ pub(super) struct Written {
     pub pacing: Option<bool>,
     #[serde(deserialize_with = "switch")]
     pub repair: Option<bool>,
+    #[serde(deserialize_with = "relay_limit")]
+    pub relay_limit: Option<f64>,
 
     #[serde(deserialize_with = "some_parsed")]
     pub control_socket: Option<PathBuf>,
@@ -103,6 +105,10 @@ fn metrics<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<SocketAd
         "off" | "no" | "false" => Ok(None),
         address => values::listen_address(address).map(Some),
     })
+}
+
+fn relay_limit<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::Error> {
+    yaml::scalar(deserializer, values::percentage).map(Some)
 }
 
 fn window<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u16>, D::Error> {

@@ -1,0 +1,103 @@
+//! What holds a station back, in plain words and with the remedy.
+
+use fairmac_control::Snapshot;
+use fairmac_control::advice::SLOW_DRIVER_MS;
+use fairmac_files::text::printable;
+use fairmac_protocol::{HopDetails, MacAddr, NodeStatus, PathDetails, PeerDetails, Role, Scheme};
+
+use crate::names::Names;
+use crate::words;
+
+/// A hop at this rate or below takes three times the airtime of a good one.
+const SLOW_MBPS: f64 = 12.0;
+/// Rate control accepts some loss for speed, but not this much.
+const LOSSY: f64 = 0.25;
+/// A path with less of the airtime than this only keeps a link measured.
+const MINOR_SHARE: f64 = 0.2;
+
+/// Each cause that applies, the weightiest first. There is always at least one finding.
+pub fn verdict(mac: MacAddr, snapshot: &Snapshot, paths: Option<&PeerDetails>) -> Vec<String> {
+    if let Some(silence) = words::silence(snapshot, mac) {
+        return vec![format!("It is {silence}. Check its power, its adapter and its log.")];
+    }
+    let node = snapshot.status.nodes.iter().find(|node| node.mac == mac);
+    let Some((node, paths)) = node.zip(paths) else {
+        return vec![format!("It has no link: {}.", printable(&words::link(snapshot)))];
+    };
+    let forced = node.forced_rate_mbps.map(|mbps| {
+        format!("Its adapter sends at {mbps} Mbit/s whatever it is asked. Use another adapter.")
+    });
+    let crowded = snapshot.host.other_networks_share.filter(|&share| share >= words::CROWDED).map(|share| {
+        let percent = 100.0 * share;
+        format!("Other networks take about {percent:.0}% of the channel. `fairmacctl survey` ranks the channels.")
+    });
+    let mut findings: Vec<_> = (forced.into_iter())
+        .chain(weak_hop(snapshot, paths).filter(|_| node.forced_rate_mbps.is_none()))
+        .chain(crowded)
+        .chain(slow_drivers(mac, snapshot))
+        .chain(load(node, snapshot))
+        .collect();
+    if findings.is_empty() {
+        findings.push("No fault shows on its paths, and its uplink has room. Look at the program or at the network beyond.".into());
+    }
+    findings
+}
+
+fn weak_hop(snapshot: &Snapshot, peer: &PeerDetails) -> Option<String> {
+    let used = || peer.uplink.iter().chain(&peer.downlink).filter(|path| path.share >= MINOR_SHARE);
+    let is_weak = |hop: &HopDetails| {
+        hop.rate_mbps.is_some_and(|mbps| mbps <= SLOW_MBPS) || hop.loss >= Some(LOSSY)
+    };
+    let hops = used().flat_map(|path| path.hops.iter().map(move |hop| (path, hop)));
+    let goodput = |(_, hop): &(&PathDetails, &HopDetails)| hop.goodput_mbps.unwrap_or(0.0);
+    let (path, hop) =
+        hops.filter(|(_, hop)| is_weak(hop)).min_by(|a, b| goodput(a).total_cmp(&goodput(b)))?;
+
+    let names = Names::new(snapshot);
+    let is_ap =
+        |mac| snapshot.status.nodes.iter().any(|node| node.mac == mac && node.role == Role::Ap);
+    let is_helped =
+        |path: &PathDetails| path.hops.iter().any(|hop| !is_ap(hop.from) && !is_ap(hop.to));
+    let remedy = if snapshot.status.scheme == Scheme::Direct {
+        "Relaying is off; run `fairmacctl set --scheme adaptive` at the access point."
+    } else if is_helped(path) {
+        "Move those two closer, or raise their antennas."
+    } else if used().any(is_helped) {
+        "A helper already takes a part of its traffic. For more, move it closer or add a helper."
+    } else {
+        "No helper is in use. Move it closer, or put a station about halfway to the access point."
+    };
+    Some(format!(
+        "The hop from {} to {} is weak: {} Mbit/s with {}% loss. {remedy}",
+        names.of(hop.from),
+        names.of(hop.to),
+        words::figure(hop.rate_mbps, 0),
+        words::figure(hop.loss.map(|loss| 100.0 * loss), 0),
+    ))
+}
+
+fn slow_drivers(mac: MacAddr, snapshot: &Snapshot) -> impl Iterator<Item = String> {
+    let own = (snapshot.status.mac, snapshot.host.driver_delay_ms);
+    let peer = snapshot.peer(mac).map(|peer| (mac, peer.driver_delay_ms));
+    peer.into_iter().chain([own]).filter_map(|(mac, delay_ms)| {
+        let (name, delay_ms) = (Names::new(snapshot).of(mac), delay_ms.filter(|&ms| ms >= SLOW_DRIVER_MS)?);
+        Some(format!("Frames reach the daemon of {name} {delay_ms:.0} ms late. Lower its load, or try another USB port or adapter."))
+    })
+}
+
+fn load(node: &NodeStatus, snapshot: &Snapshot) -> Option<String> {
+    let is_other = |other: &&NodeStatus| other.role == Role::Station && other.mac != node.mac;
+    let is_busy = |other: &&NodeStatus| other.backlogged || other.downlink_mbps >= 0.5;
+    let others = snapshot.status.nodes.iter().filter(is_other).filter(is_busy).count();
+    let sharing = match others {
+        0 => String::new(),
+        1 => " It shares the channel with one other busy station.".into(),
+        _ => format!(" It shares the channel with {others} other busy stations."),
+    };
+    match node.backlogged {
+        true => {
+            Some(format!("It has more to send than its share of the airtime carries.{sharing}"))
+        }
+        false => (others > 0).then(|| sharing.trim_start().into()),
+    }
+}
