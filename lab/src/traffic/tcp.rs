@@ -7,10 +7,10 @@ use smoltcp::iface::{Config, Interface, SocketHandle, SocketSet};
 use smoltcp::phy::{self, DeviceCapabilities, Medium};
 use smoltcp::socket::tcp::{CongestionControl, Socket, SocketBuffer};
 use smoltcp::time;
-use smoltcp::wire::{HardwareAddress, IpCidr, Ipv4Packet, TcpPacket};
+use smoltcp::wire::{HardwareAddress, IpCidr, Ipv4Packet, TcpPacket, TcpSeqNumber};
 
 use super::packet::{ETHERNET_LEN, ethernet_header};
-use super::recovery::{Ack, Recovery};
+use super::recovery::Recovery;
 use crate::scenario::{AP, Flow, node_ip};
 
 /// IPv4, TCP and its timestamps.
@@ -18,7 +18,6 @@ const HEADERS_LEN: usize = 52;
 /// About 512 KiB. A whole number of segments keeps smoltcp's ring from cutting one short.
 const BUFFER_SEGMENTS: usize = 360;
 const ACK_DELAY: time::Duration = time::Duration::from_millis(40);
-const DUPLICATE_ACK_THRESHOLD: usize = 3;
 
 /// smoltcp's view of the TAP: bare IP packets, so that no ARP is needed.
 struct Wire<'a> {
@@ -152,10 +151,15 @@ impl Endpoint {
             return None;
         }
         self.expected_ident = ip.ident().wrapping_add(1);
-        let ack = self.recovery.as_mut().map(|recovery| recovery.on_ack(now, tcp.ack_number()));
-        // Duplicates are the one way to make smoltcp retransmit at once.
-        let duplicates = if ack == Some(Ack::Partial) { DUPLICATE_ACK_THRESHOLD } else { 0 };
-        Some((0..=duplicates).flat_map(|_| self.step(now, Some(bytes))).collect())
+        let Some(recovery) = &mut self.recovery else { return Some(self.step(now, Some(bytes))) };
+        let number = |edge: u32| TcpSeqNumber(edge.cast_signed());
+        let sack =
+            tcp.selective_ack_ranges().ok()?[0].map(|(start, end)| (number(start), number(end)));
+        let answer = recovery.on_ack(now, tcp.ack_number(), sack);
+        let mut packets = answer.retransmissions;
+        packets.iter_mut().for_each(|packet| self.number(packet));
+        packets.extend(self.step(now, (!answer.is_hidden).then_some(bytes)));
+        Some(packets)
     }
 
     fn clock(&self, now: Instant) -> time::Instant {
@@ -174,7 +178,7 @@ impl Endpoint {
         self.interface.poll_ingress_single(clock, &mut wire, &mut self.sockets);
         self.run_program(now);
         self.interface.poll(clock, &mut wire, &mut self.sockets);
-        wire.outgoing.iter_mut().for_each(|packet| self.finish(now, packet));
+        wire.outgoing.retain_mut(|packet| self.finish(now, packet));
         let deadline = self.recovery.as_ref().map_or(Instant::NEVER, |recovery| recovery.deadline);
         self.wake_at = self
             .time_to_timer(now)
@@ -206,17 +210,24 @@ impl Endpoint {
         }
     }
 
-    fn finish(&mut self, now: Instant, packet: &mut [u8]) {
-        let (header, bytes) = packet.split_at_mut(ETHERNET_LEN);
-        header.copy_from_slice(&ethernet_header(self.node, self.peer));
-        let mut ip = Ipv4Packet::new_unchecked(bytes);
+    /// Completes a packet from smoltcp, and returns whether it is to be sent.
+    fn finish(&mut self, now: Instant, packet: &mut [u8]) -> bool {
+        packet[..ETHERNET_LEN].copy_from_slice(&ethernet_header(self.node, self.peer));
+        self.number(packet);
+        let ip = Ipv4Packet::new_unchecked(&packet[ETHERNET_LEN..]);
+        let tcp = TcpPacket::new_unchecked(ip.payload());
+        let (seq, len) = (tcp.seq_number(), tcp.payload().len());
+        len == 0
+            || self
+                .recovery
+                .get_or_insert_with(|| Recovery::new(seq))
+                .on_send(now, seq, len, packet)
+    }
+
+    fn number(&mut self, packet: &mut [u8]) {
+        let mut ip = Ipv4Packet::new_unchecked(&mut packet[ETHERNET_LEN..]);
         ip.set_ident(self.next_ident);
         ip.fill_checksum();
         self.next_ident = self.next_ident.wrapping_add(1);
-        let tcp = TcpPacket::new_unchecked(&*ip.payload_mut());
-        if let len @ 1.. = tcp.payload().len() {
-            let seq = tcp.seq_number();
-            self.recovery.get_or_insert_with(|| Recovery::new(seq)).on_send(now, seq, len);
-        }
     }
 }
