@@ -1,26 +1,33 @@
 //! From the stations' reports to a plan of paths, and from the plan to claims on the next round.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::member::{Member, Members};
 use crate::config::Config;
 use crate::link::{Links, Tempo};
 use crate::model::NodeId;
+use crate::path::Lags;
 use crate::path::{
     LinkEstimate, LinkMap, LinkTable, PathPlan, Planner, Relaying, Situation, StationLoad,
     StationPlan,
 };
-use crate::schedule::{AUDIBLE_DB, Claim, Need, Stage, silence};
+use crate::schedule::{AUDIBLE_DB, Claim, Need, Stage, hello_interval, silence};
 use crate::time::{Instant, Span};
 use crate::transport::Outbound;
+use crate::wire::Direction;
 
 const REPLAN: Span = Span::from_millis(200);
 /// The period that light flows are costed with while there are no rounds.
 const NOMINAL_PERIOD: Span = Span::from_millis(50);
+/// A station that the plan gives no airtime sends little, such as ACKs, and should get all of that
+/// through. It may have this many equal shares.
+const UNPLANNED_WEIGHT: f64 = 1.5;
 
 pub struct Planning {
     pub table: LinkTable,
     planner: Planner,
+    /// Makes up for the turns that a station misses, where airtime is to be equal.
+    airtime_lags: Lags,
     map: LinkMap,
     plan: PathPlan,
     planned_at: Instant,
@@ -35,6 +42,7 @@ impl Planning {
         Self {
             table: LinkTable::default(),
             planner: Planner::default(),
+            airtime_lags: Lags::default(),
             map: LinkMap::new(&[], |_, _| None),
             plan: PathPlan::default(),
             planned_at: now,
@@ -75,14 +83,27 @@ impl Planning {
         tempo: &Tempo,
     ) -> Vec<StationLoad> {
         let silence = silence(members.len(), tempo.period);
+        links.expect(hello_interval(members.len()) + tempo.period / 2, 1.0);
         let heard = links.iter().filter(|(_, link)| now - link.neighbour().heard < silence);
-        self.table.set_signals(NodeId::AP, heard.map(|(id, link)| (id, link.signal_dbm())));
+        self.table.set_signals(NodeId::AP, heard.map(|(id, _)| (id, links.strength_dbm(id))));
         for (id, link) in links.iter_mut().filter(|(_, link)| link.rate().is_measured(now)) {
             let estimate =
                 LinkEstimate { quality: link.quality(now), snr_db: link.rate_mut().snr_db(now) };
             self.table.set_measured(now, NodeId::AP, id, estimate);
         }
         let elapsed = now - self.planned_at;
+        let sharers = members
+            .iter()
+            .filter(|(_, member)| self.plan.is_equal_airtime && member.uplink.is_backlogged(now));
+        let shares: BTreeMap<_, _> = sharers
+            .filter_map(|(&id, member)| {
+                Some(((id, Direction::Up), f64::from(member.said.report?.airtime_share)))
+            })
+            .collect();
+        self.airtime_lags.observe(elapsed, &shares);
+        shares
+            .into_keys()
+            .for_each(|flow| self.airtime_lags.expect(flow, self.airtime_lags.weight(flow)));
         let is_alive = |member: &Member| {
             member.is_confirmed()
                 && now - member.last_news < silence
@@ -98,7 +119,11 @@ impl Planning {
             ),
             parent: member.said.parent,
             extended: member.session.extended,
-            relay_limit: member.said.relay_limit,
+            relay_limit: if links.get(id).is_some_and(|link| link.is_black_hole(now)) {
+                0.0
+            } else {
+                member.said.relay_limit
+            },
         };
         let loads: Vec<_> =
             members.iter_mut().filter(|(_, member)| is_alive(member)).map(load).collect();
@@ -176,7 +201,15 @@ impl Planning {
         Claim {
             node: id,
             need,
-            weight: planned.map_or(equal_share, |airtime| airtime.max(equal_share / 20.0)),
+            weight: planned.map_or(
+                equal_share
+                    * if self.plan.is_equal_airtime {
+                        self.airtime_lags.weight((id, Direction::Up))
+                    } else {
+                        UNPLANNED_WEIGHT
+                    },
+                |airtime| airtime.max(equal_share / 20.0),
+            ),
             is_busy: member.is_busy(now),
             stage,
             notice: member.advice.advance() + member.said.host_delay.unwrap_or_default(),

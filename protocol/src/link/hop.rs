@@ -8,16 +8,17 @@ use crate::drops::DropReason;
 use crate::model::NodeId;
 use crate::phy::Phy;
 use crate::radio::Received;
-use crate::rate_control::{Choice, Guess, LinkQuality, NoiseFloor, RateControl, Sample, Signal};
+use crate::rate_control::{
+    Choice, Guess, LinkQuality, NoiseFloor, Purpose, RateControl, Sample, Signal,
+};
 use crate::time::{Instant, Span};
 use crate::wire::{Direction, SegmentHead};
 
 /// A release 1 helper gives no receipts. The destination's ACK stands in, this many rounds later.
 const FORWARDING_ROUNDS: f64 = 2.5;
-/// The weight of one segment in the part that a helper forwards, and the time in which a helper
-/// that forwarded nothing earns another try.
-const TRUST_WEIGHT: f64 = 0.125;
-const TRUST_RECOVERY: Span = Span::from_secs(20);
+/// A helper that takes this many segments in a row and forwards none is not used for this long.
+const UNFORWARDED: u32 = 24;
+const DISTRUST: Span = Span::from_secs(10);
 
 #[derive(Clone, Debug)]
 pub struct Link {
@@ -26,8 +27,8 @@ pub struct Link {
     signal: Signal,
     rate: RateControl,
     queue: HopQueue,
-    /// The part of the segments that the peer took and did not forward, and when that was so.
-    distrust: (f64, Instant),
+    /// The segments in a row that the peer took and did not forward, and when the last was missed.
+    unforwarded: (u32, Instant),
     forwarded: u64,
     /// It has carried segments for the peer to forward, and the peer is of release 1.
     awaits_destination: bool,
@@ -41,7 +42,7 @@ impl Link {
             signal: Signal::default(),
             rate: RateControl::new(phy),
             queue: HopQueue::new(),
-            distrust: (0.0, Instant::LONG_AGO),
+            unforwarded: (0, Instant::LONG_AGO),
             forwarded: 0,
             awaits_destination: false,
         }
@@ -87,27 +88,31 @@ impl Link {
         Ok(())
     }
 
-    /// What the link gives. A helper that takes segments and forwards none is a dead link.
     pub fn quality(&mut self, now: Instant) -> LinkQuality {
-        let quality = self.rate_mut().quality(now);
-        LinkQuality { goodput_mbps: quality.goodput_mbps * (1.0 - self.distrust(now)), ..quality }
+        self.rate_mut().quality(now)
     }
 
-    fn distrust(&self, now: Instant) -> f64 {
-        self.distrust.0 * (-(now - self.distrust.1).ratio(TRUST_RECOVERY)).exp()
+    /// Whether the peer takes segments and forwards none.
+    pub fn is_black_hole(&self, now: Instant) -> bool {
+        self.unforwarded.0 >= UNFORWARDED && now - self.unforwarded.1 < DISTRUST
     }
 
     /// Notes whether a segment that the peer took has reached its destination.
     pub fn note_forwarding(&mut self, now: Instant, forwarded: bool) {
         self.forwarded += u64::from(forwarded);
-        let distrust = self.distrust(now);
-        self.distrust =
-            (distrust + TRUST_WEIGHT * (f64::from(u8::from(!forwarded)) - distrust), now);
+        let in_a_row = if now - self.unforwarded.1 < DISTRUST { self.unforwarded.0 } else { 0 };
+        self.unforwarded = (if forwarded { 0 } else { in_a_row.saturating_add(1) }, now);
     }
 
     /// Our segments that the peer has forwarded.
     pub fn forwarded(&self) -> u64 {
         self.forwarded
+    }
+
+    /// The way to send the next frame.
+    pub fn choose(&mut self, now: Instant, purpose: Purpose) -> Choice {
+        let fade = self.signal.fade(now);
+        self.rate_mut().choose(now, purpose, fade)
     }
 
     /// Begins a frame that has `records` so far.
@@ -118,7 +123,7 @@ impl Link {
     }
 
     /// Notes a finished frame that goes on the air at `start`.
-    pub fn sent(&mut self, draft: &Draft, start: Instant, tempo: &Tempo) {
+    pub fn sent(&mut self, now: Instant, draft: &Draft, start: Instant, tempo: &Tempo) {
         let Choice { rate, as_blocks, .. } = draft.choice;
         let len = draft.frame_len();
         let unreceipted = |head: &SegmentHead| {
@@ -129,7 +134,12 @@ impl Link {
             unreceipted.is_some() || self.awaits_destination && !self.neighbour.extended;
         // A release 1 helper sends the downlink once, so a loss there says nothing of this hop.
         let is_telling = unreceipted.is_none_or(|head| head.direction == Direction::Up);
-        let sample = Sample { rate, len, salvageable: as_blocks && self.neighbour.repairs };
+        let sample = Sample {
+            rate,
+            len,
+            salvageable: as_blocks && self.neighbour.repairs,
+            fade: self.signal.fade(now),
+        };
         self.queue.sent(
             draft,
             start + rate.airtime(len) + tempo.send_delay,

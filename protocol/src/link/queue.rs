@@ -34,6 +34,9 @@ const REORDERING: Span = Span::from_millis(4);
 /// A confirmation takes a round, which a call cannot wait for. So an express segment is sent again
 /// after each of these times, unless it is confirmed by then.
 const EXPRESS_REPEATS: [Span; 2] = [Span::from_millis(6), Span::from_millis(24)];
+/// A segment this short, such as a few TCP ACKs, costs less to repeat in each turn until it is
+/// confirmed than to wait for the word that it was lost.
+const SMALL_SEGMENT: usize = 400;
 
 #[derive(Clone, Debug)]
 struct Queued {
@@ -48,6 +51,8 @@ struct Queued {
     /// The peer may have overheard it, so it waits for the peer's word or until this time.
     held_until: Option<Instant>,
     repeat_at: Instant,
+    /// Of its latest flight.
+    last_due: Instant,
 }
 
 impl Queued {
@@ -71,8 +76,18 @@ struct Flight {
     is_first_send: bool,
     /// The frame, on the one part that speaks for it.
     sample: Option<Sample>,
-    /// Its loss needs no retransmission: a repeat has followed, or the destination has the segment.
-    is_superseded: bool,
+    state: FlightState,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum FlightState {
+    Alone,
+    /// Its segment is to be sent again whatever became of this.
+    Superseded,
+    /// Another copy is in flight, so a confirmation does not say which arrived (Karn's rule).
+    Ambiguous,
+    /// The destination has the segment, and the peer's own word may never come.
+    Released,
 }
 
 /// How a segment left the queue.
@@ -90,6 +105,8 @@ pub struct Selection {
     pub packing: Packing,
     /// The sender is backlogged with its own data, which helped stations must not outrun.
     pub own_waits: bool,
+    /// The length of a round; zero when there are none.
+    pub period: Span,
 }
 
 /// What the queue holds, kept up to date so that polling is cheap.
@@ -176,6 +193,7 @@ impl HopQueue {
             since: now,
             held_until,
             repeat_at: Instant::NEVER,
+            last_due: Instant::LONG_AGO,
         };
         if let Some(held) = self.held.get_mut(station, seq) {
             // After a change of keys the same segment comes sealed anew.
@@ -212,11 +230,12 @@ impl HopQueue {
         self.next(selection).is_some()
     }
 
-    /// The length of the segment that would go next, and how often it was lost.
+    /// The length of the segment that would go next, and how often it was lost or repeated.
     pub fn peek(&mut self, selection: Selection) -> Option<(usize, u8)> {
         let (station, seq) = self.next(selection)?;
         let queued = &self.held.get_mut(station, seq)?.load;
-        Some((queued.segment.sealed.len(), queued.losses))
+        let repeats = if queued.segment.head.express { queued.sends } else { 0 };
+        Some((queued.segment.sealed.len(), queued.losses.max(repeats)))
     }
 
     /// Puts ready segments into a frame.
@@ -232,7 +251,7 @@ impl HopQueue {
             let Some(part) = draft.put(&queued.segment, queued.unsent(), queued.losses > 0) else {
                 return;
             };
-            Self::note_sent(now, queued, part.blocks);
+            Self::note_sent(now, queued, part.blocks, selection.period);
             match part.head.relayed {
                 Some(_) => self.held.sent_relayed(station, part.len),
                 None => self.held.sent_own(part.len),
@@ -242,14 +261,14 @@ impl HopQueue {
     }
 
     /// Puts a segment that was cut for this frame into it, and keeps the segment.
-    pub fn send_new(&mut self, now: Instant, draft: &mut Draft, segment: Segment) {
+    pub fn send_new(&mut self, now: Instant, draft: &mut Draft, segment: Segment, period: Span) {
         let SegmentHead { station, seq, .. } = segment.head;
         let part = draft.put(&segment, BlockMask::ALL.within(segment.sealed.len()), false);
         let summary = self.summary;
         if self.push(now, segment, None).is_ok()
             && let Some((part, held)) = part.zip(self.held.get_mut(station, seq))
         {
-            Self::note_sent(now, &mut held.load, part.blocks);
+            Self::note_sent(now, &mut held.load, part.blocks, period);
             held.ready = !held.load.unsent().is_empty();
             self.summary = summary;
             self.summary.add(&held.load, held.ready);
@@ -261,34 +280,53 @@ impl HopQueue {
         self.held.sent_own(len);
     }
 
-    fn note_sent(now: Instant, queued: &mut Queued, blocks: BlockMask) {
-        let repeat =
-            EXPRESS_REPEATS.get(usize::from(queued.sends)).filter(|_| queued.segment.head.express);
-        queued.repeat_at = repeat.map_or(Instant::NEVER, |&wait| now + wait);
+    fn note_sent(now: Instant, queued: &mut Queued, blocks: BlockMask, period: Span) {
+        let wait = match &queued.segment {
+            Segment { head, .. } if head.express => {
+                EXPRESS_REPEATS.get(usize::from(queued.sends)).copied()
+            }
+            Segment { sealed, .. } if sealed.len() <= SMALL_SEGMENT && period > Span::ZERO => {
+                Some(period * 3 / 4)
+            }
+            _ => None,
+        };
+        queued.repeat_at = wait.map_or(Instant::NEVER, |wait| now + wait);
         queued.in_flight = queued.in_flight.or(blocks);
         queued.sends = queued.sends.saturating_add(1);
     }
 
     /// Notes a finished frame. `sample` is given if its fate says something of the link.
-    pub fn sent(&mut self, draft: &Draft, due: Instant, mut sample: Option<Sample>) {
-        let longest = draft.parts().iter().map(|part| part.len).max();
+    pub fn sent(&mut self, draft: &Draft, due: Instant, sample: Option<Sample>) {
+        let first = self.flights.len();
         for part in draft.parts() {
-            let SegmentHead { station, seq, express, .. } = part.head;
-            let is_first_send =
-                self.held.get_mut(station, seq).is_some_and(|held| held.load.sends == 1);
-            let sample =
-                sample.take_if(|_| Some(part.len) == longest && (is_first_send || !express));
-            let blocks = part.blocks;
+            let SegmentHead { station, seq, .. } = part.head;
+            let Some(queued) = self.held.get_mut(station, seq).map(|held| &mut held.load) else {
+                continue;
+            };
+            let is_first_send = queued.sends == 1;
+            queued.last_due = due;
+            let mut state = FlightState::Alone;
+            let copies = self.flights.iter_mut().take_while(|_| !is_first_send);
+            for copy in copies.filter(|copy| {
+                (copy.station, copy.seq) == (station, seq) && copy.state != FlightState::Alone
+            }) {
+                (copy.state, state) = (FlightState::Ambiguous, FlightState::Ambiguous);
+            }
             self.flights.push_back(Flight {
                 station,
                 seq,
-                blocks,
+                blocks: part.blocks,
                 due,
                 is_first_send,
-                sample,
-                is_superseded: false,
+                sample: None,
+                state,
             });
         }
+        let telling = self
+            .flights
+            .range_mut(first..)
+            .max_by_key(|flight| (flight.state == FlightState::Alone, flight.blocks.count()));
+        telling.into_iter().for_each(|flight| flight.sample = sample);
     }
 
     /// Takes the peer's word on one stream.
@@ -358,8 +396,10 @@ impl HopQueue {
     pub fn release(&mut self, word: &Confirmation<'_>) {
         let is_covered = |station, seq| station == word.station && word.covers(seq);
         if self.held.holds_any_of(word.station) {
-            for flight in &mut self.flights {
-                flight.is_superseded |= is_covered(flight.station, flight.seq);
+            for flight in
+                self.flights.iter_mut().filter(|flight| is_covered(flight.station, flight.seq))
+            {
+                flight.state = FlightState::Released;
             }
             self.sweep(|queued| {
                 is_covered(queued.segment.head.station, queued.segment.head.seq)
@@ -377,13 +417,17 @@ impl HopQueue {
         let queued = self.held.get_mut(flight.station, flight.seq).map(|held| &mut held.load);
         let lacking = queued.as_ref().map_or(BlockMask::ALL, |queued| queued.lacking);
         let lost = if is_covered { BlockMask::NONE } else { flight.blocks.and(lacking) };
-        if let Some(sample) = flight.sample {
+        if let Some(sample) = flight.sample.filter(|_| flight.state != FlightState::Ambiguous) {
             let part = 1.0 - lost.count() as f64 / flight.blocks.count().max(1) as f64;
             trace!(rate = %sample.rate, sample.len, part, "a frame's fate");
             rate.record(now, sample, if sample.salvageable { part } else { part.floor() });
         }
-        if let Some(queued) = queued.filter(|_| !flight.is_superseded) {
-            queued.in_flight = queued.in_flight.without(flight.blocks);
+        if let Some(queued) = queued {
+            if flight.due >= queued.last_due {
+                queued.in_flight = BlockMask::NONE;
+            } else if flight.state == FlightState::Alone {
+                queued.in_flight = queued.in_flight.without(flight.blocks);
+            }
             if lost == flight.blocks {
                 queued.losses = queued.losses.saturating_add(1);
                 trace!(
@@ -416,15 +460,26 @@ impl HopQueue {
         rate: &mut RateControl,
     ) {
         let overdue = now - self.timeout(tempo, extra_rounds);
-        if self.flights.front().is_some_and(|flight| flight.due <= overdue) {
-            // The frames of the same turn go with the first, so that the timeout doubles only once.
-            let until = overdue + tempo.rounds(0.5) - tempo.send_delay - tempo.receive_delay;
-            while let Some(flight) = self.flights.pop_front_if(|flight| flight.due <= until) {
-                if !flight.is_superseded {
-                    self.settle(now, &flight, false, rate);
+        if let Some(oldest) = self.flights.pop_front_if(|flight| flight.due <= overdue) {
+            // It may be the confirmations that were lost. So at first only one segment goes again,
+            // to ask for another (a tail loss probe), and the link is not blamed.
+            let sample = oldest.sample.filter(|_| self.timeouts > 0);
+            let mut expired = Some(Flight { sample, ..oldest });
+            while let Some(flight) = expired {
+                if flight.state != FlightState::Released {
+                    // In total silence no copy arrived, so nothing is ambiguous.
+                    let state = if flight.state == FlightState::Ambiguous {
+                        FlightState::Superseded
+                    } else {
+                        flight.state
+                    };
+                    self.settle(now, &Flight { state, ..flight }, false, rate);
                 }
+                let until = now - tempo.rounds(TIMEOUT_ROUNDS + extra_rounds);
+                expired =
+                    self.flights.pop_front_if(|flight| self.timeouts > 0 && flight.due <= until);
             }
-            self.timeouts += 1;
+            self.timeouts += u32::from(oldest.state != FlightState::Released);
         }
         let mut repeated = Vec::new();
         self.sweep(|queued| {
@@ -435,8 +490,14 @@ impl HopQueue {
             }
             (now - queued.since > tempo.rounds(LIFETIME_ROUNDS)).then_some(Fate::GivenUp)
         });
-        for flight in &mut self.flights {
-            flight.is_superseded |= repeated.contains(&(flight.station, flight.seq));
+        for flight in self
+            .flights
+            .iter_mut()
+            .filter(|flight| repeated.contains(&(flight.station, flight.seq)))
+        {
+            if flight.state == FlightState::Alone {
+                flight.state = FlightState::Superseded;
+            }
         }
     }
 

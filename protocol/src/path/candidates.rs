@@ -15,6 +15,8 @@ const LAST_RESORT_MBPS: f64 = 0.5;
 /// A frame of small packets: its bits, and its channel time beyond theirs with its confirmation.
 const SMALL_FRAME_BITS: f64 = 2000.0;
 const SMALL_FRAME_OVERHEAD_US: f64 = 160.0;
+/// A link that gives this many Mbit/s loses few frames at the slowest rate.
+const STURDY_MBPS: f64 = 6.0;
 /// Small packets take this many times the airtime of their bytes at a link's bulk goodput.
 const SMALL_PACKET_FACTOR: f64 = 1.4;
 /// The airtime of a frame's preamble and headers, and of the receipts in it.
@@ -53,9 +55,14 @@ impl Candidate {
         &self.hops[..self.len]
     }
 
-    /// The channel time of one frame of small packets, in microseconds.
+    /// The channel time of one frame of small packets, in microseconds. A hop that is poor even at the
+    /// slowest rate costs more, since each loss stalls a flow for a round.
     pub fn small_frame_cost(&self) -> f64 {
-        self.hops().iter().map(|hop| SMALL_FRAME_OVERHEAD_US + SMALL_FRAME_BITS * hop.airtime).sum()
+        let cost = |hop: &Hop| {
+            (SMALL_FRAME_OVERHEAD_US + SMALL_FRAME_BITS * hop.airtime)
+                * (STURDY_MBPS * hop.airtime).max(1.0).powi(2)
+        };
+        self.hops().iter().map(cost).sum()
     }
 
     /// The same path with the whole cost of a light flow, which is then planned as one Mbit/s.

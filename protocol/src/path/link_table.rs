@@ -14,7 +14,7 @@ use crate::time::{Instant, Span};
 /// A measurement stands this long, and then gives way to the guess over this long, so that a link
 /// which was given up gets another try.
 const FRESH: Span = Span::from_secs(3);
-const MEMORY: Span = Span::from_secs(30);
+const MEMORY: Span = Span::from_secs(15);
 /// A signal that has changed this much makes the measurement void.
 const MOVE_DB: f64 = 5.0;
 /// The calibration of all receivers counts as this many links into each one.

@@ -13,10 +13,12 @@ mod plan;
 mod planner;
 mod relaying;
 mod resources;
+mod routing;
 mod target_rate;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use lag::Lags;
 pub use link_map::{LinkEstimate, LinkMap};
 pub(crate) use link_table::LinkTable;
 pub use plan::{FlowPlan, Load, PathPlan, Situation, StationLoad, StationPlan};

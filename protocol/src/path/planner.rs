@@ -8,12 +8,13 @@ use tracing::trace;
 use super::candidates::{Candidate, candidates};
 use super::lag::{FlowKey, Lags};
 use super::market::{Appetite, Flow, Market, Path};
-use super::plan::{FlowPlan, Load, PathPlan, Situation, StationLoad, StationPlan};
+use super::plan::{Load, PathPlan, Situation, StationLoad};
 use super::resources::{Resource, Resources};
+use super::routing::{Entry, MIN_MIX, station_plans};
 use super::target_rate;
 use crate::model::{Allotment, NodeId};
 use crate::rate::Rate;
-use crate::wire::{Direction, Route};
+use crate::wire::Direction;
 
 /// Steps of the market times flows, which bounds the time that one plan takes, and the steps' range.
 const EFFORT: usize = 6000;
@@ -21,12 +22,12 @@ const STEPS: std::ops::RangeInclusive<usize> = 50..=150;
 /// Paths that a flow may move to in one plan, beside those that it uses; and the most that it uses.
 const NEW_PATHS: usize = 3;
 const MAX_PATHS: usize = 5;
-/// A path with less of a flow than this is not worth its receipts.
-const MIN_MIX: f64 = 0.04;
 /// Room to grow for a flow that is not backlogged.
 const HEADROOM: f64 = 1.2;
 /// The surest path changes only for one that costs less than this part of it.
 const SWITCH_MARGIN: f64 = 0.85;
+/// The next surest is a backup if it costs less than this many times as much.
+const BACKUP_COST: f64 = 5.0;
 /// A station whose best first hop gives less than this, in Mbit/s, is beyond help.
 const HOPELESS_MBPS: f64 = 2.5;
 
@@ -43,15 +44,6 @@ pub struct Planner {
     multipliers: BTreeMap<Resource, f64>,
     lags: Lags,
     target_rate: Option<Rate>,
-}
-
-/// A flow on its way through the market.
-struct Entry {
-    key: FlowKey,
-    load: Load,
-    surest: NodeId,
-    /// In the order of the flow's paths.
-    candidates: Vec<Candidate>,
 }
 
 impl Planner {
@@ -106,7 +98,7 @@ impl Planner {
             }
         }
         PathPlan {
-            stations: station_plans(&entries, &flows),
+            stations: station_plans(situation, &entries, &flows, resources.is_equal_airtime()),
             is_equal_airtime: resources.is_equal_airtime(),
             target_rate: self.target_rate,
         }
@@ -128,10 +120,16 @@ impl Planner {
             path.small_frame_cost()
                 * if Some(path.via) == last.surest { SWITCH_MARGIN } else { 1.0 }
         };
-        let surest = all
-            .iter()
-            .copied()
-            .fold(all[0], |best, path| if cost(&path) < cost(&best) { path } else { best });
+        let cheapest = |but: Option<NodeId>| {
+            all.iter()
+                .copied()
+                .filter(|path| Some(path.via) != but)
+                .min_by(|a, b| cost(a).total_cmp(&cost(b)))
+        };
+        let surest = cheapest(None).unwrap_or(all[0]);
+        let backup = cheapest(Some(surest.via))
+            .filter(|path| cost(path) < BACKUP_COST * cost(&surest))
+            .map(|path| path.via);
         let price = |path: &Candidate| {
             let mut sum = 0.0;
             resources.usage(key, path.hops(), |resource, part| sum += part * prices[resource]);
@@ -161,7 +159,7 @@ impl Planner {
         });
         let flow = Flow { appetite, paths: paths.collect(), may_move, mbps: 0.0 };
         let candidates = mix.into_iter().map(|(candidate, _)| candidate).collect();
-        (Entry { key, load, surest: surest.via, candidates }, flow)
+        (Entry { key, load, surest: surest.via, backup, candidates }, flow)
     }
 }
 
@@ -220,60 +218,4 @@ fn mark_hopeless(market: &mut Market, entries: &[Entry], resources: &Resources) 
     };
     market.hopeless =
         entries.iter().filter(is_hopeless).map(|entry| resources.airtime_of(entry.key.0)).collect();
-}
-
-/// Entries come in pairs: each station's uplink, then its downlink.
-fn station_plans(entries: &[Entry], flows: &[Flow]) -> Vec<StationPlan> {
-    // By node id: all its airtime, and that for others' uplinks.
-    let (mut airtime, mut relayed_up) = ([0.0; 256], [0.0; 256]);
-    for (entry, flow) in entries.iter().zip(flows) {
-        for (candidate, path) in entry.candidates.iter().zip(&flow.paths) {
-            for hop in candidate.hops() {
-                let (sender, spent) =
-                    (usize::from(hop.sender.0), flow.mbps * path.mix * hop.airtime);
-                airtime[sender] += spent;
-                relayed_up[sender] += if entry.key.1 == Direction::Up && hop.sender != entry.key.0 {
-                    spent
-                } else {
-                    0.0
-                };
-            }
-        }
-    }
-    let pairs = entries.chunks_exact(2).zip(flows.chunks_exact(2));
-    let plan = |(entries, flows): (&[Entry], &[Flow])| {
-        let id = entries[0].key.0;
-        StationPlan {
-            id,
-            uplink: flow_plan(&entries[0], &flows[0], relayed_up[usize::from(id.0)]),
-            downlink: flow_plan(&entries[1], &flows[1], 0.0),
-            airtime: airtime[usize::from(id.0)],
-        }
-    };
-    pairs.map(plan).collect()
-}
-
-/// A helper charges what it forwards, `relayed`, to its direct route, so that route's weight includes it.
-fn flow_plan(entry: &Entry, flow: &Flow, relayed: f64) -> FlowPlan {
-    let paths = || entry.candidates.iter().zip(&flow.paths);
-    let spent =
-        |(candidate, path): (&Candidate, &Path)| flow.mbps * path.mix * candidate.hops()[0].airtime;
-    let source_airtime = paths().map(spent).sum();
-    let mut routes = vec![Route { via: entry.surest, rate: None, share: 0 }];
-    if let Load::Light(mbps) = entry.load {
-        routes[0].share = u8::MAX;
-        return FlowPlan { mbps, routes, source_airtime };
-    }
-    let used = paths().filter(|(_, path)| path.mix >= MIN_MIX);
-    let mut weights: Vec<_> = used.map(|pair| (pair.0.via, pair.0.rate, spent(pair))).collect();
-    if let Some((.., weight)) = weights.iter_mut().find(|(via, ..)| *via == NodeId::AP) {
-        *weight += relayed;
-    }
-    let total: f64 = weights.iter().map(|(.., weight)| weight).sum();
-    for (via, rate, weight) in weights {
-        let route = Route { via, rate, share: ((255.0 * weight / total).round() as u8).max(1) };
-        if via == entry.surest { routes[0] = route } else { routes.push(route) }
-    }
-    routes[1..].sort_by_key(|route| route.via);
-    FlowPlan { mbps: flow.mbps, routes, source_airtime }
 }

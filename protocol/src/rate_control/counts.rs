@@ -1,6 +1,7 @@
 //! How many frames were sent and how many arrived, by rate and length.
 
 use super::curve::BLOCK_EXPOSURE;
+use super::signal::Fade;
 use crate::rate::{RATES, Rate};
 
 /// One frame whose fate is known.
@@ -10,6 +11,8 @@ pub struct Sample {
     pub len: usize,
     /// Sent as blocks to a peer that keeps the good ones, so that a part of it can arrive.
     pub salvageable: bool,
+    /// What was foretold of the link when it was sent.
+    pub fade: Fade,
 }
 
 /// A class of frames that fare alike. A block fares like a short frame.

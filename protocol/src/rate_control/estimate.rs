@@ -13,6 +13,9 @@ const OPTIMISM: f64 = 1.3;
 /// What is left of a frame after the blocks' checksums and heads, and after the records that name
 /// and carry the damaged ones.
 const BLOCK_EFFICIENCY: f64 = 0.91;
+/// Frames of these lengths cut most packets in two, and each piece has a head and a tag.
+const CUT_FRAMES: std::ops::Range<usize> = 301..1400;
+const CUT_EFFICIENCY: f64 = 0.92;
 /// A frame of a few TCP ACKs or of one voice packet.
 const SMALL_FRAME: usize = 250;
 
@@ -23,6 +26,8 @@ pub enum Purpose {
     Bulk,
     /// Full frames of segments that were lost before and hold up their flows.
     Retransmission,
+    /// Full frames of segments that were lost often, or for which there is airtime to spare.
+    Sure,
     /// Full frames that nobody confirms, and whose damaged copies nobody repairs.
     Unconfirmed,
     /// A short frame. It takes little airtime at any rate, so a loss counts for more.
@@ -32,8 +37,14 @@ pub enum Purpose {
 }
 
 impl Purpose {
-    const ALL: [Self; 5] =
-        [Self::Bulk, Self::Retransmission, Self::Unconfirmed, Self::Small, Self::Urgent];
+    const ALL: [Self; 6] = [
+        Self::Bulk,
+        Self::Retransmission,
+        Self::Sure,
+        Self::Unconfirmed,
+        Self::Small,
+        Self::Urgent,
+    ];
 
     /// Merit is goodput times delivery to this power: a loss costs delay as well as airtime.
     fn loss_aversion(self) -> f64 {
@@ -41,6 +52,7 @@ impl Purpose {
             Self::Bulk => 0.1,
             Self::Retransmission => 0.7,
             Self::Unconfirmed | Self::Small => 3.0,
+            Self::Sure => 2.0,
             Self::Urgent => 8.0,
         }
     }
@@ -71,7 +83,8 @@ impl Rated {
 
     fn merit(&self, purpose: Purpose, delivery: f64) -> f64 {
         let wait = ACCESS_DELAY.ratio(self.choice.rate.airtime(self.choice.len));
-        self.goodput(delivery) / (1.0 + wait) * delivery.powf(purpose.loss_aversion())
+        let cut = if CUT_FRAMES.contains(&self.choice.len) { CUT_EFFICIENCY } else { 1.0 };
+        cut * self.goodput(delivery) / (1.0 + wait) * delivery.powf(purpose.loss_aversion())
     }
 }
 
@@ -121,7 +134,7 @@ impl Estimate {
         };
         let best = Purpose::ALL.map(|purpose| top(purpose, |way| way.delivery));
         let promising = Purpose::ALL.map(|purpose| {
-            let may_try = matches!(purpose, Purpose::Bulk | Purpose::Small);
+            let may_try = matches!(purpose, Purpose::Bulk | Purpose::Sure | Purpose::Small);
             let hoped = may_try.then(|| top(purpose, |way| way.hoped_delivery).choice);
             hoped.filter(|hoped| hoped.rate != best[purpose as usize].choice.rate)
         });

@@ -8,6 +8,7 @@ mod counts;
 mod curve;
 mod estimate;
 mod fit;
+mod learner;
 mod signal;
 #[cfg(test)]
 mod tests;
@@ -19,4 +20,4 @@ pub use curve::{
 };
 pub use estimate::{Choice, Purpose};
 pub use fit::Guess;
-pub use signal::{NoiseFloor, Signal};
+pub use signal::{Fade, NoiseFloor, Signal, unheard_bias_db};

@@ -14,6 +14,14 @@ const MOVE_DB: f64 = 1.5;
 /// No reading counts as further from the mean than this, so that a wild one does little.
 const MAX_DEVIATION_DB: f64 = 15.0;
 
+/// Indoors, at walking speed, a fade is forgotten over about this long.
+const COHERENCE: Span = Span::from_millis(100);
+/// Readings that deviate less than this on average show the adapter's noise, and no fading.
+const FADING_DEVIATION_DB: f64 = 1.4;
+const FIRST_DEVIATION_DB: f64 = 2.0;
+/// A link that is foretold to be this far from its mean is low or high.
+const FADE_DB: f64 = 1.5;
+
 /// The signal of one peer: two exponential moving averages, whose parting shows a move.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Signal {
@@ -22,11 +30,34 @@ pub struct Signal {
     deviation_db: f64,
     readings: u32,
     last: Instant,
+    /// The latest few readings' distance from the mean.
+    fade_db: f64,
+}
+
+/// Where a link stands against its mean. Fading is the same in both directions, so the peer's last
+/// frames foretell how our next will fare.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Fade {
+    Low,
+    #[default]
+    Usual,
+    High,
 }
 
 impl Signal {
     pub fn dbm(&self) -> Option<f64> {
         (self.readings > 0).then_some(self.slow_dbm)
+    }
+
+    pub fn fade(&self, now: Instant) -> Fade {
+        let foretold_db = self.fade_db * (-(now - self.last).ratio(COHERENCE)).exp();
+        match foretold_db {
+            _ if self.deviation_db < FADING_DEVIATION_DB || foretold_db.abs() < FADE_DB => {
+                Fade::Usual
+            }
+            ..0.0 => Fade::Low,
+            _ => Fade::High,
+        }
     }
 
     /// Returns true if the peer has moved, which makes old deliveries worthless.
@@ -36,8 +67,14 @@ impl Signal {
         }
         if self.readings == 0 {
             let dbm = f64::from(dbm);
-            *self =
-                Self { fast_dbm: dbm, slow_dbm: dbm, deviation_db: 3.0, readings: 1, last: now };
+            *self = Self {
+                fast_dbm: dbm,
+                slow_dbm: dbm,
+                deviation_db: FIRST_DEVIATION_DB,
+                readings: 1,
+                last: now,
+                fade_db: 0.0,
+            };
             return false;
         }
         self.readings = self.readings.saturating_add(1);
@@ -49,15 +86,25 @@ impl Signal {
         let error_db = (f64::from(dbm) - self.fast_dbm).clamp(-MAX_DEVIATION_DB, MAX_DEVIATION_DB);
         self.slow_dbm += weight(SLOW) * (self.fast_dbm + error_db - self.slow_dbm);
         self.fast_dbm += weight(FAST) * error_db;
+        let kept = (-elapsed.ratio(COHERENCE)).exp().powi(8) / 2.0;
+        self.fade_db = kept * self.fade_db
+            + (1.0 - kept)
+                * (f64::from(dbm) - self.slow_dbm).clamp(-MAX_DEVIATION_DB, MAX_DEVIATION_DB);
         let moved = (self.fast_dbm - self.slow_dbm).abs() > MOVE_DB + 2.0 * self.deviation_db;
         self.deviation_db +=
             weight(SLOW) * (error_db.abs().min(2.0 * self.deviation_db + 1.0) - self.deviation_db);
         if moved {
             let dbm = self.fast_dbm + (1.0 - weight(FAST)) * error_db;
-            *self = Self { fast_dbm: dbm, slow_dbm: dbm, readings: 1, ..*self };
+            *self = Self { fast_dbm: dbm, slow_dbm: dbm, readings: 1, fade_db: 0.0, ..*self };
         }
         moved
     }
+}
+
+/// Only the frames that arrive have a reading, so a weak link seems better than it is: by about
+/// this much under indoor fading, if the part `delivery` arrives. Collisions explain a few losses.
+pub fn unheard_bias_db(delivery: f64) -> f64 {
+    8.0 * (0.85 - delivery).max(0.0)
 }
 
 /// The adapter's noise floor, which no driver reports. A frame that was decoded had at least the

@@ -28,10 +28,10 @@ fn share_of_best(
     let (mut rng, end) = (SmallRng::seed_from_u64(seed), *now + Span::from_secs(seconds));
     let (mut sum, mut time) = (0.0, 0.0);
     while *now < end {
-        let Choice { rate, len, .. } = control.choose(*now, Purpose::Bulk);
+        let Choice { rate, len, .. } = control.choose(*now, Purpose::Bulk, Fade::Usual);
         let delivery = card[PHY.rates().iter().position(|&known| known == rate).unwrap()];
         let arrived = f64::from(u8::from(rng.random_bool(delivery)));
-        control.record(*now, Sample { rate, len, salvageable: false }, arrived);
+        control.record(*now, Sample { rate, len, salvageable: false, fade: Fade::Usual }, arrived);
         let spent = rate.airtime(len) + ACCESS_DELAY;
         // The link has a fifth of the channel.
         *now += spent * 5;

@@ -27,6 +27,8 @@ const CARRY: Airtime = Span::from_millis(1);
 const OVERRUN: Span = Span::from_micros(120);
 /// A host that wakes this late still takes its whole turn.
 const GRACE: Span = Span::from_millis(2);
+/// A turn this much longer than the usual need has airtime to spend on surer rates.
+const AMPLE: f64 = 1.5;
 /// The size of the token bucket, and how far express frames may overdraw the credit.
 const BURST: Airtime = Span::from_millis(4);
 const MAX_DEBT: Airtime = Span::from_millis(10);
@@ -53,6 +55,8 @@ pub struct Grant {
     pub airtime: Airtime,
     pub is_turn: bool,
     pub express_only: bool,
+    /// The channel has time to spare, which is better spent on a surer rate than left idle.
+    pub is_ample: bool,
 }
 
 /// What the card is believed to hold.
@@ -76,6 +80,8 @@ pub struct Pacer {
     turn: std::ops::Range<Instant>,
     credit: Airtime,
     credit_at: Instant,
+    /// Our last turn was far longer than we have been using.
+    is_ample: bool,
     free_share: f64,
     card: Card,
     usage: Usage,
@@ -110,11 +116,12 @@ impl Pacer {
         Self {
             enabled,
             me,
-            timeline: Timeline::new(),
+            timeline: Timeline::new(me),
             is_scheduled: false,
             turn: Instant::LONG_AGO..Instant::LONG_AGO,
             credit: BURST,
             credit_at: now,
+            is_ample: true,
             free_share: 0.05,
             card: Card { idle_at: now, refill_at: now, ..Card::default() },
             usage: Usage::default(),
@@ -183,6 +190,7 @@ impl Pacer {
             .filter(|slot| slot.start <= now)
         {
             self.usage.close_round();
+            self.is_ample = slot.airtime > self.usage.usual().scaled(AMPLE);
             self.credit = self.credit.min(CARRY) + slot.airtime;
             let late = now - slot.start;
             self.turn = slot.start..slot.end + if late < GRACE { late } else { Span::ZERO };
@@ -212,6 +220,7 @@ impl Pacer {
             airtime: Span::from_secs(1),
             is_turn: false,
             express_only: false,
+            is_ample: self.enabled && self.is_ample,
         };
         if !self.enabled {
             return Ok(free);
@@ -268,7 +277,7 @@ impl Pacer {
     }
 
     /// What to ask of each round, with `backlog` to send. Outside rounds, nothing while the bucket will do.
-    pub fn need(&self, now: Instant, backlog: Airtime, is_backlogged: bool) -> Need {
+    pub fn need(&mut self, now: Instant, backlog: Airtime, is_backlogged: bool) -> Need {
         if !self.enabled || !self.timeline.has_rounds(now) && self.wait_for(backlog) <= MAX_WAIT {
             return Need::default();
         }
@@ -302,7 +311,7 @@ impl Pacer {
         if self.timeline.has_rounds(now) {
             self.usage.add(airtime);
         } else {
-            self.usage = Usage::default();
+            (self.usage, self.is_ample) = (Usage::default(), true);
             self.requests *= u32::from(self.credit < Span::ZERO);
         }
         let cost = if self.has_turns(now) { airtime } else { airtime + ACCESS_DELAY };

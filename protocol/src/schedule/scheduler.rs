@@ -4,6 +4,8 @@
 //! So a segment crosses both hops of either direction in one round, and is confirmed before its
 //! sender's next turn. Both beacons announce the next round; helpers repeat the first.
 
+use std::collections::BTreeMap;
+
 use tracing::trace;
 
 use super::order::tour;
@@ -22,6 +24,10 @@ const PERIOD: std::ops::RangeInclusive<Span> = Span::from_millis(24)..=Span::fro
 const SHORTEST_BUSY_TURN: Span = Span::from_micros(2800);
 /// Between nodes that cannot hear each other, for their backoffs and their hosts' jitter.
 const GUARD: Span = Span::from_micros(240);
+/// Several short turns within one host's jitter would contend with each other. The shortest slot
+/// grows from the first value to the second as frames get late.
+const MIN_SLOT: Span = Span::from_micros(330);
+const MAX_MIN_SLOT: Span = Span::from_micros(810);
 /// For a station to take in a beacon that starts the rounds.
 const REACTION: Span = Span::from_millis(2);
 /// Rounds end when so many in a row had less than this part of their time asked for.
@@ -117,6 +123,8 @@ impl Scheduler {
         let max_airtime = period.scaled(stretch / busy.max(1) as f64);
         let beacon = beacon + ACCESS_DELAY;
         let estimate = share(&claims, period - beacon * 2, max_airtime);
+        let estimate: BTreeMap<_, _> =
+            claims.iter().map(|claim| claim.node).zip(estimate).collect();
         let first_half = arrange(&mut claims, &estimate, period, &closeness);
 
         let next = |at: usize| {
@@ -126,8 +134,12 @@ impl Scheduler {
                 .map_or(NodeId::AP, |claim| claim.node)
         };
         let is_heard = |at: usize| closeness(claims[at].node, next(at)) >= super::AUDIBLE_DB;
-        let guards: Vec<_> =
-            (0..claims.len()).map(|at| if is_heard(at) { Span::ZERO } else { GUARD }).collect();
+        let min_slot = MIN_SLOT + (MAX_MIN_SLOT - MIN_SLOT).scaled(self.stretch.unrest());
+        let guard = |at: usize| {
+            let padding = min_slot - slot(&claims[at], estimate[&claims[at].node]);
+            padding.max(if is_heard(at) { Span::ZERO } else { GUARD })
+        };
+        let guards: Vec<_> = (0..claims.len()).map(guard).collect();
         let budget = period - beacon * 2 - guards.iter().copied().sum();
         self.capacity += (budget.ratio(period) / stretch - self.capacity) / 4.0;
         let airtimes = share(&claims, budget, max_airtime);
@@ -204,12 +216,12 @@ fn share(claims: &[Claim], budget: Span, max_airtime: Airtime) -> Vec<Airtime> {
 /// Puts claims in the order of their turns, and returns how many come before the first beacon.
 fn arrange(
     claims: &mut Vec<Claim>,
-    airtimes: &[Airtime],
+    airtimes: &BTreeMap<NodeId, Airtime>,
     period: Span,
     closeness: &impl Fn(NodeId, NodeId) -> f64,
 ) -> usize {
     let (mut halves, mut first_time) = ([Vec::new(), Vec::new()], Span::ZERO);
-    let mut timed: Vec<_> = claims.iter().copied().zip(airtimes.iter().copied()).collect();
+    let mut timed: Vec<_> = claims.iter().map(|claim| (*claim, airtimes[&claim.node])).collect();
     timed.sort_by_key(|(claim, _)| (claim.node != NodeId::AP, claim.stage));
     for (claim, airtime) in timed {
         // The first half is told of its turns half a round ahead, and the second a whole round.

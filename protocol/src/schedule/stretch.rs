@@ -36,6 +36,11 @@ impl Stretch {
         self.factor
     }
 
+    /// From 0 on a quiet channel to 1 when lateness alone has stretched slots as far as it may.
+    pub fn unrest(&self) -> f64 {
+        ((self.factor - 1.0) / (MAX_WITHOUT_QUEUE - 1.0)).min(1.0)
+    }
+
     /// Takes a frame's lateness beyond the least of its station.
     pub fn observe(&mut self, now: Instant, lateness: Span, airtime: Airtime) {
         if now - std::mem::replace(&mut self.last_arrival, now) < airtime / 2 {

@@ -14,6 +14,8 @@ const HORIZON: Span = Span::from_secs(4);
 const SAME_ROUND: Span = Span::from_millis(2);
 /// Rounds are taken to go on for this many after the last that was announced.
 const UNANNOUNCED_ROUNDS: i64 = 3;
+/// Our turn is taken to repeat if it moved by less than this part of its length in the last round.
+const MAX_DRIFT: f64 = 0.25;
 /// A frame out of turn needs this long: to wait for the frame on the air, and for its own.
 const INTRUSION: Span = Span::from_millis(1);
 
@@ -23,11 +25,16 @@ pub struct Slot {
     pub start: Instant,
     pub end: Instant,
     pub airtime: Airtime,
+    /// It is the last announced turn taken again, in case the next announcement is lost.
+    is_assumed: bool,
 }
 
 #[derive(Debug)]
 pub struct Timeline {
     slots: VecDeque<Slot>,
+    me: NodeId,
+    /// When in the last announced round our turn begins.
+    own_offset: Option<Span>,
     round_start: Instant,
     period: Span,
     stretch: f64,
@@ -35,8 +42,10 @@ pub struct Timeline {
 }
 
 impl Timeline {
-    pub fn new() -> Self {
+    pub fn new(me: NodeId) -> Self {
         Self {
+            me,
+            own_offset: None,
             slots: VecDeque::new(),
             round_start: Instant::LONG_AGO,
             period: Span::ZERO,
@@ -62,7 +71,7 @@ impl Timeline {
         self.round_start
     }
 
-    /// Returns whether the round is news.
+    /// Returns whether the round is news. While our turn keeps its place, it is taken to go on so.
     pub fn announce(&mut self, now: Instant, start: Instant, schedule: &Schedule) -> bool {
         let is_known = self.has_rounds(now) && (start - self.round_start).abs() < SAME_ROUND;
         if is_known || start - now > HORIZON || schedule.period() > HORIZON {
@@ -80,11 +89,33 @@ impl Timeline {
             };
             match self.slots.back_mut().filter(continues) {
                 Some(last) => (last.end, last.airtime) = (end, last.airtime + airtime),
-                None => self.slots.push_back(Slot { node: turn.node, start: at, end, airtime }),
+                None => self.slots.push_back(Slot {
+                    node: turn.node,
+                    start: at,
+                    end,
+                    airtime,
+                    is_assumed: false,
+                }),
             }
             at = end;
         }
         self.slots.drain(..self.slots.len().saturating_sub(MAX_SLOTS));
+        let own = self.turns_of(self.me, start - Span::from_micros(1)).next();
+        let offset = own.map(|own| own.start - start);
+        let drift = offset
+            .zip(std::mem::replace(&mut self.own_offset, offset))
+            .map(|(new, old)| (new - old).abs() + (at - start - self.period).abs());
+        if let Some(own) = own.filter(|own| {
+            drift.is_some_and(|drift| drift < (own.end - own.start).scaled(MAX_DRIFT))
+        }) {
+            let again = |round| Slot {
+                start: own.start + (at - start) * round,
+                end: own.end + (at - start) * round,
+                is_assumed: true,
+                ..own
+            };
+            self.slots.extend((1..UNANNOUNCED_ROUNDS).map(again));
+        }
         self.round_start = start;
         self.period = at - start;
         self.stretch = (f64::from(schedule.stretch) / 1024.0).max(1.0);
@@ -94,6 +125,7 @@ impl Timeline {
 
     /// No round follows those announced.
     pub fn end_rounds(&mut self, now: Instant) {
+        self.slots.retain(|slot| !slot.is_assumed);
         self.rounds_until = self.rounds_until.min((self.round_start + self.period).max(now));
     }
 

@@ -8,6 +8,11 @@ const WEIGHT: f64 = 0.3;
 /// A grant comes two rounds after its request, so a backlog is asked for in parts, or it would be
 /// granted several times.
 const BACKLOG_ROUNDS: i64 = 3;
+/// TCP sends in bursts, so a node keeps asking for its last one, up to this, while that fades.
+const MAX_BURST: Airtime = Span::from_micros(2500);
+const PEAK_DECAY: f64 = 0.92;
+/// The least airtime that a frame of a burst is taken to have.
+const FULL_FRAME: Airtime = Span::from_micros(300);
 
 /// Airtime for each round, and the frames that it makes.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -31,6 +36,8 @@ impl Need {
 pub struct Usage {
     this_round: Need,
     usual: Need,
+    /// The most that a round has lately had to send.
+    peak: Airtime,
 }
 
 impl Usage {
@@ -41,9 +48,14 @@ impl Usage {
 
     pub fn close_round(&mut self) {
         let spent = std::mem::take(&mut self.this_round);
+        self.peak = self.peak.scaled(PEAK_DECAY).max(spent.airtime);
         let weight = if self.usual.frames == 0.0 { 1.0 } else { WEIGHT };
         self.usual.airtime += (spent.airtime - self.usual.airtime).scaled(weight);
         self.usual.frames += (spent.frames - self.usual.frames) * weight;
+    }
+
+    pub fn usual(&self) -> Airtime {
+        self.usual.airtime
     }
 
     pub fn channel_factor(&self) -> f64 {
@@ -51,12 +63,18 @@ impl Usage {
     }
 
     /// `backlog` is what will be left after this turn. A backlogged node asks for all of it.
-    pub fn need(&self, backlog: Airtime, is_backlogged: bool) -> Need {
+    pub fn need(&mut self, backlog: Airtime, is_backlogged: bool) -> Need {
         let more = if is_backlogged || self.usual.frames == 0.0 {
             backlog
         } else {
             backlog / BACKLOG_ROUNDS
         };
-        Need::with_factor(self.usual.airtime + more, self.channel_factor())
+        self.peak = self.peak.max(self.this_round.airtime + backlog);
+        let burst = self.peak.min(MAX_BURST);
+        let airtime = (self.usual.airtime + more).max(burst);
+        // A burst is of full frames, whatever the usual ones are.
+        let frames = self.usual.frames.max(1.0);
+        let frame = self.usual.airtime.scaled(1.0 / frames).max(FULL_FRAME);
+        Need { airtime, frames: frames + (airtime - self.usual.airtime).ratio(frame) }
     }
 }

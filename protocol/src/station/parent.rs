@@ -8,13 +8,15 @@ use crate::time::{Instant, Span};
 /// The part of beacons that must be heard to stay with the access point, and to return to it.
 const STAY: f64 = 0.68;
 const RETURN: f64 = 0.85;
-/// The weight of one beacon in that part.
-const WEIGHT: f64 = 0.04;
+/// That part is the mean over many fades, and over at least this many beacons.
+const MEMORY: Span = Span::from_millis(1500);
+const MIN_BEACONS: f64 = 16.0;
+/// A station that hears less than this part cannot be relied on to repeat them for others.
+const RELIABLE: f64 = 0.6;
 /// From this SNR on, beacons are lost to collisions, and a helper's repeats would be too.
 const STRONG_DB: f64 = 9.0;
 /// A helper must be this much better off than we are, or than our parent.
 const ADVANTAGE_DB: f64 = 2.0;
-const SWITCH_DB: f64 = 4.0;
 const DWELL: Span = Span::from_secs(1);
 
 /// What a station knows of its way to the access point.
@@ -58,7 +60,9 @@ impl Parent {
         // After a silence, the past says little.
         let step = if self.hearing(now, Span::ZERO) == 0.0 { step.clamp(1, 8) } else { step };
         if step > 0 {
-            self.hearing = self.hearing * (1.0 - WEIGHT).powi(step.into()) + WEIGHT;
+            let interval = self.last_heard.map_or(MEMORY, |(last, _)| now - last) / step.into();
+            let weight = interval.ratio(MEMORY).clamp(0.01, 1.0 / MIN_BEACONS);
+            self.hearing = self.hearing * (1.0 - weight).powi(step.into()) + weight;
             self.last_heard = Some((now, number));
         }
     }
@@ -69,6 +73,10 @@ impl Parent {
         let is_silent = now - last > IDLE_BEACON.max(period) * 4
             || self.last_heard.is_none() && self.id != NodeId::AP;
         if is_silent { 0.0 } else { self.hearing }
+    }
+
+    pub fn hears_reliably(&self, now: Instant, period: Span) -> bool {
+        self.id == NodeId::AP || self.hearing(now, period) > RELIABLE
     }
 
     /// Returns whether the parent has changed.
@@ -88,7 +96,7 @@ impl Parent {
             let to_beat_db =
                 direct_db.filter(|_| !is_cut_off).map_or(f64::MIN, |snr_db| snr_db + ADVANTAGE_DB);
             // A parent that repeats no beacons is no use, however well it hears us.
-            let bonus_db = if outlook.has_beacons || !is_settled { SWITCH_DB } else { f64::MIN };
+            let bonus_db = if outlook.has_beacons || !is_settled { ADVANTAGE_DB } else { f64::MIN };
             let merit =
                 |&(id, snr_db): &(NodeId, f64)| snr_db + if id == self.id { bonus_db } else { 0.0 };
             let mut helpers = offering(links, outlook.heard_since);

@@ -114,7 +114,7 @@ pub fn link_reports(
             peer,
             snr,
             rate: Some(quality.rate),
-            goodput: Goodput(quality.goodput_mbps),
+            goodput: Goodput(if link.is_black_hole(now) { 0.0 } else { quality.goodput_mbps }),
         })
     };
     peers.into_iter().take(MAX_LINKS).filter_map(report).collect()
@@ -124,9 +124,9 @@ pub fn link_reports(
 pub fn heard(links: &Links, since: Instant) -> Vec<Heard> {
     let recent = links.iter().filter(|(_, link)| link.neighbour().heard > since);
     let mut heard: Vec<_> = recent
-        .map(|(peer, link)| Heard {
+        .map(|(peer, _)| Heard {
             peer,
-            signal_dbm: link.signal_dbm().map_or(0, |dbm| dbm.round() as i8),
+            signal_dbm: links.strength_dbm(peer).map_or(0, |dbm| dbm.round() as i8),
         })
         .collect();
     heard.sort_by_key(|heard| (heard.peer != NodeId::AP, std::cmp::Reverse(heard.signal_dbm)));

@@ -352,7 +352,7 @@ impl Membership {
                 relayed_ms: (self.transport.outbound.relayed().airtime.total() / 1000) as u32,
                 heard: heard(
                     &self.transport.links,
-                    now - self.cell.silence(self.transport.tempo().period),
+                    now - self.cell.silence(self.transport.tempo().period) * 2,
                 ),
             };
             Record::Survey(survey).emit(&mut records);

@@ -10,7 +10,7 @@ use crate::drops::Drops;
 use crate::model::NodeId;
 use crate::output::Output;
 use crate::path::Relaying;
-use crate::schedule::IDLE_BEACON;
+use crate::schedule::{IDLE_BEACON, hello_interval};
 use crate::session::AP_TIMEOUT;
 use crate::time::{Instant, Span};
 use crate::wire::Route;
@@ -30,7 +30,9 @@ impl Membership {
             || routes.any(|route| route.via == NodeId::AP);
         self.relaying() != Relaying::None
             && self.relay_limit > 0.0
-            && self.parent.id() == NodeId::AP
+            && (self.parent.id() == NodeId::AP
+                || self.cell.extended
+                    && self.parent.hears_reliably(now, self.transport.tempo().period))
             && reaches_ap
             && !self.is_in_doubt(now)
     }
@@ -92,6 +94,11 @@ impl Membership {
         self.apply_params(now, config, output);
         let heard_since = now - self.cell.silence(self.transport.tempo().period);
         self.helper.expire(heard_since);
+        let period = self.transport.tempo().period;
+        self.transport.links.expect(
+            hello_interval(self.cell.stations()) + period / 2,
+            self.parent.hearing(now, period),
+        );
         self.transport.inbound.expire(now - AP_TIMEOUT);
         let is_gone = |&(id, link): &(NodeId, &crate::link::Link)| {
             id != NodeId::AP && id != self.parent.id() && now - link.neighbour().heard > AP_TIMEOUT

@@ -22,6 +22,9 @@ use crate::wire::{Direction, Field, SegmentHead};
 const MIN_SEGMENT: usize = 120;
 /// A helper that took a segment gets this many rounds for its own retransmissions.
 const FORWARDING_ROUNDS: f64 = 9.0;
+/// The oldest segments, up to this many bytes, try another path after this many rounds.
+const RESCUE_BYTES: usize = 3000;
+const RESCUE_ROUNDS: f64 = 3.5;
 /// No link keeps a segment this long. It is sent again in any case, so that no mistake stalls a stream.
 const MAX_ROUNDS: f64 = 60.0;
 /// A helper is behind if it has had so many segments, and a quarter of all, for so many rounds.
@@ -154,10 +157,13 @@ impl Outbox {
     }
 
     /// The oldest segment that waits to be sent again. It holds up its flow, so it goes first.
-    pub fn resend(&mut self, now: Instant, via: NodeId) -> Option<Segment> {
+    pub fn resend(&mut self, now: Instant, via: NodeId, max_len: usize) -> Option<Segment> {
         let any = self.waiting_bytes > 0;
         let (_, waiting) =
             self.window.iter_mut().take_while(|_| any).find(|(_, entry)| entry.sent.is_none())?;
+        if waiting.segment.sealed.len() > max_len {
+            return None;
+        }
         (waiting.sent, waiting.is_resent) = (Some(Sent { via, at: now, taken: None }), true);
         self.waiting_bytes -= waiting.segment.sealed.len();
         Some(waiting.segment.clone())
@@ -300,6 +306,27 @@ impl Outbox {
         if !self.behind.is_empty() {
             self.next_review = now;
         }
+    }
+
+    /// The oldest segments, if they are late, each to go again by the hop that `other_than` names.
+    /// They hold up their flows, and a fade on one path seldom falls on another.
+    pub fn rescue(
+        &mut self,
+        now: Instant,
+        tempo: &Tempo,
+        other_than: impl Fn(NodeId) -> Option<NodeId>,
+    ) -> Vec<(NodeId, Segment)> {
+        let (late, mut bytes) = (now - tempo.rounds(RESCUE_ROUNDS), 0);
+        let is_affordable = |(_, entry): &(u64, &mut Unconfirmed)| {
+            bytes += entry.segment.sealed.len();
+            bytes <= RESCUE_BYTES
+        };
+        let rescue = |(_, entry): (u64, &mut Unconfirmed)| {
+            let via = other_than(entry.sent.filter(|sent| sent.at < late)?.via)?;
+            (entry.sent, entry.is_resent) = (Some(Sent { via, at: now, taken: None }), true);
+            Some((via, entry.segment.clone()))
+        };
+        self.window.iter_mut().take_while(is_affordable).filter_map(rescue).collect()
     }
 
     pub fn next_review(&self) -> Instant {

@@ -10,12 +10,13 @@ use crate::drops::{DropReason, Drops};
 use crate::time::{Instant, Span};
 
 /// A flow this short is never dropped from for its delay: TCP needs a few packets in flight.
-const SHORT_FLOW: usize = 6;
-/// CoDel's target and interval. Both grow by two rounds, which no sender can avoid.
-const TARGET: Span = Span::from_millis(30);
+const SHORT_FLOW: usize = 12;
+/// CoDel's target and interval. Both grow by two rounds, which no sender can avoid. A bulk flow
+/// delays only itself, and its queue must outlast a fade's retransmissions, so the target is long.
+const TARGET: Span = Span::from_millis(230);
 const INTERVAL: Span = Span::from_millis(150);
 /// For senders that ignore drops.
-const MAX_DELAY: Span = Span::from_millis(500);
+const MAX_DELAY: Span = Span::from_millis(700);
 /// A full queue makes room only by dropping what is at least this old.
 const STALE: Span = Span::from_millis(10);
 const QUANTUM: isize = 1514;
@@ -71,6 +72,7 @@ pub struct FlowQueue<T = ()> {
     limit: usize,
     period: Span,
     waiting_since: Instant,
+    last_backlog: Instant,
 }
 
 impl<T> FlowQueue<T> {
@@ -87,6 +89,7 @@ impl<T> FlowQueue<T> {
             limit: Self::LIMIT,
             period: Span::ZERO,
             waiting_since: Instant::NEVER,
+            last_backlog: Instant::LONG_AGO,
         }
     }
 
@@ -106,6 +109,11 @@ impl<T> FlowQueue<T> {
     /// Whether more than a packet has been waiting without a break for longer than a round.
     pub fn is_backlogged(&self, now: Instant) -> bool {
         self.bytes > QUANTUM as usize && now - self.waiting_since > self.period + STALE
+    }
+
+    /// The same, or within the last few rounds.
+    pub fn was_backlogged(&self, now: Instant) -> bool {
+        self.is_backlogged(now) || now - self.last_backlog < self.period * 4
     }
 
     /// Giving up a stale packet of the longest flow keeps the way in open for the other flows.
@@ -181,6 +189,9 @@ impl<T> FlowQueue<T> {
 
     pub fn pop(&mut self, now: Instant, drops: &mut Drops) -> Option<Packet<T>> {
         self.next_flow(now, drops)?;
+        if self.is_backlogged(now) {
+            self.last_backlog = now;
+        }
         if let Some(packet) = self.express.pop_front() {
             return Some(self.note_gone(packet));
         }

@@ -1,6 +1,7 @@
 //! Splits a stream's airtime over its first hops, by weighted round robin.
 
 use crate::model::NodeId;
+use crate::rate::Rate;
 use crate::time::{Airtime, Span};
 use crate::wire::Route;
 
@@ -13,6 +14,10 @@ pub struct Routes {
     planned: Vec<(Route, Airtime)>,
     /// The first hop while there is no plan.
     fallback: NodeId,
+}
+
+fn is_same(a: &Route, b: &Route) -> bool {
+    (a.via, a.rate) == (b.via, b.rate)
 }
 
 impl Routes {
@@ -33,17 +38,11 @@ impl Routes {
     }
 
     pub fn set(&mut self, routes: impl IntoIterator<Item = Route>) {
-        let credit =
-            |via| self.planned.iter().find(|(old, _)| old.via == via).map(|(_, credit)| *credit);
-        let mut planned: Vec<(Route, Airtime)> = Vec::new();
-        for route in routes {
-            // A release 1 access point may name a helper twice, with a slower rate to use up airtime.
-            match planned.iter_mut().find(|(known, _)| known.via == route.via) {
-                Some((known, _)) => known.share = known.share.saturating_add(route.share),
-                None => planned.push((route, credit(route.via).unwrap_or_default())),
-            }
-        }
-        self.planned = planned;
+        let credit = |route: &Route| {
+            let known = self.planned.iter().find(|(old, _)| is_same(old, route));
+            known.map_or(Span::ZERO, |(_, credit)| *credit)
+        };
+        self.planned = routes.into_iter().map(|route| (route, credit(&route))).collect();
     }
 
     pub fn remove(&mut self, via: NodeId) {
@@ -53,6 +52,11 @@ impl Routes {
     /// The route for express segments.
     pub fn surest(&self) -> Route {
         self.planned().next().copied().unwrap_or(self.fallback())
+    }
+
+    /// The surest first hop other than `via`.
+    pub fn other_than(&self, via: NodeId) -> Option<NodeId> {
+        self.planned().map(|route| route.via).find(|&other| other != via)
     }
 
     /// Of the routes that are `open`, the one that is furthest behind its share.
@@ -70,11 +74,13 @@ impl Routes {
         self.planned.iter().find(has_credit).map(|(route, _)| *route)
     }
 
-    pub fn charge(&mut self, via: NodeId, airtime: Airtime) {
+    /// `rate` is the rate that the frame's route named, if it named one.
+    pub fn charge(&mut self, via: NodeId, rate: Option<Rate>, airtime: Airtime) {
         let total: i64 = self.planned().map(|route| i64::from(route.share)).sum();
-        if self.planned().any(|route| route.via == via && route.share > 0) {
+        let through = self.planned().filter(|route| route.via == via && route.share > 0);
+        if let Some(used) = through.max_by_key(|route| route.rate == rate).copied() {
             for (route, credit) in &mut self.planned {
-                let spent = if route.via == via { airtime } else { Span::ZERO };
+                let spent = if is_same(route, &used) { airtime } else { Span::ZERO };
                 let earned = airtime * route.share.into() / total;
                 *credit = (*credit + earned - spent).clamp(Span::ZERO - MAX_CREDIT, MAX_CREDIT);
             }

@@ -30,6 +30,8 @@ pub struct Load {
     pub losses: u8,
     /// The length of the records that the frame has already.
     pub riders: usize,
+    /// Its streams ask for less than their share. They are held back by delay, and so by losses.
+    pub is_modest: bool,
 }
 
 /// The link's own choice, within what is granted.
@@ -38,13 +40,18 @@ pub fn choose(now: Instant, link: &mut Link, load: Load, grant: &Grant, phy: &Ph
         _ if grant.express_only => Purpose::Urgent,
         Load { bytes: 0, .. } | Load { bytes: ..=SMALL_LOAD, losses: 1.., .. } => Purpose::Urgent,
         Load { bytes: ..=SMALL_LOAD, .. } => Purpose::Small,
+        Load { losses, .. } if losses >= 2 || load.is_modest && grant.is_turn || grant.is_ample => {
+            Purpose::Sure
+        }
         Load { losses: 1.., .. } => Purpose::Retransmission,
         _ => Purpose::Bulk,
     };
-    let choice = link.rate_mut().choose(now, purpose);
+    let choice = link.choose(now, purpose);
     match purpose {
         Purpose::Urgent | Purpose::Small => {
-            Choice { len: (MAX_EXPRESS_FRAME + load.riders).min(phy.max_frame), ..choice }
+            // The end of the retry chain, which needs no estimate to be right.
+            let rate = if load.losses >= 2 { phy.base() } else { choice.rate };
+            Choice { rate, len: (MAX_EXPRESS_FRAME + load.riders).min(phy.max_frame), ..choice }
         }
         _ => within(choice, load, grant, phy),
     }

@@ -13,9 +13,13 @@ use crate::model::{NodeId, Packing};
 use crate::path::Relaying;
 use crate::phy::airtime_at;
 use crate::radio::Outgoing;
+use crate::rate::Rate;
 use crate::schedule::Grant;
 use crate::time::{Airtime, Instant};
 use crate::wire::{Direction, FRAME_OVERHEAD, SegmentHead};
+
+/// How far a stream may get ahead of the others, so that a bad moment does not stall it for long.
+const MAX_LEAD: Airtime = Airtime::from_millis(30);
 
 /// What this node has sent for others.
 #[derive(Clone, Debug, Default)]
@@ -151,6 +155,20 @@ impl Outbound {
                     links.get_mut(via).into_iter().for_each(|link| link.note_forwarding(now, false))
                 };
                 source.outbox.review(now, &self.tempo, distrust);
+                for (via, segment) in
+                    source.outbox.rescue(now, &self.tempo, |via| source.routes.other_than(via))
+                {
+                    trace!(
+                        station = segment.head.station.0,
+                        seq = segment.head.seq.0,
+                        via = via.0,
+                        "late, so it tries another path"
+                    );
+                    busy.insert(via);
+                    // The link may still hold it from an earlier try, which is as good.
+                    let _ =
+                        links.get_mut(via).map(|link| link.queue_mut().push(now, segment, None));
+                }
             }
             while source.queue.express_flow().is_some()
                 && let via = source.routes.surest().via
@@ -171,6 +189,7 @@ impl Outbound {
         let own = self.sources.get(&self.me).filter(|_| via == NodeId::AP);
         Selection {
             express_only,
+            period: self.tempo.period,
             packing: if via == NodeId::AP { self.relaying.packing() } else { Packing::Packed },
             own_waits: own
                 .is_some_and(|own| own.queue.is_backlogged(now) && own.next_route().is_some()),
@@ -209,20 +228,30 @@ impl Outbound {
         self.virtual_time + airtime
     }
 
-    fn load(&self, via: NodeId, link: &mut Link, selection: Selection, riders: usize) -> Load {
+    fn load(
+        &self,
+        now: Instant,
+        via: NodeId,
+        link: &mut Link,
+        selection: Selection,
+        riders: usize,
+    ) -> Load {
         let own = self
             .sources
             .values()
             .filter(|source| !selection.express_only && source.route_through(via).is_some());
         let ready = if link.has_ready(selection) { link.queue().ready_bytes() } else { 0 };
         let losses = link.queue_mut().peek(selection).map_or(0, |(_, losses)| losses);
-        Load { bytes: ready + own.map(Source::sendable).sum::<usize>(), losses, riders }
+        let (bytes, is_backlogged) = own.fold((ready, false), |(bytes, any), source| {
+            (bytes + source.sendable(), any || source.was_backlogged(now))
+        });
+        Load { bytes, losses, riders, is_modest: bytes > ready && !is_backlogged }
     }
 
     /// Whether what is left of a turn makes a frame to `via` that is worth its overhead.
     pub fn fits(&self, now: Instant, via: NodeId, links: &mut Links, grant: &Grant) -> bool {
         let Some(link) = links.get_mut(via) else { return false };
-        let load = self.load(via, link, self.selection(now, via, grant.express_only), 0);
+        let load = self.load(now, via, link, self.selection(now, via, grant.express_only), 0);
         let shortest = (FRAME_OVERHEAD + load.bytes).min(MIN_FRAME);
         !grant.is_turn || link.quality(now).rate.airtime(shortest) <= grant.airtime
     }
@@ -245,7 +274,7 @@ impl Outbound {
         drops: &mut Drops,
     ) -> Option<(Outgoing, Vec<Part>)> {
         let (phy, selection) = (links.phy(), self.selection(now, via, grant.express_only));
-        let load = self.load(via, links.get_mut(via)?, selection, records.len());
+        let load = self.load(now, via, links.get_mut(via)?, selection, records.len());
         let own_route = self.sources.get(&self.me).and_then(|own| own.route_through(via));
         let (choice, hold) =
             match own_route.and_then(|route| route.rate).filter(|_| !grant.express_only) {
@@ -277,7 +306,8 @@ impl Outbound {
                 to_helper,
                 choice.as_blocks,
             ));
-            if let Some(segment) = source.outbox.resend(now, via) {
+            let resend_len = if parts == 0 { usize::MAX } else { draft.longest_segment() };
+            if let Some(segment) = source.outbox.resend(now, via, resend_len) {
                 // The link may still hold it from an earlier try, which is as good.
                 let _ = link.queue_mut().push(now, segment, None);
                 link.queue_mut().fill(now, &mut draft, selection);
@@ -286,17 +316,17 @@ impl Outbound {
                 source.outbox.cut(now, &mut source.queue, max_len, via, drops)
             {
                 new_bytes += segment.sealed.len();
-                link.queue_mut().send_new(now, &mut draft, segment);
+                link.queue_mut().send_new(now, &mut draft, segment, self.tempo.period);
             }
             if draft.parts().len() == parts {
                 break;
             }
         }
-        link.sent(&draft, grant.start, &self.tempo);
+        link.sent(now, &draft, grant.start, &self.tempo);
         let mac = link.neighbour().mac;
         self.busy.insert(via);
         self.last_hop = via;
-        self.charge(now, via, &draft);
+        self.charge(now, via, own_route.and_then(|route| route.rate), &draft);
         if let Some(direct) = links.get_mut(NodeId::AP) {
             direct.queue_mut().note_own_data(new_bytes);
         }
@@ -307,7 +337,7 @@ impl Outbound {
     }
 
     /// Shares a frame's airtime among the streams in it.
-    fn charge(&mut self, now: Instant, via: NodeId, draft: &Draft) {
+    fn charge(&mut self, now: Instant, via: NodeId, named_rate: Option<Rate>, draft: &Draft) {
         let airtime = draft.choice.rate.airtime(draft.frame_len());
         let total: usize = draft.parts().iter().map(|part| part.len).sum();
         for part in draft.parts() {
@@ -320,10 +350,11 @@ impl Outbound {
             let payer =
                 if part.head.direction == Direction::Up { self.me } else { part.head.station };
             if let Some(source) = self.sources.get_mut(&payer) {
-                source.routes.charge(via, share);
+                source.routes.charge(via, named_rate, share);
                 // A stream that was idle has no claim on the time that it left to others.
-                source.served =
+                let served =
                     source.served.max(self.virtual_time) + share.scaled(1.0 / source.weight);
+                source.served = served.min(self.virtual_time + MAX_LEAD);
             }
         }
         let waiting = self.sources.values().filter(|source| source.next_route().is_some());

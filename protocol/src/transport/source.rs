@@ -46,6 +46,10 @@ impl Source {
         self.outbox.sendable(&self.queue)
     }
 
+    pub(super) fn was_backlogged(&self, now: Instant) -> bool {
+        self.queue.was_backlogged(now)
+    }
+
     pub fn backlog(&self) -> usize {
         self.outbox.backlog(&self.queue)
     }
