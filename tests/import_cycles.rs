@@ -9,9 +9,6 @@ use std::path::{Path, PathBuf};
 
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
-/// Crates that still have cycles.
-const EXCEPTIONS: &[&str] = &["protocol", "radiotap"];
-
 /// A path of names, such as `radio::live`.
 type Names = Vec<String>;
 
@@ -172,14 +169,12 @@ fn no_crate_has_an_import_cycle() {
     let repository = Path::new(env!("CARGO_MANIFEST_DIR"));
     let folders = entries(repository).chain(entries(&repository.join("common")));
     let crates: Vec<_> = folders.filter(|folder| folder.join("Cargo.toml").exists()).collect();
-    assert!(crates.len() > EXCEPTIONS.len());
+    assert!(crates.len() > 5);
     let mut found = BTreeMap::new();
     for folder in crates {
         let (name, root) = (folder.file_name().unwrap().display().to_string(), folder.join("src"));
         let cycles = Crate::new(sources(&root, &root)).cycles();
-        if EXCEPTIONS.contains(&name.as_str()) {
-            println!("{name} is excepted: {cycles:#?}");
-        } else if !cycles.is_empty() {
+        if !cycles.is_empty() {
             found.insert(name, cycles);
         }
     }

@@ -12,7 +12,7 @@ use fairmac_lab::sim::Simulation;
 use fairmac_protocol::{Scheme, Span};
 use rayon::prelude::*;
 
-const LOADS: &[Workload] = &[Workload::UdpUp];
+const LOADS: &[Workload] = &[Workload::UdpUp, Workload::UdpDown];
 const BEFORE: Span = Span::from_secs(5);
 const ALLOWED: Span = Span::from_secs(5);
 const SETTLED: Span = Span::from_secs(10);

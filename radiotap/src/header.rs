@@ -1,7 +1,7 @@
 //! Walks a radiotap header: its bitmaps, namespaces and TLVs.
 
 use crate::layout::Layout;
-use crate::{Eht, Error, Field, Summary};
+use crate::{Eht, Error, Field};
 
 /// Version, padding and length come before the first bitmap.
 const FIRST_BITMAP: usize = 4;
@@ -108,11 +108,6 @@ impl<'a> Header<'a> {
             items.state = State::Failed(Error::Bitmaps);
         }
         items
-    }
-
-    /// The first value of each commonly used field.
-    pub fn summary(&self) -> Summary {
-        Summary::of(self)
     }
 }
 

@@ -31,8 +31,15 @@ pub struct Summary {
     pub error: Option<Error>,
 }
 
+impl Header<'_> {
+    /// The first value of each commonly used field.
+    pub fn summary(&self) -> Summary {
+        Summary::of(self)
+    }
+}
+
 impl Summary {
-    pub(crate) fn of(header: &Header<'_>) -> Self {
+    fn of(header: &Header<'_>) -> Self {
         let mut summary = Self::default();
         let mut extended_freq_mhz = None;
         for item in header.items() {

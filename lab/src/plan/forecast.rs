@@ -1,10 +1,13 @@
 //! What a scheme would make of a scenario's flows, with all nodes where they start.
 
-use fairmac_protocol::Scheme;
-use fairmac_protocol::model::Plan;
+use std::collections::BTreeMap;
 
-use super::frames::FrameLinks;
-use crate::bound::{Allocation, Relaying, direct_mbps};
+use fairmac_protocol::model::Plan;
+use fairmac_protocol::path::PathPlan;
+use fairmac_protocol::{Rate, Scheme};
+
+use super::frames;
+use crate::bound::{Allocation, Relaying, direct_mbps, has_path};
 use crate::options::rate_in;
 use crate::plot::Part;
 use crate::scenario::{AP, Flow, Load, Scenario};
@@ -37,25 +40,24 @@ pub struct Forecast {
     pub flows: Vec<FlowPlan>,
 }
 
-/// The load that the protocol's planners and the paper's schemes are made for.
+/// The load that the paper's schemes are made for.
 pub fn all_upload(scenario: &Scenario) -> bool {
     scenario.stations.iter().all(|s| s.uplink.is_backlogged() && !s.downlink.is_backlogged())
 }
 
 impl Forecast {
-    /// `target_rate` holds for the schemes that have one. Those take every station as uploading.
+    /// `target_rate` holds for the schemes that have one.
     pub fn new(
         scenario: &Scenario,
         scheme: Scheme,
         target_rate: Option<f64>,
     ) -> anyhow::Result<Self> {
+        if let Some(set) = scenario.phy.rate_set() {
+            let plan = frames::plan(scenario, set, scheme, rate_in(set, target_rate)?);
+            return Ok(Self::of_paths(scenario, scheme, &plan));
+        }
         if !all_upload(scenario) && !scheme.has_target_rate() {
             return Ok(Self { scheme, target_rate: None, flows: mixed_flows(scenario, scheme)? });
-        }
-        if let Some(set) = scenario.phy.rate_set() {
-            let (target, plan) =
-                FrameLinks::new(scenario, set).plan(scheme, rate_in(set, target_rate)?);
-            return Ok(Self::of(scheme, target.map(|rate| rate.mbps()), &plan, 1.0 / plan.channel));
         }
         let rates = Rates::new(scenario);
         let find = || target_rate.unwrap_or_else(|| rates.best_target(scheme));
@@ -65,6 +67,25 @@ impl Forecast {
             _ => rates.plan_at(scheme, target.unwrap_or(0.0)),
         };
         Ok(Self::of(scheme, target, &plan, goodput_bound(scenario.stations.len(), 1.0)))
+    }
+
+    fn of_paths(scenario: &Scenario, scheme: Scheme, plan: &PathPlan) -> Self {
+        let backlogged = scenario.flows().into_iter().filter(|flow| flow.load.is_backlogged());
+        let flows = backlogged.map(|Flow { from, to, .. }| {
+            let station = &plan.stations[from.max(to) - 1];
+            let flow = if to == AP { &station.uplink } else { &station.downlink };
+            let is_served = direct_mbps(scenario, from, to).is_some()
+                || scheme != Scheme::Direct && has_path(scenario, from, to);
+            let mut shares = BTreeMap::new();
+            for route in flow.routes.iter().filter(|route| is_served && route.share > 0) {
+                *shares.entry(route.via.0.into()).or_default() += f64::from(route.share) / 255.0;
+            }
+            let mut helpers: Vec<(usize, f64)> = shares.into_iter().collect();
+            helpers.retain(|&(via, _)| via != to);
+            helpers.sort_by(|a, b| b.1.total_cmp(&a.1));
+            FlowPlan { from, to, goodput: if is_served { flow.mbps } else { 0.0 }, helpers }
+        });
+        Self { scheme, target_rate: plan.target_rate.map(Rate::mbps), flows: flows.collect() }
     }
 
     fn of(scheme: Scheme, target_rate: Option<f64>, plan: &Plan, useful_airtime: f64) -> Self {
@@ -114,7 +135,7 @@ impl Forecast {
     }
 }
 
-/// Downloads and idle stations: equal shares of the channel under `direct`, and else the bound.
+/// Downloads and idle stations in the paper's model: equal shares of the channel under `direct`, and else the bound.
 fn mixed_flows(scenario: &Scenario, scheme: Scheme) -> anyhow::Result<Vec<FlowPlan>> {
     let mut flows = scenario.flows();
     flows.retain(|flow| Load::is_backlogged(flow.load));

@@ -1,11 +1,12 @@
 //! The paper's model: Shannon rates, packets of duration 1, and free and immediate ACKs.
 //!
 //! Only the channel is modelled here. The window, the relay queue, the joint packet, the ACK, the
-//! SNR flag and the planners are those of the daemon, from [`fairmac_protocol::model`].
+//! SNR flag and the planner of the paper's schemes are the daemon's, from [`fairmac_protocol::model`].
 
 mod csma;
 mod network;
 mod rates;
+mod split;
 
 use fairmac_protocol::Scheme;
 

@@ -2,10 +2,10 @@
 
 use fairmac_protocol::Scheme;
 use fairmac_protocol::model::{
-    Applicant, HelperLink, NodeId, Plan, SnrFlag, SplitPlanner, best_target_rate, has_spare_time,
-    plan_turns,
+    Applicant, HelperLink, NodeId, Plan, SnrFlag, best_target_rate, has_spare_time, plan_turns,
 };
 
+use super::split::SplitPlanner;
 use crate::scenario::{AP, Scenario};
 
 /// Keeps a target rate on the working side of the limit that it was derived from.

@@ -124,17 +124,14 @@ impl AccessPoint {
             Record::Links(links) => self.handle_links(now, &links, output)?,
             Record::Survey(survey) => self.handle_survey(now, &survey, output)?,
             // A helper speaks for a station's adapter only where we cannot hear it ourselves.
-            Record::ForcedRate { station, rate } => {
+            Record::ForcedRate { station, rate }
                 if self.planning.table.signal_dbm(station, NodeId::AP).is_none()
-                    && self.members.get(&station).is_some_and(|member| member.said.parent == sender)
-                {
-                    self.note_forced_rate(
-                        now,
-                        station,
-                        rate.filter(|&rate| is_standard(rate)),
-                        output,
-                    );
-                }
+                    && self
+                        .members
+                        .get(&station)
+                        .is_some_and(|member| member.said.parent == sender) =>
+            {
+                self.note_forced_rate(now, station, rate.filter(|&rate| is_standard(rate)), output);
             }
             Record::Join { station, handshake } => {
                 self.admit(

@@ -8,15 +8,13 @@ mod plan;
 mod receiver;
 mod relay;
 mod snr;
-mod split;
 mod turns;
 mod window;
 
 pub use ack::{Ack, NodeId, SeqNo};
-pub use plan::{Allotment, Applicant, HelperLink, Plan};
+pub use plan::{Allotment, Applicant, Edge, HelperLink, Plan, channel_time, edges, extra_channel};
 pub use receiver::{Arrival, Receiver};
 pub use relay::{Held, Packing, RelayQueue};
 pub use snr::SnrFlag;
-pub use split::SplitPlanner;
 pub use turns::{best_target_rate, has_spare_time, plan_turns};
 pub use window::Window;

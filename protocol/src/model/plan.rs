@@ -64,21 +64,21 @@ impl Applicant {
         }
     }
 
-    pub(super) fn is_backlogged(&self) -> bool {
+    pub fn is_backlogged(&self) -> bool {
         self.demand == f64::INFINITY
     }
 }
 
 /// One [`HelperLink`] with its helper resolved to an index, and the airtime put on it.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Edge {
+pub struct Edge {
     pub link: HelperLink,
     pub helper: usize,
     pub share: f64,
 }
 
 /// Each applicant's links to helpers that exist and reach the access point.
-pub(super) fn edges(applicants: &[Applicant]) -> Vec<Vec<Edge>> {
+pub fn edges(applicants: &[Applicant]) -> Vec<Vec<Edge>> {
     let mut index_of = [None; 256];
     for (index, applicant) in applicants.iter().enumerate().filter(|(_, a)| a.direct > 0.0) {
         index_of[usize::from(applicant.id.0)] = Some(index);
@@ -95,7 +95,7 @@ pub(super) fn edges(applicants: &[Applicant]) -> Vec<Vec<Edge>> {
 }
 
 impl Plan {
-    pub(super) fn new(applicants: &[Applicant], edges: &[Vec<Edge>], goodputs: &[f64]) -> Self {
+    pub fn new(applicants: &[Applicant], edges: &[Vec<Edge>], goodputs: &[f64]) -> Self {
         let allotments =
             applicants.iter().zip(edges).zip(goodputs).map(|((applicant, edges), &goodput)| {
                 let used = edges.iter().filter(|edge| edge.share > 1e-9);
@@ -114,7 +114,7 @@ impl Plan {
     }
 }
 
-pub(super) fn channel_time(applicants: &[Applicant], edges: &[Vec<Edge>], goodputs: &[f64]) -> f64 {
+pub fn channel_time(applicants: &[Applicant], edges: &[Vec<Edge>], goodputs: &[f64]) -> f64 {
     let mut total = 0.0;
     for ((applicant, edges), &goodput) in applicants.iter().zip(edges).zip(goodputs) {
         let busy = (applicant.demand / goodput.max(1e-9)).min(1.0);
@@ -127,7 +127,7 @@ pub(super) fn channel_time(applicants: &[Applicant], edges: &[Vec<Edge>], goodpu
 }
 
 /// The channel time added by moving one unit of airtime from the direct link to `edge`.
-pub(super) fn extra_channel(source: &Applicant, edge: &Edge, helper: &Applicant) -> f64 {
+pub fn extra_channel(source: &Applicant, edge: &Edge, helper: &Applicant) -> f64 {
     // A backlogged helper uses its share anyway; any other wakes up to relay.
     let relaying = if helper.is_backlogged() { 0.0 } else { edge.link.forwarded / helper.direct };
     edge.link.channel - source.channel + relaying * helper.channel

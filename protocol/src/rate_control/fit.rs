@@ -12,7 +12,7 @@ use crate::rate::{RATES, Rate};
 /// From a steady textbook link to indoor fading, in dB.
 const SPREADS_DB: [f64; 3] = [0.15, 1.2, 3.0];
 /// From the 1 to 2% that strong links lose (Halperin) to a crowded channel.
-const FLOORS: [f64; 3] = [0.015, 0.08, 0.25];
+const FLOORS: [f64; 4] = [0.015, 0.08, 0.22, 0.42];
 const SHAPES: usize = SPREADS_DB.len() * FLOORS.len();
 /// Tables reach this many cells below the grid, for the fastest rate's threshold.
 const BELOW: usize = 96;

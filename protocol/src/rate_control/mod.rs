@@ -20,4 +20,4 @@ pub use curve::{
 };
 pub use estimate::{Choice, Purpose};
 pub use fit::Guess;
-pub use signal::{Fade, NoiseFloor, Signal, unheard_bias_db};
+pub use signal::{NoiseFloor, Signal, unheard_bias_db};

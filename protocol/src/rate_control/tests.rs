@@ -3,6 +3,7 @@
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
+use super::signal::Fade;
 use super::*;
 use crate::phy::{ACCESS_DELAY, Phy};
 use crate::rate::{Rate, RateSet};

@@ -1,1 +1,125 @@
-//! tests
+//! Rounds as the scheduler plans them, and as a pacer follows them.
+
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+
+use super::*;
+use crate::model::NodeId;
+use crate::phy::ACCESS_DELAY;
+use crate::time::{Airtime, Instant, Span};
+use crate::wire::Schedule;
+
+const BEACON: Airtime = Span::from_micros(300);
+const FRAME: Airtime = Span::from_micros(500);
+const MUCH: Airtime = Span::from_millis(100);
+
+fn claim(node: u8, airtime: Airtime, stage: Stage) -> Claim {
+    Claim {
+        node: NodeId(node),
+        need: Need::with_factor(airtime, 1.2),
+        weight: 0.25,
+        is_busy: airtime >= MUCH,
+        stage,
+        notice: Span::ZERO,
+    }
+}
+
+fn plan(scheduler: &mut Scheduler, now: Instant, claims: &[Claim]) -> Option<Round> {
+    scheduler.plan(now, claims.to_vec(), BEACON, |_, _| 20.0)
+}
+
+fn granted(round: &Round, node: u8) -> Airtime {
+    let turns = round.schedule.turns.iter().filter(|turn| turn.node == NodeId(node));
+    turns.map(|turn| Schedule::ticks(turn.airtime)).sum()
+}
+
+#[test]
+fn a_small_need_is_met_in_full_and_the_busy_share_the_rest_equally() {
+    let small = Span::from_micros(800);
+    let claims = [MUCH, MUCH * 3, MUCH, small].into_iter().zip(1..);
+    let claims: Vec<_> = claims.map(|(need, node)| claim(node, need, Stage::Alone)).collect();
+    let round = plan(&mut Scheduler::new(), Instant::ZERO, &claims).unwrap();
+    assert_eq!(granted(&round, 4), small);
+    assert_eq!([granted(&round, 2), granted(&round, 3)], [granted(&round, 1); 2]);
+    assert!((granted(&round, 1) * 3).ratio(round.schedule.period()) > 0.72, "{round:?}");
+}
+
+#[test]
+fn the_helped_come_after_the_access_point_and_a_beacon_parts_them_from_the_helpers() {
+    let claims = [
+        claim(1, MUCH, Stage::Helper),
+        claim(2, MUCH, Stage::Helped),
+        claim(0, MUCH, Stage::Alone),
+    ];
+    let round = plan(&mut Scheduler::new(), Instant::ZERO, &claims).unwrap();
+    let turns = round.schedule.turns.iter().filter(|turn| turn.node != NodeId::ANY);
+    let order: Vec<_> = turns.map(|turn| (turn.node.0, turn.airtime > 0)).collect();
+    assert_eq!(order, [(0, true), (2, true), (0, false), (1, true), (0, false)]);
+}
+
+#[test]
+fn rounds_follow_each_other_and_end_when_little_is_asked() {
+    let (mut scheduler, light) = (Scheduler::new(), [claim(1, FRAME, Stage::Alone)]);
+    let first = plan(&mut scheduler, Instant::ZERO, &light).unwrap();
+    let second = plan(&mut scheduler, first.beacons[0], &light).unwrap();
+    assert_eq!(second.start, first.start + first.schedule.period());
+    assert!((0..10).any(|_| plan(&mut scheduler, second.start, &light).is_none()));
+}
+
+/// The stretch after 100 rounds in which frames come as late as `lateness` says.
+fn stretch_after(scheduler: &mut Scheduler, now: &mut Instant, lateness: fn(i64) -> Span) -> f64 {
+    for _ in 0..100 {
+        let round = plan(scheduler, *now, &[claim(1, MUCH, Stage::Alone)]).unwrap();
+        for frame in 0..20 {
+            scheduler.observe(round.start + FRAME * frame, lateness(frame), FRAME);
+        }
+        *now = round.beacons[0];
+    }
+    scheduler.stretch()
+}
+
+#[test]
+fn slots_stretch_for_a_standing_queue_but_little_for_jitter_and_shrink_again() {
+    let (scheduler, now) = (&mut Scheduler::new(), &mut Instant::from_micros(0));
+    assert_eq!(stretch_after(scheduler, now, |frame| Span::from_micros(50 * frame)), 1.0);
+    assert!(stretch_after(scheduler, now, Span::from_millis) <= 1.4);
+    assert!(stretch_after(scheduler, now, |_| Span::from_millis(8)) > 3.0);
+    assert_eq!(stretch_after(scheduler, now, |_| Span::ZERO), 1.0);
+}
+
+/// A pacer of station 2, which has been told of a round with stations 1 to 3.
+fn pacer_in_round() -> (Pacer, Round) {
+    let claims = [1, 2, 3].map(|node| claim(node, MUCH, Stage::Alone));
+    let round = plan(&mut Scheduler::new(), Instant::ZERO, &claims).unwrap();
+    let mut pacer = Pacer::new(NodeId(2), true, Instant::ZERO, SmallRng::seed_from_u64(1));
+    pacer.announce(Instant::ZERO, Some((round.start, &round.schedule)), 0.05);
+    (pacer, round)
+}
+
+#[test]
+fn a_pacer_waits_for_its_turn_and_spends_its_grant() {
+    let (mut pacer, round) = pacer_in_round();
+    let (turn, mut now, mut spent) = (pacer.next_turn().unwrap(), Instant::ZERO, Span::ZERO);
+    while now < round.start + round.schedule.period() {
+        match pacer.access(now, Waiting::Other, |_| true) {
+            Ok(grant) if grant.airtime >= FRAME => {
+                assert!(grant.is_turn && grant.start >= turn, "{grant:?}");
+                pacer.charge(now, FRAME);
+                spent += FRAME;
+            }
+            Ok(_) => now = pacer.end_turn(now),
+            Err(later) => now = later,
+        }
+    }
+    assert!((spent - granted(&round, 2)).abs() <= FRAME + ACCESS_DELAY, "{spent:?} of {round:?}");
+}
+
+#[test]
+fn an_express_frame_goes_out_of_turn_only_where_carrier_sense_protects_it() {
+    let (mut pacer, round) = pacer_in_round();
+    let turn = pacer.next_turn().unwrap();
+    assert!(round.start < turn, "station 1 has the first turn");
+    assert!(pacer.access(round.start, Waiting::Express, |_| true).unwrap().express_only);
+    let at = pacer.access(round.start, Waiting::Express, |node| node != NodeId(1)).unwrap_err();
+    assert!(round.start + granted(&round, 1) <= at && at <= turn);
+}

@@ -374,9 +374,7 @@ impl Outbound {
         let own_direction = if self.me == NodeId::AP { Direction::Down } else { Direction::Up };
         let is_own = word.direction == own_direction && self.sources.contains_key(&word.station);
         // Of another's stream we hold segments only for the last hop.
-        if self.busy.is_empty() && !is_own
-            || !is_own && (!word.is_final() || word.holder == self.me)
-        {
+        if !is_own && (self.busy.is_empty() || !word.is_final() || word.holder == self.me) {
             return None;
         }
         let hops: Vec<_> = if is_own && word.is_final() {

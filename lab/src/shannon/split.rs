@@ -1,4 +1,4 @@
-//! The planner of `adaptive`: how each station splits its airtime between the access point and
+//! The idealised `adaptive` of the paper's model: how each station splits its airtime between the access point and
 //! helpers, so that the worst goodput is highest, then the next worst, and so on.
 //!
 //! Each station has a price that rises steeply as its goodput falls. Airtime moves to the route
@@ -8,8 +8,7 @@
 
 use std::collections::BTreeMap;
 
-use super::ack::NodeId;
-use super::plan::{Applicant, Edge, Plan, channel_time, edges, extra_channel};
+use fairmac_protocol::model::{Applicant, Edge, NodeId, Plan, channel_time, edges, extra_channel};
 
 /// Price is goodput to the minus this. Higher is fairer and converges more slowly.
 const STEEPNESS: i32 = 48;
@@ -27,7 +26,6 @@ const ROOM_STEP: f64 = 0.01;
 pub struct SplitPlanner {
     /// The fraction of what a helper sends to the access point that is kept free of relayed data.
     reserve: f64,
-    lead: f64,
     /// The last answer, by station and helper.
     shares: BTreeMap<(NodeId, NodeId), f64>,
 }
@@ -43,7 +41,6 @@ struct Market<'a> {
     unit: f64,
     /// How much of a direct link relayed data may take.
     fill: f64,
-    helper_markup: f64,
 }
 
 /// An index into a station's edges, or its direct link.
@@ -65,14 +62,9 @@ impl SplitPlanner {
         Self { reserve, ..Self::default() }
     }
 
-    /// Plans each helper this fraction ahead of those it helps, so that chance does not leave it behind.
-    pub(crate) fn set_lead(&mut self, lead: f64) {
-        self.lead = lead;
-    }
-
     /// Improves on the last plan for at most `sweeps` passes over the stations.
     pub fn plan(&mut self, applicants: &[Applicant], sweeps: usize) -> Plan {
-        let mut market = Market::new(applicants, 1.0 - self.reserve, self.lead);
+        let mut market = Market::new(applicants, 1.0 - self.reserve);
         for (station, applicant) in applicants.iter().enumerate() {
             for edge in 0..market.edges[station].len() {
                 let key = (applicant.id, market.edges[station][edge].link.helper);
@@ -99,7 +91,7 @@ impl SplitPlanner {
 }
 
 impl<'a> Market<'a> {
-    fn new(applicants: &'a [Applicant], fill: f64, lead: f64) -> Self {
+    fn new(applicants: &'a [Applicant], fill: f64) -> Self {
         let mut edges = edges(applicants);
         for (edges, applicant) in edges.iter_mut().zip(applicants) {
             edges.retain(|edge| edge.link.goodput > WORTHWHILE * applicant.direct);
@@ -114,7 +106,6 @@ impl<'a> Market<'a> {
             channel_price: 0.0,
             unit,
             fill,
-            helper_markup: (1.0 + lead).powi(STEEPNESS),
         }
     }
 
@@ -155,8 +146,7 @@ impl<'a> Market<'a> {
         let gain = own_price * self.goodput(station, route);
         let Some(edge) = route.map(|edge| &self.edges[station][edge]) else { return gain };
         let source = &self.applicants[station];
-        let helper_price =
-            self.helper_markup * self.price(edge.helper, -added * edge.link.forwarded);
+        let helper_price = self.price(edge.helper, -added * edge.link.forwarded);
         let channel = extra_channel(source, edge, &self.applicants[edge.helper]).max(0.0);
         // With nobody backlogged the channel is free, yet relaying that only uses more of it is no gain.
         let alone = if source.is_backlogged() { 0.0 } else { own_price * self.goodputs[station] };
@@ -259,7 +249,7 @@ impl<'a> Market<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::HelperLink;
+    use fairmac_protocol::model::HelperLink;
 
     fn station(id: u8, direct: f64, links: &[(u8, f64)]) -> Applicant {
         let link = |&(helper, goodput)| HelperLink {
