@@ -1,7 +1,8 @@
 //! Finds out a peer whose adapter ignores the requested rate. Only a second radio can tell.
 //!
 //! Receivers misreport single rates, so a peer is blamed only when slow and fast requests alike
-//! arrive at one rate, and that is a rate of 802.11.
+//! arrive at one rate, and that is a rate of 802.11. DSSS needs no such spread: nobody asks for it,
+//! and it is another modulation. An idle station hears nothing but beacons, all at one rate.
 
 use crate::rate::{Rate, RateSet};
 
@@ -9,9 +10,12 @@ use crate::rate::{Rate, RateSet};
 const CONVINCING_FRAMES: u8 = 4;
 const CONVINCING_SPAN: f64 = 2.0;
 
+fn is_dsss(rate: Rate) -> bool {
+    matches!(rate, Rate::Legacy(2 | 4 | 11 | 22))
+}
+
 pub fn is_standard(rate: Rate) -> bool {
-    matches!(rate, Rate::Legacy(2 | 4 | 11 | 22) | Rate::Ht(..32))
-        || RateSet::Ofdm.rates().contains(&rate)
+    is_dsss(rate) || matches!(rate, Rate::Ht(..32)) || RateSet::Ofdm.rates().contains(&rate)
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -43,7 +47,7 @@ impl RateCheck {
     pub fn forced(&self) -> Option<Rate> {
         let is_convincing = |run: &Run| {
             run.frames >= CONVINCING_FRAMES
-                && run.fastest_mbps >= CONVINCING_SPAN * run.slowest_mbps
+                && (is_dsss(run.actual) || run.fastest_mbps >= CONVINCING_SPAN * run.slowest_mbps)
         };
         self.0.filter(is_convincing).map(|run| run.actual)
     }

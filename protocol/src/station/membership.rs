@@ -28,6 +28,8 @@ pub struct Session {
     pub rekey_at: Instant,
     pub uplink_watchdog: Watchdog,
     pub downlink_watchdog: Watchdog,
+    /// Whether any segment of the downlink has arrived.
+    pub has_downlink: bool,
 }
 
 pub struct Membership {
@@ -77,6 +79,7 @@ impl Membership {
                 rekey_at: rekey_time(now, secrets),
                 uplink_watchdog: Watchdog::default(),
                 downlink_watchdog: Watchdog::default(),
+                has_downlink: false,
             },
             cell,
             transport,

@@ -1,5 +1,7 @@
 //! Frames that reach a station that has joined.
 
+use pnet_base::MacAddr;
+
 use super::membership::Membership;
 use crate::config::Config;
 use crate::drops::DropReason;
@@ -55,7 +57,7 @@ impl Membership {
                 if goes_up {
                     self.pass_up(frame, &record)?;
                 }
-                self.handle_record(frame, &record, output)
+                self.handle_record(frame, &record, config, output)
             });
             handled.unwrap_or_else(|reason| output.drops.count(reason));
         }
@@ -118,12 +120,13 @@ impl Membership {
         &mut self,
         frame: &Received<'_>,
         record: &Record<'_>,
+        config: &Config,
         output: &mut Output,
     ) -> Result<(), DropReason> {
         let Received { now, header, .. } = *frame;
         let (me, from_ap) = (self.session.id, header.sender == NodeId::AP);
         if let Some((head, body)) = Body::of(record) {
-            return self.handle_segment(frame, head, body, output);
+            return self.handle_segment(frame, head, body, config, output);
         }
         match *record {
             Record::Welcome { station, handshake } if from_ap && header.receiver == me => {
@@ -175,13 +178,14 @@ impl Membership {
         frame: &Received<'_>,
         head: SegmentHead,
         body: Body<'_>,
+        config: &Config,
         output: &mut Output,
     ) -> Result<(), DropReason> {
         let Received { now, header, .. } = *frame;
         let (me, is_for_us) = (self.session.id, header.receiver == self.session.id);
         let next_hop = match (head.direction, body) {
             (Direction::Broadcast, Body::Whole(sealed)) => {
-                return self.handle_broadcast(frame, head, sealed, output);
+                return self.handle_broadcast(frame, head, sealed, config.mac, output);
             }
             (Direction::Down, _) if head.station == me => None,
             (Direction::Down, _) if is_for_us && header.sender == NodeId::AP => Some(head.station),
@@ -209,6 +213,7 @@ impl Membership {
         }
         if next_hop.is_none() {
             self.session.downlink_watchdog.observe(now, arrival.is_ok());
+            self.session.has_downlink |= arrival.is_ok();
         }
         match (arrival?, next_hop) {
             (Arrival::Forward(sealed), Some(via)) => self.forward(frame, head, sealed, via),
@@ -244,12 +249,20 @@ impl Membership {
         frame: &Received<'_>,
         head: SegmentHead,
         sealed: &[u8],
+        mac: MacAddr,
         output: &mut Output,
     ) -> Result<(), DropReason> {
         let (Output { packets, drops, .. }, is_ours) = (output, head.station == self.session.id);
-        let accepted = self
-            .broadcast
-            .accept(head.seq, sealed, drops, |packet| packets.extend((!is_ours).then_some(packet)));
+        // A packet for us is flooded only before we join, so the downlink may have overtaken it.
+        let mut overtaken = 0;
+        let accepted = self.broadcast.accept(head.seq, sealed, drops, |packet| {
+            if self.session.has_downlink && packet.starts_with(&mac.octets()) {
+                overtaken += 1;
+            } else if !is_ours {
+                packets.push_back(packet);
+            }
+        });
+        drops.add(DropReason::NoRoute, overtaken);
         let fits = SegmentHead::record_overhead(false) + sealed.len()
             <= self.transport.links.phy().max_records();
         if frame.header.sender == NodeId::AP

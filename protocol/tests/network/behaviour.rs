@@ -118,7 +118,11 @@ fn an_adapter_that_ignores_the_rate_is_reported_and_charged() {
             sent.rate = if sent.from == node { Rate::Legacy(2) } else { sent.rate }
         }));
         net.stream(&[(2, 0), (0, 2)], millis(50), 40);
-        assert_eq!(net.status(node).nodes[0].forced_rate_mbps, Some(1.0));
+        assert_eq!(
+            net.status(node).nodes[0].forced_rate_mbps,
+            Some(1.0),
+            "node {node}, {to_ap} dB"
+        );
         let events = net
             .with(0, |ap, _| std::iter::from_fn(|| ap.poll_event()).collect::<Vec<_>>())
             .unwrap();
