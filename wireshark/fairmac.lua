@@ -71,6 +71,7 @@ local relayed = { 6, { "relayed", "ether", "Relayed station" }, only_if = "is_re
 local function rest(name, label)
     return { REST, { "len", "uint16", "Length", LENGTH }, { name, "bytes", label } }
 end
+local proof = { 4, { "proof", "bytes", "Proof" } }
 local ack = { station, number(2, "next", "First segment missing"),
     { REST, { "bitmap", "bytes", "Later segments received" } } }
 local gap = { seq, { 3, { "mask", "bytes", "Blocks missing" } } }
@@ -142,8 +143,10 @@ local records = {
     [0x11] = { kind = "heard", station, snr },
     [0x12] = { kind = "receipt", number(1, "holder", "Holder"), station,
         { 1, { "direction", "string", "Direction", function(byte) return byte >= 0x80 and "down" or "up" end },
+            { "is_proven", "bool", "Has a proof", flag(0x40) },
             { "gap_count", "uint8", "Gaps", function(byte) return byte % 32 end } },
         number(2, "as_of", "As of (256 µs)"),
+        { proof[1], proof[2], only_if = "is_proven" },
         { title = "Gap", each = gap, times = "gap_count" }, ack[2], ack[3] },
     [0x13] = { kind = "request", station,
         number(2, "airtime_us", "Airtime (µs)"),
@@ -158,6 +161,9 @@ local records = {
     [0x15] = { kind = "timing", station,
         number(1, "advance_us", "Advance (µs)", timing),
         number(1, "delay_us", "Delay (µs)", timing) },
+    [0x16] = { kind = "proven-ack", station, proof, ack[2], ack[3] },
+    [0x17] = { kind = "goodbye", station, proof },
+    [0x18] = { kind = "renew", station },
     [0x80] = { kind = "segment", station, segment_flags, seq, relayed, rest("data", "Data") },
     [0x81] = { kind = "blocks", station, segment_flags, seq, relayed,
         number(2, "len", "Length of the whole segment"),

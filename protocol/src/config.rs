@@ -8,6 +8,7 @@ use pnet_base::MacAddr;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroize;
 
+use crate::credential::{Credential, InvitedStations};
 use crate::rate::{Rate, RateSet};
 
 /// The most stations that one access point takes.
@@ -125,6 +126,11 @@ impl NetworkKey {
         Self(secret)
     }
 
+    /// For an invitation, which hands the key on.
+    pub fn secret(&self) -> &[u8; 32] {
+        &self.0
+    }
+
     /// A key for one purpose. A network without a key derives from a secret that everyone knows.
     pub(crate) fn derive(key: Option<&Self>, purpose: &str) -> [u8; 32] {
         blake3::derive_key(purpose, key.map_or(&[], |key| &key.0))
@@ -179,6 +185,12 @@ pub struct Config {
     pub repair: bool,
     /// The part of the time, from 0 to 1, that a station may spend sending others' segments.
     pub relay_limit: f64,
+    /// A station that has one joins with it, and never on the network key alone.
+    pub credential: Option<Credential>,
+    /// Whom the access point admits by their credentials. It needs one of its own for that.
+    pub invited: InvitedStations,
+    /// Whether the access point refuses stations that have only the network key.
+    pub invited_only: bool,
 }
 
 impl Config {
@@ -197,6 +209,9 @@ impl Config {
             pacing: true,
             repair: true,
             relay_limit: 1.0,
+            credential: None,
+            invited: InvitedStations::new(),
+            invited_only: false,
         }
     }
 }

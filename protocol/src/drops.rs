@@ -51,6 +51,12 @@ drop_reasons! {
     UnknownStation => "unknown_station",
     /// A handshake that failed.
     BadHandshake => "bad_handshake",
+    /// A join of a station that is not invited, or no longer.
+    NotInvited => "not_invited",
+    /// An ACK, receipt or goodbye in an invited station's session that lacks its proof.
+    Unproven => "unproven",
+    /// A session that ended because its keys were not renewed in time.
+    KeysExpired => "keys_expired",
     /// A join beyond the limit of stations.
     NetworkFull => "network_full",
     /// A segment that its session key does not open.
@@ -89,8 +95,14 @@ drop_reasons! {
     TapBusy => "tap_busy",
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct Drops([u64; DropReason::ALL.len()]);
+
+impl Default for Drops {
+    fn default() -> Self {
+        Self([0; DropReason::ALL.len()])
+    }
+}
 
 impl Drops {
     pub fn count(&mut self, reason: DropReason) {

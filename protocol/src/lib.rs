@@ -7,6 +7,7 @@
 pub mod air;
 mod ap;
 mod config;
+mod credential;
 mod details;
 mod drops;
 mod link;
@@ -34,6 +35,7 @@ pub use config::{
     Config, MAX_FRAME_RANGE, MAX_NAME_LEN, MAX_PACKET_LEN, MAX_STATIONS, NetworkKey, Role, Scheme,
     UnknownName, WINDOW_RANGE,
 };
+pub use credential::{Credential, Invited, InvitedStations, PrivateKey, PublicKey};
 pub use details::{Details, HopDetails, PathDetails, PeerDetails};
 pub use drops::DropReason;
 pub use node::Node;

@@ -1,7 +1,10 @@
 //! A station or an access point, as its host sees it.
 
+use zeroize::Zeroizing;
+
 use crate::ap::AccessPoint;
 use crate::config::{Config, MAX_FRAME_RANGE, NetworkKey, Role, Scheme, WINDOW_RANGE};
+use crate::credential::{Credential, InvitedStations};
 use crate::details::Details;
 use crate::drops::DropReason;
 use crate::model::NodeId;
@@ -23,7 +26,9 @@ enum Side {
     Station(Box<Station>),
 }
 
-/// One node. After any `handle_*` call, and when [`Node::poll_timeout`] comes, call
+/// One node. Its host's clock must go on during a suspend, or old frames would pass as fresh.
+///
+/// After any `handle_*` call, and when [`Node::poll_timeout`] comes, call
 /// [`Node::poll_transmit`], [`Node::poll_packet`] and [`Node::poll_event`] until each is dry.
 pub struct Node {
     config: Config,
@@ -115,7 +120,7 @@ impl Node {
     pub fn poll_transmit(&mut self, now: Instant, out: &mut Vec<u8>) -> Option<Rate> {
         let (is_leaving, output) = (std::mem::take(&mut self.is_leaving), &mut self.output);
         let polled = match &mut self.side {
-            Side::Ap(ap) if is_leaving => ap.goodbye(now),
+            Side::Ap(ap) if is_leaving => ap.proven_goodbye(now),
             Side::Ap(ap) => ap.poll_transmit(now, output),
             Side::Station(station) => {
                 let goodbye = is_leaving.then(|| station.goodbye(now, output)).flatten();
@@ -159,6 +164,36 @@ impl Node {
     pub fn set_scheme(&mut self, scheme: Scheme, target_rate: Option<Rate>) {
         if let Side::Ap(ap) = &mut self.side {
             ap.set_scheme(scheme, target_rate);
+        }
+    }
+
+    /// Replaces [`Config::invited`]. A station that is no longer listed is out at once, and the
+    /// others fetch a new broadcast key. A station ignores it.
+    pub fn set_invited(&mut self, now: Instant, invited: InvitedStations) {
+        if let Side::Ap(ap) = &mut self.side {
+            ap.set_invited(now, invited, &mut self.output);
+        }
+    }
+
+    /// Gives its first credential to an access point that has had only the network key.
+    pub fn adopt_credential(&mut self, credential: Credential) {
+        if let Side::Ap(ap) = &mut self.side {
+            ap.adopt_credential(credential);
+        }
+    }
+
+    /// Whether a revoked station could still open new broadcasts.
+    pub fn is_changing_broadcast_key(&self) -> bool {
+        matches!(&self.side, Side::Ap(ap) if ap.is_changing_broadcast_key())
+    }
+
+    /// Mixes fresh entropy into the source of keys. Call it now and then, so that whoever has read
+    /// this node's memory once cannot follow its later handshakes.
+    pub fn reseed(&mut self, entropy: [u8; 32]) {
+        let entropy = Zeroizing::new(entropy);
+        match &mut self.side {
+            Side::Ap(ap) => ap.reseed(&entropy),
+            Side::Station(station) => station.reseed(&entropy),
         }
     }
 

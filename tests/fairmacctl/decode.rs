@@ -25,7 +25,7 @@ fn a_joint_packet_is_explained_in_words() {
     let expected = "    \
     1   0.000000        -        -           -   10 B  - > 02:00:00:00:00:09  ack
     2   0.000250        -  -68 dBm   54 Mbit/s  475 B  02:fa:00:00:00:02 > 03:a1:b2:c3:d4:00  fairmac, joint packet
-        header      sender=1 receiver=0 snr_flag=226 snr_db=18.25 requested_mbps=54.0 demand_us=2400 backlogged clear helps stamp_us=5000000000 network=a1b2c3d4 cell=ce1100000001
+        header      sender=1 receiver=0 snr_flag=226 snr_db=18.25 requested_mbps=54.0 demand_us=2400 backlogged clear helps extended stamp_us=5000000000 network=a1b2c3d4 cell=ce1100000001
         segment     station=2 direction=up seq=700 len=300 relayed=02:fa:00:00:00:03
         segment     station=1 direction=up seq=41 len=100
 ";

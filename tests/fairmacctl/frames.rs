@@ -143,6 +143,7 @@ pub fn every_record() -> Vec<u8> {
             station,
             direction: Direction::Down,
             as_of: ShortStamp(40_000),
+            proof: Some(Proof([1, 2, 3, 4])),
             gaps: [(31, 6), (32, 0x10)]
                 .map(|(seq, blocks)| Gap { seq: SeqNo(seq), blocks: BlockMask(blocks) })
                 .into(),
@@ -163,6 +164,13 @@ pub fn every_record() -> Vec<u8> {
             heard: vec![Heard { peer: NodeId(8), signal_dbm: -81 }],
         }),
         Record::Timing(Timing { station, advance: 14, delay: 23 }),
+        Record::ProvenAck {
+            station,
+            proof: Proof([5, 6, 7, 8]),
+            ack: Ack { next: SeqNo(9), bitmap: &[3] },
+        },
+        Record::Goodbye { station, proof: Proof([9, 10, 11, 12]) },
+        Record::Renew { station },
         Record::Unknown { kind: 0x7f, body: &[1, 2, 3] },
         Record::Unknown { kind: 0xff, body: &[] },
         Record::Segment { head: head(3, Direction::Broadcast, 8, None), sealed: &[0; 60] },

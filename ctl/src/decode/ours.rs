@@ -164,6 +164,13 @@ fn explain(record: &Record<'_>) -> Explained {
             (about(timing.station.0).with("advance_us", Timing::span(timing.advance).as_micros()))
                 .with("delay_us", Timing::span(timing.delay).as_micros()),
         ),
+        Record::ProvenAck { station, proof, ack } => {
+            ("proven-ack", with_ack(about(station.0).with("proof", hex(&proof.0)), ack))
+        }
+        Record::Goodbye { station, proof } => {
+            ("goodbye", about(station.0).with("proof", hex(&proof.0)))
+        }
+        Record::Renew { station } => ("renew", about(station.0)),
         Record::Unknown { kind, body } => {
             ("unknown", new().with("code", *kind).with("len", body.len()))
         }
@@ -195,7 +202,8 @@ fn receipt(receipt: &Receipt) -> Fields {
         .with("holder", receipt.holder.0)
         .with("station", receipt.station.0)
         .with("direction", direction(receipt.direction))
-        .with("as_of", receipt.as_of.0);
+        .with("as_of", receipt.as_of.0)
+        .with("proof", receipt.proof.map(|proof| hex(&proof.0)));
     with_ack(with_gaps(fields, &receipt.gaps), &receipt.ack())
 }
 

@@ -1,6 +1,7 @@
 //! The nodes, a bare medium between them, and what must hold of everything that they do.
 
 use std::collections::{HashSet, VecDeque};
+use std::sync::LazyLock;
 
 use fairmac_protocol::wire::{Frame, FrameKey, Stamp};
 use fairmac_protocol::*;
@@ -31,6 +32,24 @@ pub fn configs(key: Option<NetworkKey>) -> [Config; NODES] {
     std::array::from_fn(|node| Config::new(role(node), mac(node), key.clone()))
 }
 
+/// Gives the access point, and the near and the out-of-range station, credentials.
+pub fn invite(configs: &mut [Config; NODES]) {
+    static KEYS: LazyLock<[(PrivateKey, PublicKey); NODES]> = LazyLock::new(|| {
+        std::array::from_fn(|node| {
+            let private = PrivateKey::new([node as u8; 32]);
+            let public = private.public();
+            (private, public)
+        })
+    });
+    for node in [0, 1, 3] {
+        let (private, key) = KEYS[node].clone();
+        configs[node].credential = Some(Credential { private, access_point: KEYS[0].1 });
+        configs[0]
+            .invited
+            .extend((node != 0).then(|| (mac(node), Invited { name: node.to_string(), key })));
+    }
+}
+
 #[derive(Clone)]
 struct Flight {
     arrival: Instant,
@@ -52,6 +71,8 @@ pub struct Cell {
     remembered: VecDeque<Flight>,
     latest_stamp: Stamp,
     offered: HashSet<Vec<u8>>,
+    /// Nodes that have had input since they were last polled.
+    touched: [bool; NODES],
     pub delivered: usize,
 }
 
@@ -71,6 +92,7 @@ impl Cell {
             remembered: VecDeque::new(),
             latest_stamp: Stamp::default(),
             offered: HashSet::new(),
+            touched: [true; NODES],
             delivered: 0,
         }
     }
@@ -118,6 +140,7 @@ impl Cell {
 
     pub fn run(&mut self, span: Span) {
         let end = self.now + span;
+        self.touched.fill(true);
         for wakes in 0.. {
             assert!(
                 wakes < 1000 + MAX_WAKES_PER_SECOND * span.as_micros() / 1_000_000,
@@ -130,7 +153,13 @@ impl Cell {
                 self.remembered.truncate(REMEMBERED_FRAMES - 1);
                 self.remembered.push_front(flight);
             }
-            (0..NODES).for_each(|node| self.poll(node));
+            for node in 0..NODES {
+                if std::mem::take(&mut self.touched[node])
+                    || self.nodes[node].poll_timeout() <= self.now
+                {
+                    self.poll(node);
+                }
+            }
             let timeouts = self.nodes.iter().map(Node::poll_timeout);
             let arrival = self.in_flight.front().map(|flight| flight.arrival);
             let next = timeouts.chain(arrival).min().unwrap_or(end);
@@ -192,7 +221,11 @@ impl Cell {
             if let Some(byte) = frame.get_mut(spot).filter(|_| snr_db < threshold) {
                 (*byte, info.bad_fcs) = (!*byte, true);
             }
-            self.nodes[receiver].handle_frame(self.now, &frame, info);
+            // The kernel's filter spares a node the rest. A tampered frame may meet a node that has none.
+            if flight.tamper.is_some() || self.nodes[receiver].receive_filter().accepts(&frame) {
+                self.nodes[receiver].handle_frame(self.now, &frame, info);
+                self.touched[receiver] = true;
+            }
         }
     }
 }

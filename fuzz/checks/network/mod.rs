@@ -19,6 +19,10 @@ const MAX_STEPS: usize = 48;
 pub fn check(input: &[u8]) -> usize {
     let script = &mut Script(input);
     let mut configs = cell::configs(script.flag().then(|| NetworkKey::new([7; 32])));
+    // Their handshakes cost more than the rest of a short script, so most scripts go without.
+    if input.len() % 8 == 4 && configs[0].key.is_some() && input[0] & 2 != 0 {
+        cell::invite(&mut configs);
+    }
     let ap = &mut configs[0];
     ap.scheme = script.pick(&Scheme::ALL);
     ap.rates = script.pick(&[RateSet::Ofdm, RateSet::Ht20]);

@@ -1,5 +1,6 @@
 //! The access point's parts, and how stations and packets come and go.
 
+use pnet_packet::ethernet::EthernetPacket;
 use tracing::trace;
 
 use super::admission::{Admission, Admitted, Application, Outcome};
@@ -42,8 +43,8 @@ impl AccessPoint {
         let phy = Phy { set: config.rates, forced: None, max_frame: config.max_frame };
         let pacer = Pacer::new(NodeId::AP, config.pacing, now, secrets.jitter());
         let rate_tester = RateTester::new(secrets.jitter());
-        let admission = Admission::new(secrets);
-        Self {
+        let admission = Admission::new(secrets, &config);
+        let mut access_point = Self {
             clock: Clock::new(now, Stamp::default()),
             members: Members::new(),
             transport: Transport::new(
@@ -52,14 +53,32 @@ impl AccessPoint {
                 pacer,
                 rate_tester,
             ),
-            broadcast: BroadcastOutbox::new(admission.broadcast_key(&config)),
+            broadcast: BroadcastOutbox::new(admission.keyring.broadcast_key()),
             beacons: Beacons::new(now),
             planning: Planning::new(now),
             scheduler: Scheduler::new(),
             switch: Switch::new(config.mac),
             admission,
             config,
+        };
+        access_point.reserve_addresses();
+        access_point
+    }
+
+    pub fn reseed(&mut self, entropy: &[u8; 32]) {
+        self.admission.reseed(entropy);
+    }
+
+    /// Packets for an invited station that is away must not be flooded to the others.
+    pub(super) fn reserve_addresses(&mut self) {
+        for &mac in self.config.invited.keys() {
+            if mac != self.config.mac
+                && !self.members.values().any(|member| member.mac == mac && member.is_confirmed())
+            {
+                self.switch.attach(NodeId::ANY, mac);
+            }
         }
+        self.switch.detach(NodeId::ANY);
     }
 
     pub fn set_scheme(&mut self, scheme: Scheme, target_rate: Option<Rate>) {
@@ -135,12 +154,16 @@ impl AccessPoint {
                     .neighbour_mut()
                     .extended = member.session.extended;
                 self.transport.outbound.open(id, Source::new(FlowQueue::new(), outbox, first_hop));
-                self.transport.inbound.open(id, Inbox::new(ordering, keys.up));
+                let prover = keys.proofs.as_ref().map(|proofs| proofs.own.clone());
+                self.transport.inbound.open(id, Inbox::new(ordering, keys.up).proven_by(prover));
+                let identity = self.config.invited.get(&join.station).map(|invited| invited.key);
+                self.admission.keyring.open(now, id, identity, keys.proofs);
                 self.members.insert(id, member);
                 self.size_streams();
             }
             Outcome::Resumed { key_generation } => {
-                self.note_key(id, key_generation & 1 == 1);
+                self.note_generation(now, id, key_generation);
+                self.admission.keyring.note_offer(id);
                 self.transport
                     .inbound
                     .inbox_mut(id)
@@ -178,11 +201,20 @@ impl AccessPoint {
         }
     }
 
+    /// The station has said which generation of keys it uses.
+    pub(super) fn note_generation(&mut self, now: Instant, id: NodeId, generation: u8) {
+        if self.members.get(&id).is_some_and(|member| member.session.keying.is_offered(generation))
+        {
+            self.note_key(now, id, generation & 1 == 1);
+        }
+    }
+
     /// The station has shown that it uses the key of this phase.
-    pub(super) fn note_key(&mut self, id: NodeId, phase: bool) {
+    pub(super) fn note_key(&mut self, now: Instant, id: NodeId, phase: bool) {
         let key = self.members.get_mut(&id).and_then(|member| member.session.keying.commit(phase));
         if let Some((key, source)) = key.zip(self.transport.outbound.source_mut(id)) {
             source.outbox.rekey(key);
+            self.admission.keyring.note_commit(now, id);
         }
     }
 
@@ -213,6 +245,7 @@ impl AccessPoint {
     }
 
     pub(super) fn remove(&mut self, id: NodeId, output: &mut Output) {
+        self.admission.keyring.close(id);
         let Some(member) = self.members.remove(&id) else { return };
         self.switch.detach(id);
         self.admission.note_departure(member.mac, member.session.join_stamp);
@@ -242,6 +275,13 @@ impl AccessPoint {
     pub fn switch(&mut self, now: Instant, ingress: NodeId, packet: Vec<u8>, output: &mut Output) {
         let payload_len = packet.len() - ETHERNET_HEADER_LEN;
         if let Some(member) = self.members.get_mut(&ingress) {
+            // The switch guards only the addresses of those who are there.
+            let source = EthernetPacket::new(&packet).map(|ethernet| ethernet.get_source());
+            if source.is_some_and(|source| {
+                source != member.mac && self.config.invited.contains_key(&source)
+            }) {
+                return output.drops.count(DropReason::Spoofed);
+            }
             member.uplink.add_packet(now, payload_len);
         }
         let from_tap = ingress == NodeId::AP;

@@ -3,17 +3,17 @@
 use std::collections::VecDeque;
 
 use pnet_base::MacAddr;
-use zeroize::Zeroizing;
 
+use super::keyring::Keyring;
 use super::member::Members;
 use crate::config::{Config, MAX_STATIONS};
 use crate::drops::DropReason;
 use crate::model::NodeId;
 use crate::name::Name;
 use crate::session::{
-    Capabilities, Context, FRESHNESS, JoinRequest, Responder, Secrets, SegmentKey, SessionKeys,
-    Welcome,
+    Capabilities, Context, FRESHNESS, JoinRequest, Responder, Secrets, SessionKeys, Welcome,
 };
+use crate::time::Instant;
 use crate::wire::{CellId, Params, Stamp};
 
 /// Welcomes of one station that may wait for its first word. Each has an id of its own, so that the
@@ -55,7 +55,7 @@ pub struct Answer {
 pub struct Admission {
     cell: CellId,
     secrets: Secrets,
-    broadcast_secret: Zeroizing<[u8; 32]>,
+    pub keyring: Keyring,
     /// Ids go round, so that frames of a station that has gone mean nothing to the next.
     last_id: u8,
     answers: VecDeque<Answer>,
@@ -64,15 +64,15 @@ pub struct Admission {
 }
 
 impl Admission {
-    pub fn new(mut secrets: Secrets) -> Self {
+    pub fn new(mut secrets: Secrets, config: &Config) -> Self {
         let mut cell: [u8; 6] = secrets.draw();
         // The cell id is the BSSID, so it must look like a locally administered individual address.
         cell[0] = cell[0] & !0x01 | 0x02;
-        let broadcast_secret = Zeroizing::new(secrets.draw());
+        let keyring = Keyring::new(&mut secrets, config.key.is_none());
         Self {
             cell: CellId(cell),
             secrets,
-            broadcast_secret,
+            keyring,
             last_id: 0,
             answers: VecDeque::new(),
             departed: VecDeque::new(),
@@ -83,8 +83,12 @@ impl Admission {
         self.cell
     }
 
-    pub fn broadcast_key(&self, config: &Config) -> SegmentKey {
-        SegmentKey::new(&self.broadcast_secret, config.key.is_none())
+    pub fn reseed(&mut self, entropy: &[u8; 32]) {
+        self.secrets.reseed(entropy);
+    }
+
+    pub fn change_broadcast_key(&mut self, now: Instant) {
+        self.keyring.begin_change(now, &mut self.secrets);
     }
 
     pub fn admit(
@@ -96,10 +100,19 @@ impl Admission {
         broadcast_position: u64,
     ) -> Result<Admitted, DropReason> {
         let Application { station, via, .. } = *join;
-        let context = Context { key: config.key.as_ref(), cell: self.cell, station };
-        let (responder, request) = Responder::read(&context, &mut self.secrets, join.handshake)
+        let invited = config.invited.get(&station);
+        let identities = match (invited, &config.credential) {
+            (Some(invited), Some(own)) => Some((&own.private, invited.key)),
+            (None, _) if !config.invited_only => None,
+            _ => return Err(DropReason::NotInvited),
+        };
+        let context = Context { key: config.key.as_ref(), cell: self.cell, station, identities };
+        let (responder, mut request) = Responder::read(&context, &mut self.secrets, join.handshake)
             .filter(|_| station.is_unicast() && station != config.mac)
             .ok_or(DropReason::BadHandshake)?;
+        if let Some(invited) = invited {
+            request.name = Name::new(invited.name.as_bytes());
+        }
         let known = || members.iter().filter(|(_, member)| member.mac == station);
         let departed =
             self.departed.iter().filter(|(mac, _)| *mac == station).map(|(_, stamp)| *stamp);
@@ -109,6 +122,9 @@ impl Admission {
         }
         let (id, association, key_generation, outcome) =
             match known().find(|(_, member)| member.session.association == request.association) {
+                Some((_, member)) if !member.session.keying.allows(request.key_generation) => {
+                    return Err(DropReason::Replayed);
+                }
                 Some((&id, _)) => {
                     let key_generation = request.key_generation;
                     (
@@ -125,16 +141,18 @@ impl Admission {
                     (id, association, 0, Outcome::New { association, displaced })
                 }
             };
+        let (broadcast_key, next_broadcast_key) = self.keyring.handout(invited.is_some());
         let welcome = Welcome {
             id,
             association,
             key_generation,
-            broadcast_key: *self.broadcast_secret,
+            broadcast_key,
             broadcast_position,
             params,
             mac: config.mac,
             name: Name::new(config.name.as_bytes()),
             capabilities: Capabilities::OURS,
+            next_broadcast_key,
         };
         let (handshake, keys) = responder.answer(&welcome).ok_or(DropReason::BadHandshake)?;
         self.answers.retain(|answer| answer.station != station);

@@ -17,6 +17,7 @@ const LONG_BEACON: usize = 500;
 
 impl AccessPoint {
     pub(super) fn beacon(&mut self, now: Instant, output: &mut Output) -> Outgoing {
+        self.tend_keys(now, output);
         self.upkeep(now, output);
         let planned = self.beacons.plans().and_then(|since| self.plan_round(now, since));
         let (number, round) = self.beacons.advance(now, planned);
@@ -94,9 +95,13 @@ impl AccessPoint {
         for station in owed {
             let gaps: Vec<_> = inbound.gaps(now, station, Direction::Up, &tempo).collect();
             let Some(inbox) = inbound.inbox_mut(station) else { continue };
+            let ack = match inbox.proof() {
+                Some(proof) => Record::ProvenAck { station, proof, ack: inbox.ack() },
+                None => Record::Ack { station, ack: inbox.ack() },
+            };
             let fits = (gaps.is_empty()
                 || Record::Missing(Missing { station, gaps }).emit_within(limit, records))
-                && Record::Ack { station, ack: inbox.ack() }.emit_within(limit, records);
+                && ack.emit_within(limit, records);
             if !fits {
                 self.beacons.first_ack = station;
                 return Record::MoreAcks.emit(records);

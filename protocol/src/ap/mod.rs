@@ -5,6 +5,8 @@ mod admission;
 mod advice;
 mod announce;
 mod beacons;
+mod invitations;
+mod keyring;
 mod member;
 mod planning;
 mod receive;

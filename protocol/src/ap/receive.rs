@@ -13,7 +13,9 @@ use crate::session::FRESHNESS;
 use crate::status::Event;
 use crate::time::{Airtime, Instant, Span};
 use crate::transport::{Arrival, Body};
-use crate::wire::{Direction, Links, Receipt, Record, SegmentHead, ShortStamp, Survey, Timing};
+use crate::wire::{
+    Direction, Links, Proof, Receipt, Record, SegmentHead, ShortStamp, Survey, Timing,
+};
 
 /// Beacons that repeat a receipt for the node that it is meant for.
 const REFLECTIONS: u8 = 2;
@@ -88,7 +90,12 @@ impl AccessPoint {
                 let age = Tempo::RELEASE_1_DELAY
                     + if station == sender { Span::ZERO } else { tempo.rounds(1.0) };
                 let made = frame.header.stamp - age;
-                let (as_of, next, bitmap) = (ShortStamp::of(made), ack.next, ack.bitmap.to_vec());
+                let is_invited = self.admission.keyring.identity(station).is_some();
+                let (bitmap, proof) = match ack.bitmap.split_last_chunk().filter(|_| is_invited) {
+                    Some((bitmap, proof)) => (bitmap, Some(Proof(*proof))),
+                    None => (ack.bitmap, None),
+                };
+                let (as_of, next, bitmap) = (ShortStamp::of(made), ack.next, bitmap.to_vec());
                 self.handle_receipt(
                     now,
                     Receipt {
@@ -96,6 +103,7 @@ impl AccessPoint {
                         station,
                         direction: Direction::Down,
                         as_of,
+                        proof,
                         gaps: Vec::new(),
                         next,
                         bitmap,
@@ -117,7 +125,10 @@ impl AccessPoint {
             }
             Record::Report(report) => {
                 self.news_of(now, report.station, output)?.said.report = Some(report);
-                self.note_key(report.station, report.key_generation & 1 == 1);
+                // Any member can forge a report, so an invited station proves its key with a segment.
+                if self.admission.keyring.identity(report.station).is_none() {
+                    self.note_generation(now, report.station, report.key_generation);
+                }
                 self.set_parent(report.station, report.parent);
                 self.beacons.owe_answer(report.station);
             }
@@ -140,7 +151,15 @@ impl AccessPoint {
                     output,
                 )?;
             }
+            Record::Leave { node } if self.admission.keyring.identity(node).is_some() => {
+                return Err(DropReason::Unproven);
+            }
             Record::Leave { node } => self.remove(node, output),
+            Record::Goodbye { station, proof } => {
+                let proofs = self.admission.keyring.proofs(station);
+                proofs.ok_or(DropReason::UnknownStation)?.check_goodbye(now, proof)?;
+                self.remove(station, output);
+            }
             Record::Probe { test } => {
                 self.transport.rate_tester.hear_probe(frame, test, self.config.rates)
             }
@@ -166,6 +185,11 @@ impl AccessPoint {
         );
         let source =
             self.transport.outbound.source(receipt.station).ok_or(DropReason::UnknownStation)?;
+        if word.is_final()
+            && let Some(proofs) = self.admission.keyring.proofs(receipt.station)
+        {
+            proofs.check_ack(now, word.ack, source.outbox.position(), receipt.proof)?;
+        }
         let is_for_others = match receipt.direction {
             Direction::Down => word.is_final() && source.outbox.has_relayed(),
             _ => true,
@@ -283,7 +307,7 @@ impl AccessPoint {
                 } else {
                     &mut member.counters.relayed_by
                 }) += 1;
-                self.note_key(station, head.key_phase);
+                self.note_key(now, station, head.key_phase);
             }
             Ok(_) => {}
             Err(reason) => member.counters.drops.count(reason),

@@ -10,13 +10,17 @@ use snow::{Builder, HandshakeState};
 use zeroize::Zeroizing;
 
 use super::key::SegmentKey;
+use super::proof::{Proofs, Prover};
 use super::secrets::Secrets;
 use crate::config::NetworkKey;
+use crate::credential::{PrivateKey, PublicKey};
 use crate::model::NodeId;
 use crate::name::Name;
 use crate::wire::{CellId, Field, Params, Reader, Stamp, wire_struct};
 
-const PATTERN: &str = "Noise_NNpsk0_25519_ChaChaPoly_BLAKE2s";
+const SHARED_PATTERN: &str = "Noise_NNpsk0_25519_ChaChaPoly_BLAKE2s";
+/// Each side knows the other's static key, so none travels and the messages are no longer.
+const INVITED_PATTERN: &str = "Noise_KKpsk0_25519_ChaChaPoly_BLAKE2s";
 /// A record's body holds 255 bytes, of which six are the station's address.
 const MAX_MESSAGE_LEN: usize = 249;
 
@@ -41,6 +45,20 @@ impl Field for Capabilities {
 
     fn write(&self, out: &mut Vec<u8>) {
         out.push(self.0);
+    }
+}
+
+/// The broadcast key that is about to come into use, if any.
+#[derive(Clone, Debug, PartialEq)]
+pub struct NextKey(pub Option<[u8; 32]>);
+
+impl Field for NextKey {
+    fn read(reader: &mut Reader<'_>) -> Option<Self> {
+        Some(Self(reader.get()))
+    }
+
+    fn write(&self, out: &mut Vec<u8>) {
+        out.extend(self.0.iter().flatten());
     }
 }
 
@@ -69,6 +87,7 @@ wire_struct! {
         pub mac: MacAddr,
         pub name: Name,
         pub capabilities: Capabilities,
+        pub next_broadcast_key: NextKey,
     }
 }
 
@@ -77,16 +96,21 @@ pub struct Context<'a> {
     pub key: Option<&'a NetworkKey>,
     pub cell: CellId,
     pub station: MacAddr,
+    /// Our own static key and the peer's, if the station is invited.
+    pub identities: Option<(&'a PrivateKey, PublicKey)>,
 }
 
 pub struct SessionKeys {
     pub up: SegmentKey,
     pub down: SegmentKey,
+    /// Only if the station is invited.
+    pub proofs: Option<Proofs>,
 }
 
 struct Handshake {
     state: Box<HandshakeState>,
     clear: bool,
+    is_invited: bool,
 }
 
 pub struct Initiator(Handshake);
@@ -136,9 +160,15 @@ impl Handshake {
         let psk = Zeroizing::new(NetworkKey::derive(context.key, "fairmac 1 handshake"));
         let prologue = [&b"fairmac 1"[..], &context.cell.0, &context.station.octets()].concat();
         let resolver = Box::new(Seeded(Mutex::new(secrets.fork())));
-        let builder = Builder::with_resolver(PATTERN.parse().ok()?, resolver);
+        let is_invited = context.identities.is_some();
+        let pattern = if is_invited { INVITED_PATTERN } else { SHARED_PATTERN };
+        let mut builder = Builder::with_resolver(pattern.parse().ok()?, resolver);
+        if let Some((own, peer)) = &context.identities {
+            builder =
+                builder.local_private_key(own.secret()).ok()?.remote_public_key(&peer.0).ok()?;
+        }
         let state = build(builder.psk(0, &psk).ok()?.prologue(&prologue).ok()?).ok()?;
-        Some(Self { state: Box::new(state), clear: context.key.is_none() })
+        Some(Self { state: Box::new(state), clear: context.key.is_none(), is_invited })
     }
 
     fn write(&mut self, payload: &impl Field) -> Option<Vec<u8>> {
@@ -159,10 +189,11 @@ impl Handshake {
     /// Segments come out of order and with their nonces, so Noise's own transport does not fit.
     fn keys(&mut self, generation: u8) -> SessionKeys {
         let (up, down) = self.state.dangerously_get_raw_split();
-        let [up, down] = [up, down].map(|secret| {
-            SegmentKey::new(&Zeroizing::new(secret), self.clear).in_generation(generation)
-        });
-        SessionKeys { up, down }
+        let (up, down) = (Zeroizing::new(up), Zeroizing::new(down));
+        let (own, peer) = if self.state.is_initiator() { (&up, &down) } else { (&down, &up) };
+        let key = |secret| SegmentKey::new(secret, self.clear).in_generation(generation);
+        let proofs = self.is_invited.then(|| Proofs::new(Prover::new(own), Prover::new(peer)));
+        SessionKeys { up: key(&up), down: key(&down), proofs }
     }
 }
 

@@ -107,6 +107,10 @@ impl Joiner {
         }
     }
 
+    pub fn reseed(&mut self, secrets: &mut Secrets) {
+        self.secrets = secrets.fork();
+    }
+
     pub fn is_ignored(&self) -> bool {
         self.tries >= IGNORED_TRIES
     }
@@ -173,8 +177,12 @@ impl Joiner {
             name: Name::new(config.name.as_bytes()),
             capabilities: Capabilities::OURS,
         };
-        let context =
-            Context { key: config.key.as_ref(), cell: prospect.cell, station: config.mac };
+        let context = Context {
+            key: config.key.as_ref(),
+            cell: prospect.cell,
+            station: config.mac,
+            identities: config.credential.as_ref().map(|own| (&own.private, own.access_point)),
+        };
         let Some((initiator, handshake)) = Initiator::start(&context, &mut self.secrets, &request)
         else {
             self.step = Step::Waiting { until };
@@ -202,10 +210,14 @@ impl Joiner {
     }
 
     /// A wrong message leaves the handshake open for the right one.
-    pub fn finish(&mut self, handshake: &[u8]) -> Result<Joined, DropReason> {
-        let Step::Asking { prospect, initiator, .. } = &mut self.step else {
+    pub fn finish(&mut self, now: Instant, handshake: &[u8]) -> Result<Joined, DropReason> {
+        let Step::Asking { prospect, initiator, until } = &mut self.step else {
             return Err(DropReason::Replayed);
         };
+        // Only a host that has slept gets here this late, and the answer would set its clock back.
+        if now > *until + LONGEST_RETRY {
+            return Err(DropReason::Replayed);
+        }
         let (welcome, keys) = initiator.finish(handshake).ok_or(DropReason::BadHandshake)?;
         Ok(Joined { asked: *prospect, welcome, keys })
     }

@@ -21,6 +21,15 @@ impl Keying {
         *generation
     }
 
+    /// Whether a station can be using this generation. A join that names another was delayed.
+    pub fn allows(&self, generation: u8) -> bool {
+        generation == self.generation() || self.is_offered(generation)
+    }
+
+    pub fn is_offered(&self, offered: u8) -> bool {
+        matches!(self, Self::Offered { generation, .. } if generation.wrapping_add(1) == offered)
+    }
+
     pub fn offer(&mut self, next: SegmentKey) {
         *self = Self::Offered { generation: self.generation(), next };
     }

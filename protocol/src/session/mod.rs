@@ -1,16 +1,20 @@
 //! Sessions between each station and the access point. `docs/security.md` has the threat model.
 
+mod broadcast_keys;
 mod handshake;
 mod joiner;
 mod key;
 mod keying;
+mod proof;
 mod secrets;
 mod watchdog;
 
-pub use handshake::{Capabilities, Context, JoinRequest, Responder, SessionKeys, Welcome};
+pub use broadcast_keys::BroadcastKeys;
+pub use handshake::{Capabilities, Context, JoinRequest, NextKey, Responder, SessionKeys, Welcome};
 pub use joiner::{Joined, Joiner, Prospect, Resumption};
 pub use key::SegmentKey;
 pub use keying::Keying;
+pub use proof::{Proofs, Prover};
 pub use secrets::Secrets;
 pub use watchdog::Watchdog;
 
@@ -22,3 +26,5 @@ pub const FRESHNESS: Span = Span::from_secs(2);
 pub const STATION_TIMEOUT: Span = Span::from_secs(15);
 /// Longer than [`STATION_TIMEOUT`], so that an id is never in use by two stations.
 pub const AP_TIMEOUT: Span = Span::from_secs(20);
+/// A session ends when its keys are this old. Stations renew them after three minutes at the most.
+pub const KEY_LIFETIME: Span = Span::from_secs(600);

@@ -11,7 +11,7 @@ use crate::output::Output;
 use crate::radio::Received;
 use crate::session::FRESHNESS;
 use crate::time::{Instant, Span};
-use crate::wire::{Beacon, Direction, Gap, Record, Schedule};
+use crate::wire::{Beacon, Direction, Gap, Proof, Record, Schedule};
 
 /// Parents that repeat a beacon at once spread their repeats over this long.
 const REPEAT_SPREAD: Span = Span::from_micros(800);
@@ -55,7 +55,14 @@ impl Membership {
                 Record::Schedule(turns) => schedule = Some(turns),
                 Record::MoreAcks => has_all_acks = false,
                 Record::Missing(missing) => gaps = Some(missing),
-                Record::Ack { station, ack } if is_news => {
+                Record::Ack { station, ack } | Record::ProvenAck { station, ack, .. }
+                    if is_news =>
+                {
+                    let proof = if let Record::ProvenAck { proof, .. } = record {
+                        Some(proof)
+                    } else {
+                        None
+                    };
                     let gaps: &[Gap] = gaps
                         .as_ref()
                         .filter(|missing| missing.station == station)
@@ -70,6 +77,7 @@ impl Membership {
                             ack,
                             gaps,
                         },
+                        proof,
                         output,
                     );
                 }
@@ -104,8 +112,22 @@ impl Membership {
         }
     }
 
-    pub(super) fn confirm(&mut self, now: Instant, word: &Confirmation<'_>, output: &mut Output) {
-        if (word.holder, word.station) == (NodeId::AP, self.session.id) {
+    pub(super) fn confirm(
+        &mut self,
+        now: Instant,
+        word: &Confirmation<'_>,
+        proof: Option<Proof>,
+        output: &mut Output,
+    ) {
+        if (word.holder, word.station, word.direction)
+            == (NodeId::AP, self.session.id, Direction::Up)
+        {
+            let position = self.source().outbox.position();
+            if let Some(proofs) = &mut self.session.proofs
+                && let Err(reason) = proofs.check_ack(now, word.ack, position, proof)
+            {
+                return output.drops.count(reason);
+            }
             self.cell.note_confirmed(now);
         }
         if let Some(is_progress) = self.transport.confirm(now, word, &mut output.drops) {
@@ -125,12 +147,19 @@ impl Membership {
             Record::Receipt(ref receipt) => {
                 let clock = self.cell.clock();
                 let as_of = clock.local(receipt.as_of.expand(clock.time(now)));
-                self.confirm(now, &Confirmation::of(receipt, as_of), output);
+                self.confirm(now, &Confirmation::of(receipt, as_of), receipt.proof, output);
             }
             _ if record.subject() != Some(self.session.id) => {}
             Record::Routes(ref routes) => self.set_routes(now, &routes.routes, &mut output.drops),
             Record::ForcedRate { rate, .. } => self.cell.set_forced_rate(now, rate),
             Record::Timing(timing) => self.cell.set_timing(timing),
+            Record::Renew { .. } => self.session.renew_soon(now),
+            Record::Goodbye { proof, .. } => {
+                match self.session.proofs.as_mut().map(|proofs| proofs.check_goodbye(now, proof)) {
+                    Some(Ok(())) => self.session.is_dismissed = true,
+                    _ => output.drops.count(DropReason::Unproven),
+                }
+            }
             _ => {}
         }
     }

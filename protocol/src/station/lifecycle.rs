@@ -67,6 +67,13 @@ impl Station {
         }
     }
 
+    pub fn reseed(&mut self, entropy: &[u8; 32]) {
+        self.secrets.reseed(entropy);
+        if let State::Searching { joiner, .. } | State::Renewing(_, joiner) = &mut self.state {
+            joiner.reseed(&mut self.secrets);
+        }
+    }
+
     pub fn id(&self) -> Option<NodeId> {
         self.membership().map(|membership| membership.session.id)
     }
@@ -135,7 +142,7 @@ impl Station {
         let joined = match &mut self.state {
             State::Joined(_) => return Err(DropReason::Replayed),
             State::Searching { joiner, .. } | State::Renewing(_, joiner) => {
-                joiner.finish(handshake)?
+                joiner.finish(frame.now, handshake)?
             }
         };
         if self.membership().is_some_and(|membership| !membership.is_resumed_by(&joined)) {
@@ -201,7 +208,12 @@ impl Station {
                 mac: membership.cell.mac,
             });
         }
-        if membership.is_stalled() || membership.cell.is_lost(now) {
+        let (is_lost, has_expired) =
+            (membership.cell.is_lost(now), membership.session.has_expired(now));
+        if has_expired && !is_lost {
+            output.drops.count(DropReason::KeysExpired);
+        }
+        if membership.is_stalled() || is_lost || has_expired || membership.session.is_dismissed {
             self.end_session(output);
         } else if must_renew != matches!(self.state, State::Renewing(..)) {
             self.state = match self.take_state() {
@@ -235,7 +247,13 @@ impl Station {
 
     /// Ends the session, and returns the frame that says so.
     pub fn goodbye(&mut self, now: Instant, output: &mut Output) -> Option<Poll> {
-        let goodbye = self.membership_mut()?.goodbye(now);
+        let membership = self.membership_mut()?;
+        let mut goodbye = membership.goodbye(now);
+        if let (Poll::Send(_, frame), Some(proofs)) = (&mut goodbye, &membership.session.proofs) {
+            frame.records =
+                Record::Goodbye { station: membership.session.id, proof: proofs.own.goodbye() }
+                    .to_bytes();
+        }
         self.end_session(output);
         Some(goodbye)
     }

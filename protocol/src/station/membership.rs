@@ -13,23 +13,44 @@ use crate::link::Links;
 use crate::model::NodeId;
 use crate::radio::{RateTester, Received};
 use crate::schedule::Pacer;
-use crate::session::{FRESHNESS, Joined, Prospect, Resumption, Secrets, SegmentKey, Watchdog};
+use crate::session::{
+    BroadcastKeys, FRESHNESS, Joined, KEY_LIFETIME, Proofs, Prospect, Resumption, Secrets, Watchdog,
+};
 use crate::stream::{BroadcastInbox, FlowQueue, Inbox, Ordering, Outbox};
 use crate::time::{Instant, Span};
 use crate::transport::{Delivered, Source, Transport};
 use crate::wire::Direction;
 
 const REKEY: Span = Span::from_secs(120);
+/// The access point goes on asking for a handshake until the new keys have reached it.
+const RENEWAL_GAP: Span = Span::from_millis(500);
 
 pub struct Session {
     pub id: NodeId,
     association: u64,
     pub key_generation: u8,
     pub rekey_at: Instant,
+    keyed_at: Instant,
+    /// Only if we are invited.
+    pub proofs: Option<Proofs>,
+    /// The access point has said goodbye, with proof.
+    pub is_dismissed: bool,
     pub uplink_watchdog: Watchdog,
     pub downlink_watchdog: Watchdog,
     /// Whether any segment of the downlink has arrived.
     pub has_downlink: bool,
+}
+
+impl Session {
+    pub fn renew_soon(&mut self, now: Instant) {
+        if self.proofs.is_some() && now - self.keyed_at > RENEWAL_GAP {
+            self.rekey_at = self.rekey_at.min(now);
+        }
+    }
+
+    pub fn has_expired(&self, now: Instant) -> bool {
+        now - self.keyed_at > KEY_LIFETIME
+    }
 }
 
 pub struct Membership {
@@ -68,7 +89,8 @@ impl Membership {
         source.delivered = delivered;
         source.outbox.set_window(welcome.params.window.into());
         transport.outbound.open(id, source);
-        transport.inbound.open(id, Inbox::new(ordering, keys.down));
+        let prover = keys.proofs.as_ref().map(|proofs| proofs.own.clone());
+        transport.inbound.open(id, Inbox::new(ordering, keys.down).proven_by(prover));
         transport.links.open(NodeId::AP, cell.mac, cell.joined_stamp()).neighbour_mut().extended =
             cell.extended;
         let mut membership = Self {
@@ -77,6 +99,9 @@ impl Membership {
                 association: welcome.association,
                 key_generation: welcome.key_generation,
                 rekey_at: rekey_time(now, secrets),
+                keyed_at: now,
+                proofs: keys.proofs,
+                is_dismissed: false,
                 uplink_watchdog: Watchdog::default(),
                 downlink_watchdog: Watchdog::default(),
                 has_downlink: false,
@@ -84,7 +109,7 @@ impl Membership {
             cell,
             transport,
             broadcast: BroadcastInbox::new(
-                SegmentKey::new(&welcome.broadcast_key, config.key.is_none()),
+                BroadcastKeys::new(&welcome, config.key.is_none()),
                 welcome.broadcast_position,
             ),
             parent: Parent::new(asked.via, now),
@@ -125,7 +150,15 @@ impl Membership {
         self.cell.note_handshake(now);
         self.session.key_generation = welcome.key_generation;
         self.session.rekey_at = rekey_time(now, secrets);
-        self.source_mut().outbox.rekey(keys.up);
+        self.session.keyed_at = now;
+        self.broadcast.keys.update(&welcome);
+        let is_invited = self.session.proofs.is_some();
+        let outbox = &mut self.source_mut().outbox;
+        outbox.rekey(keys.up);
+        // A segment under the new key is our proof of it. As a returned one, it takes the next frame.
+        if is_invited && let Some(empty) = outbox.cut_empty(now, NodeId::AP) {
+            outbox.note_returned(empty.head.seq, NodeId::AP);
+        }
         self.transport
             .inbound
             .inbox_mut(self.session.id)

@@ -111,6 +111,7 @@ impl Membership {
             | Record::Request(_)
             | Record::Receipt(_)
             | Record::DownAck { .. }
+            | Record::Goodbye { .. }
             | Record::Leave { .. } => self.helper.pass_up(record),
             _ => Ok(()),
         }
@@ -132,7 +133,9 @@ impl Membership {
             Record::Welcome { station, handshake } if from_ap && header.receiver == me => {
                 return self.helper.pass_welcome(station, handshake);
             }
-            Record::Leave { node: NodeId::AP } if from_ap => self.cell.note_goodbye(),
+            Record::Leave { node: NodeId::AP } if from_ap && self.session.proofs.is_none() => {
+                self.cell.note_goodbye()
+            }
             Record::Report(report) => {
                 self.helper.note_parent(now, header.sender, report.parent == me)
             }
@@ -148,6 +151,7 @@ impl Membership {
                         ack,
                         gaps: &[],
                     },
+                    None,
                     output,
                 );
             }

@@ -279,7 +279,7 @@ impl Membership {
             } else if let Some(inbox) =
                 self.transport.inbound.inbox_mut(station).filter(|_| station == me)
             {
-                Record::DownAck { station, ack: inbox.ack() }.emit_within(limit, records);
+                Record::DownAck { station, ack: inbox.down_ack() }.emit_within(limit, records);
             }
         }
         if is_extended && need.airtime > Airtime::ZERO {

@@ -11,7 +11,7 @@ use super::queue::FlowQueue;
 use crate::drops::{DropReason, Drops};
 use crate::link::Segment;
 use crate::model::{NodeId, SeqNo};
-use crate::session::SegmentKey;
+use crate::session::{BroadcastKeys, SegmentKey};
 use crate::time::{Instant, Span};
 use crate::wire::{Direction, SegmentHead};
 
@@ -55,6 +55,10 @@ impl BroadcastOutbox {
             multicast,
             cut: VecDeque::new(),
         }
+    }
+
+    pub fn rekey(&mut self, key: SegmentKey) {
+        self.key = key;
     }
 
     pub fn set_period(&mut self, period: Span) {
@@ -158,7 +162,7 @@ impl BroadcastOutbox {
 }
 
 pub struct BroadcastInbox {
-    key: SegmentKey,
+    pub keys: BroadcastKeys,
     /// One past the latest position that has arrived.
     next: u64,
     /// Bit `i` says that `next - 1 - i` is still missing.
@@ -167,8 +171,8 @@ pub struct BroadcastInbox {
 }
 
 impl BroadcastInbox {
-    pub fn new(key: SegmentKey, next: u64) -> Self {
-        Self { key, next, missing: 0, reassembler: Reassembler::default() }
+    pub fn new(keys: BroadcastKeys, next: u64) -> Self {
+        Self { keys, next, missing: 0, reassembler: Reassembler::default() }
     }
 
     /// Refuses all before `position`, as after an absence.
@@ -193,7 +197,7 @@ impl BroadcastInbox {
         if late_bit.is_some_and(|bit| self.missing & bit == 0) {
             return Err(DropReason::Duplicate);
         }
-        let data = self.key.open(position, sealed.to_vec()).ok_or(DropReason::BadSegment)?;
+        let data = self.keys.open(position, sealed).ok_or(DropReason::BadSegment)?;
         if let Some(bit) = late_bit {
             // Order means nothing to discovery, so its repeats count however late they come.
             self.missing &= !bit;

@@ -7,8 +7,8 @@ use super::outbox::Ordering;
 use crate::config::WINDOW_RANGE;
 use crate::drops::{DropReason, Drops};
 use crate::model::{Ack, Arrival, Receiver, SeqNo};
-use crate::session::SegmentKey;
-use crate::wire::SegmentHead;
+use crate::session::{Prover, SegmentKey};
+use crate::wire::{Proof, SegmentHead};
 
 const WINDOW: usize = *WINDOW_RANGE.end() as usize;
 
@@ -28,6 +28,9 @@ pub struct Inbox {
     receiver: Receiver<Slot>,
     /// Packets that are begun, by the position of the segment that has their last part so far.
     unfinished: BTreeMap<u64, Reassembler>,
+    /// Only in an invited station's session.
+    prover: Option<Prover>,
+    down_ack_bitmap: Vec<u8>,
 }
 
 impl Inbox {
@@ -37,9 +40,15 @@ impl Inbox {
             keys: [None, None],
             receiver: Receiver::new(WINDOW),
             unfinished: BTreeMap::new(),
+            prover: None,
+            down_ack_bitmap: Vec::new(),
         };
         inbox.add_key(key);
         inbox
+    }
+
+    pub fn proven_by(self, prover: Option<Prover>) -> Self {
+        Self { prover, ..self }
     }
 
     pub fn add_key(&mut self, key: SegmentKey) {
@@ -122,6 +131,20 @@ impl Inbox {
 
     pub fn ack(&mut self) -> Ack<'_> {
         self.receiver.ack()
+    }
+
+    /// The proof of [`Self::ack`].
+    pub fn proof(&mut self) -> Option<Proof> {
+        let next = self.receiver.positions().start;
+        self.prover.as_ref().map(|prover| prover.ack(next, self.receiver.ack().bitmap))
+    }
+
+    /// The ACK with its proof at the end of the bitmap, the one place where a release 1 helper keeps it.
+    pub fn down_ack(&mut self) -> Ack<'_> {
+        let Some(proof) = self.proof() else { return self.receiver.ack() };
+        let Ack { next, bitmap } = self.receiver.ack();
+        self.down_ack_bitmap = [bitmap, &proof.0].concat();
+        Ack { next, bitmap: &self.down_ack_bitmap }
     }
 
     /// Counts what waits behind a gap that will never close.

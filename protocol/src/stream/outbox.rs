@@ -116,6 +116,11 @@ impl Outbox {
         self.key = key;
     }
 
+    /// Of the next segment.
+    pub fn position(&self) -> u64 {
+        self.window.next_position()
+    }
+
     pub fn has_unconfirmed(&self) -> bool {
         self.window.outstanding() > 0
     }

@@ -232,7 +232,8 @@ impl Inbound {
             }
             None => stream.listed(),
         };
-        Some(Receipt { holder: self.me, station, direction, as_of, gaps, next, bitmap })
+        let proof = stream.inbox.as_mut().and_then(Inbox::proof);
+        Some(Receipt { holder: self.me, station, direction, as_of, proof, gaps, next, bitmap })
     }
 
     /// Appends to a short frame of the downlink the receipts for its stations' uplinks. A call's

@@ -25,6 +25,16 @@ impl ShortStamp {
     }
 }
 
+/// Shows that an ACK or a goodbye comes from one end of an invited station's session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Proof(pub [u8; Proof::LEN]);
+
+field_as!(Proof, [u8; Proof::LEN], Proof, |proof| proof.0);
+
+impl Proof {
+    pub const LEN: usize = 4;
+}
+
 /// What one node holds of one stream: the acknowledgment of a single hop.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Receipt {
@@ -33,6 +43,8 @@ pub struct Receipt {
     pub direction: Direction,
     /// Frames that ended before this time and are not confirmed did not arrive.
     pub as_of: ShortStamp,
+    /// Only from the destination of an invited station's stream.
+    pub proof: Option<Proof>,
     /// At most [`Receipt::MAX_GAPS`].
     pub gaps: Vec<Gap>,
     /// As in an [`Ack`]. A helper sees only a part of a stream, so only its bitmap counts.
@@ -42,6 +54,7 @@ pub struct Receipt {
 
 impl Receipt {
     pub const MAX_GAPS: usize = 31;
+    const PROVEN: u8 = 0x40;
     const DOWN: u8 = 0x80;
 
     pub fn ack(&self) -> Ack<'_> {
@@ -57,6 +70,7 @@ impl Field for Receipt {
             station,
             direction: if flags & Self::DOWN == 0 { Direction::Up } else { Direction::Down },
             as_of: reader.get()?,
+            proof: if flags & Self::PROVEN == 0 { None } else { Some(reader.get()?) },
             gaps: (0..usize::from(flags) & Self::MAX_GAPS)
                 .map(|_| reader.get())
                 .collect::<Option<_>>()?,
@@ -67,8 +81,12 @@ impl Field for Receipt {
 
     fn write(&self, out: &mut Vec<u8>) {
         let down = if self.direction == Direction::Up { 0 } else { Self::DOWN };
-        out.extend([self.holder.0, self.station.0, down | self.gaps.len() as u8]);
+        let proven = if self.proof.is_some() { Self::PROVEN } else { 0 };
+        out.extend([self.holder.0, self.station.0, down | proven | self.gaps.len() as u8]);
         self.as_of.write(out);
+        if let Some(proof) = self.proof {
+            proof.write(out);
+        }
         self.gaps.write(out);
         self.next.write(out);
         out.extend_from_slice(&self.bitmap);

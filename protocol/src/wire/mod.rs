@@ -18,7 +18,7 @@ pub use control::{
     Schedule, Tally, Turn,
 };
 pub use error::FrameError;
-pub use extension::{Heard, Receipt, Request, ShortStamp, Survey, Timing};
+pub use extension::{Heard, Proof, Receipt, Request, ShortStamp, Survey, Timing};
 pub(crate) use field::{Field, Reader, wire_struct};
 pub use frame::{FCS_LEN, FRAME_OVERHEAD, Frame, FrameKey};
 pub use header::{Audience, CellId, Demand, Header, NetworkId, Stamp, VERSION};

@@ -5,7 +5,7 @@ use pnet_base::MacAddr;
 use super::blocks::{BlockMask, Blocks};
 use super::control::{Beacon, Links, Missing, Report, Routes, Schedule, Tally};
 use super::error::FrameError;
-use super::extension::{Receipt, Request, Survey, Timing};
+use super::extension::{Proof, Receipt, Request, Survey, Timing};
 use super::field::{Field, Reader};
 use super::header::Demand;
 use super::segment::{MAX_SEGMENT_LEN, SegmentHead};
@@ -36,6 +36,9 @@ const RECEIPT: u8 = 0x12;
 const REQUEST: u8 = 0x13;
 const SURVEY: u8 = 0x14;
 const TIMING: u8 = 0x15;
+const PROVEN_ACK: u8 = 0x16;
+const GOODBYE: u8 = 0x17;
+const RENEW: u8 = 0x18;
 const SEGMENT: u8 = 0x80;
 const BLOCKS: u8 = 0x81;
 const SCHEDULE: u8 = 0x82;
@@ -101,6 +104,21 @@ pub enum Record<'a> {
     Request(Request),
     Survey(Survey),
     Timing(Timing),
+    /// The access point confirms an invited station's segments.
+    ProvenAck {
+        station: NodeId,
+        proof: Proof,
+        ack: Ack<'a>,
+    },
+    /// Either end closes an invited station's session.
+    Goodbye {
+        station: NodeId,
+        proof: Proof,
+    },
+    /// The access point asks for a handshake, to hand out the next broadcast key.
+    Renew {
+        station: NodeId,
+    },
     /// From a later release; skipped.
     Unknown {
         kind: u8,
@@ -142,6 +160,11 @@ impl<'a> Record<'a> {
             REQUEST => Self::Request(reader.get()?),
             SURVEY => Self::Survey(reader.get()?),
             TIMING => Self::Timing(reader.get()?),
+            PROVEN_ACK => {
+                Self::ProvenAck { station: reader.get()?, proof: reader.get()?, ack: ack(reader)? }
+            }
+            GOODBYE => Self::Goodbye { station: reader.get()?, proof: reader.get()? },
+            RENEW => Self::Renew { station: reader.get()? },
             _ => Self::Unknown { kind, body },
         })
     }
@@ -172,6 +195,9 @@ impl<'a> Record<'a> {
             Self::Request(_) => REQUEST,
             Self::Survey(_) => SURVEY,
             Self::Timing(_) => TIMING,
+            Self::ProvenAck { .. } => PROVEN_ACK,
+            Self::Goodbye { .. } => GOODBYE,
+            Self::Renew { .. } => RENEW,
             Self::Unknown { kind, .. } => *kind,
         }
     }
@@ -181,6 +207,9 @@ impl<'a> Record<'a> {
         match *self {
             Self::Ack { station, .. }
             | Self::DownAck { station, .. }
+            | Self::ProvenAck { station, .. }
+            | Self::Goodbye { station, .. }
+            | Self::Renew { station }
             | Self::Demand { station, .. }
             | Self::ForcedRate { station, .. }
             | Self::Heard { station, .. }
@@ -239,6 +268,12 @@ impl<'a> Record<'a> {
             Self::Request(request) => request.write(out),
             Self::Survey(survey) => survey.write(out),
             Self::Timing(timing) => timing.write(out),
+            Self::ProvenAck { station, proof, ack } => {
+                field_and_bytes(station, &proof.0, out);
+                field_and_bytes(&ack.next, ack.bitmap, out);
+            }
+            Self::Goodbye { station, proof } => field_and_bytes(station, &proof.0, out),
+            Self::Renew { station } => station.write(out),
         });
     }
 

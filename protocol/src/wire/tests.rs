@@ -174,7 +174,7 @@ fn a_sealed_segment_matches_its_vector() {
 #[test]
 fn the_vector_of_a_join_is_understood() {
     let key = network_key();
-    let context = Context { key: Some(&key), cell: CELL, station: FAR };
+    let context = Context { key: Some(&key), cell: CELL, station: FAR, identities: None };
     let rng = &mut Secrets::new([1; 32]);
     let request = JoinRequest {
         stamp: Stamp(1_000_000),

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::panic::catch_unwind;
 
+use fairmac_protocol::wire::Header;
 use fairmac_protocol::{LinkState, MAX_PACKET_LEN, RateSet, Scheme, Span};
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
@@ -10,12 +11,14 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::air::Faults;
 use crate::ledger::{EVERYONE, SHORTEST};
-use crate::net::{CUT, FAR, NEAR, Net, millis};
+use crate::net::{CUT, FAR, NEAR, Net, invite, millis, secs};
 
 const QUICK_SEEDS: Range<u64> = 0..150;
 /// The counters of whole packets that were accepted and will not arrive.
 const PACKET_DROPS: [&str; 4] = ["queue_full", "queue_delay", "no_route", "session_ended"];
 const RECOVERY: Span = Span::from_secs(6);
+/// In milliseconds: of beacons, of stamps, of a stall, of a welcome, of a station and of the access point.
+const TIMEOUTS: [i64; 6] = [700, 2000, 2500, 4000, 15_000, 20_000];
 
 fn random_network(seed: u64, rng: &mut ChaCha8Rng) -> Net {
     // The first station is near, so that every other can reach the access point through it.
@@ -26,10 +29,23 @@ fn random_network(seed: u64, rng: &mut ChaCha8Rng) -> Net {
     let rates = if rng.random_bool(0.2) { RateSet::Ht20 } else { RateSet::Ofdm };
     let (encrypted, max_frame) =
         (rng.random_bool(0.9), if rng.random_bool(0.1) { 2304 } else { 1500 });
-    Net::new(seed, &to_ap, |config| {
+    let invited: Vec<_> = (1..=to_ap.len()).filter(|_| encrypted && rng.random()).collect();
+    let mut net = Net::new(seed, &to_ap, |config| {
+        invite(config, &invited);
         (config.window, config.rates, config.max_frame) = (window, rates, max_frame);
         config.key.take_if(|_| !encrypted);
-    })
+    });
+    // Its peers then send it only what release 1 knows.
+    let plain = rng.random_range(1..3 * net.count());
+    if encrypted {
+        net.meddler = Some(Box::new(move |sent| {
+            if sent.from == plain {
+                let records: Vec<_> = sent.records().flat_map(|record| record.to_bytes()).collect();
+                *sent = sent.forged(&Header { extended: false, ..sent.header() }, &records);
+            }
+        }));
+    }
+    net
 }
 
 fn set_scheme(net: &mut Net, schemes: &[Scheme], rng: &mut ChaCha8Rng) {
@@ -55,7 +71,7 @@ fn offer_traffic(net: &mut Net, rng: &mut ChaCha8Rng) {
 
 fn disturb(net: &mut Net, healthy: &[Vec<f64>], restarts: bool, rng: &mut ChaCha8Rng) {
     let (node, other) = (rng.random_range(0..net.count()), rng.random_range(0..net.count()));
-    match rng.random_range(0..10) {
+    match rng.random_range(0..14) {
         0 if restarts => net.kill(node),
         1 | 2 if restarts => net.restart(node),
         3 => (0..net.count()).for_each(|other| net.link(node, other, CUT)),
@@ -64,7 +80,41 @@ fn disturb(net: &mut Net, healthy: &[Vec<f64>], restarts: bool, rng: &mut ChaCha
         6 => net.faults = Faults::random(rng),
         // Long enough for sessions to expire.
         7 if rng.random_bool(0.1) => net.run(Span::from_secs(rng.random_range(12..24))),
+        8 => outage(net, node, healthy, rng),
+        9 => net.held_handshakes = *[0.0, 0.3, 0.8].choose(rng).unwrap(),
+        10 if rng.random_bool(0.1) => rekey_under_load(net, rng),
+        11 if rng.random_bool(0.3) => forge_future(net, node, other),
         _ => net.snr_db = healthy.to_vec(),
+    }
+}
+
+/// A node is not heard, hears nothing, or sleeps, for about as long as one of the timeouts.
+fn outage(net: &mut Net, node: usize, healthy: &[Vec<f64>], rng: &mut ChaCha8Rng) {
+    let span = millis(TIMEOUTS.choose(rng).unwrap() + rng.random_range(-400..400));
+    match rng.random_range(0..4) {
+        0 => net.snr_db[node].fill(CUT),
+        1 => net.snr_db.iter_mut().for_each(|from| from[node] = CUT),
+        2 => (0..net.count()).for_each(|other| net.link(node, other, CUT)),
+        _ => net.suspend(node, span),
+    }
+    net.run(span);
+    net.snr_db = healthy.to_vec();
+}
+
+/// Waits for the next join, for at most as long as keys last, and offers traffic across its handshake.
+fn rekey_under_load(net: &mut Net, rng: &mut ChaCha8Rng) {
+    if (0..36_000).any(|_| net.record(millis(5)).iter().any(|sent| sent.is_join())) {
+        for _ in 0..30 {
+            offer_traffic(net, rng);
+            net.run(millis(1));
+        }
+    }
+}
+
+fn forge_future(net: &mut Net, from: usize, to: usize) {
+    if let Some(model) = net.record(millis(200)).iter().rfind(|sent| sent.from == from) {
+        let header = Header { stamp: model.header().stamp + secs(86_400), ..model.header() };
+        net.inject(to, &model.forged(&header, &[]));
     }
 }
 
@@ -99,7 +149,8 @@ fn run(seed: u64) {
         check_queues(&net);
     }
 
-    (net.snr_db, net.faults) = (healthy, Faults::default());
+    (net.snr_db, net.faults, net.held_handshakes) = (healthy, Faults::default(), 0.0);
+    net.wake_all();
     let dead: Vec<_> = (0..net.count()).filter(|&node| !net.is_alive(node)).collect();
     dead.into_iter().for_each(|node| net.restart(node));
     set_scheme(&mut net, &[Scheme::TwoHop, Scheme::DecodeForward, Scheme::Adaptive], rng);

@@ -3,6 +3,9 @@
 mod air;
 mod behaviour;
 mod faults;
+mod healing;
+mod invitations;
 mod ledger;
 mod net;
 mod security;
+mod switching;

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use fairmac_protocol::wire::{Frame, FrameKey, Record};
+use fairmac_protocol::wire::{Frame, FrameKey, Header, Record};
 use fairmac_protocol::{
-    Config, Instant, NetworkKey, Node, NodeStatus, Rate, Role, RxInfo, Span, Status,
+    Config, Credential, Event, Instant, Invited, MacAddr, NetworkKey, Node, NodeStatus, PrivateKey,
+    Rate, Role, RxInfo, Span, Status,
 };
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -23,6 +24,38 @@ pub fn key() -> NetworkKey {
 
 pub fn millis(millis: i64) -> Span {
     Span::from_millis(millis)
+}
+
+pub fn secs(secs: i64) -> Span {
+    Span::from_secs(secs)
+}
+
+pub fn private_key(node: usize) -> PrivateKey {
+    PrivateKey::new([node as u8 + 1; 32])
+}
+
+/// Gives the access point and these stations their credentials.
+pub fn invite(config: &mut Config, stations: &[usize]) {
+    let node = usize::from(config.mac.5) - 1;
+    let entry = |&station: &usize| {
+        (mac(station), Invited { name: format!("n{station}"), key: private_key(station).public() })
+    };
+    if node == 0 {
+        config.invited = stations.iter().map(entry).collect();
+    }
+    if node == 0 || stations.contains(&node) {
+        config.credential =
+            Some(Credential { private: private_key(node), access_point: private_key(0).public() });
+    }
+}
+
+/// Packets of this type bypass the ledger, for tests that choose their own addresses.
+const LOOSE: [u8; 2] = [0x88, 0xb6];
+
+pub fn loose_packet(to: MacAddr, from: MacAddr, number: u32, len: usize) -> Vec<u8> {
+    let mut packet = [&to.octets()[..], &from.octets(), &LOOSE, &number.to_be_bytes()].concat();
+    packet.resize(len, 0);
+    packet
 }
 
 #[derive(Clone, Debug)]
@@ -44,8 +77,14 @@ pub struct Net {
     pub ledger: Ledger,
     /// Every frame sent while this is `Some`.
     pub recording: Option<Vec<Sent>>,
-    /// May change each frame before it goes on the air.
+    /// May change each frame before it goes on the air, or empty it so that it does not.
     pub meddler: Option<Meddler>,
+    /// The packets that were delivered past the ledger, each with its receiver.
+    pub loose: Vec<(usize, Vec<u8>)>,
+    /// The chance that a frame of a handshake is held for up to three seconds.
+    pub held_handshakes: f64,
+    /// Until when each node's host is suspended.
+    asleep_until: Vec<Instant>,
     /// The counters of nodes that have been killed.
     past_drops: BTreeMap<String, u64>,
     nodes: Vec<Option<Node>>,
@@ -79,6 +118,9 @@ impl Net {
             ledger: Ledger::default(),
             recording: None,
             meddler: None,
+            loose: Vec::new(),
+            held_handshakes: 0.0,
+            asleep_until: vec![Instant::ZERO; count],
             past_drops: BTreeMap::new(),
             nodes: (0..count).map(|_| None).collect(),
             boots: vec![Instant::ZERO; count],
@@ -128,10 +170,19 @@ impl Net {
 
     pub fn restart(&mut self, node: usize) {
         self.kill(node);
-        self.boots[node] = self.now;
+        (self.boots[node], self.asleep_until[node]) = (self.now, self.now);
         self.nodes[node] =
             Some(Node::new(self.configs[node].clone(), self.rng.random(), Instant::ZERO));
         self.drain(node);
+    }
+
+    /// The node hears and does nothing meanwhile. Its clock goes on, as the daemon's does.
+    pub fn suspend(&mut self, node: usize, span: Span) {
+        self.asleep_until[node] = self.now + span;
+    }
+
+    pub fn wake_all(&mut self) {
+        self.asleep_until.fill(self.now);
     }
 
     fn local(&self, node: usize) -> Instant {
@@ -140,6 +191,9 @@ impl Net {
 
     /// Calls a live node with its own time, and then takes what it has to give.
     pub fn with<T>(&mut self, node: usize, act: impl FnOnce(&mut Node, Instant) -> T) -> Option<T> {
+        if self.now < self.asleep_until[node] {
+            return None;
+        }
         let now = self.local(node);
         let result = self.nodes[node].as_mut().map(|live| act(live, now));
         self.drain(node);
@@ -186,6 +240,46 @@ impl Net {
         self.run(millis(1500));
     }
 
+    pub fn put(&mut self, node: usize, packet: &[u8]) {
+        self.with(node, |node, now| node.handle_packet(now, packet));
+    }
+
+    pub fn has_got(&self, node: usize, packet: &[u8]) -> bool {
+        self.loose.iter().any(|(receiver, got)| *receiver == node && got == packet)
+    }
+
+    /// Whether a packet gets from the station to the access point, and one back, within a second.
+    pub fn ping(&mut self, station: usize) -> bool {
+        let (number, own) = (self.rng.random(), self.configs[station].mac);
+        let (up, down) =
+            (loose_packet(mac(0), own, number, 99), loose_packet(own, mac(0), number, 99));
+        self.put(station, &up);
+        self.put(0, &down);
+        self.run(secs(1));
+        self.has_got(0, &up) && self.has_got(station, &down)
+    }
+
+    pub fn is_joined(&mut self, node: usize) -> bool {
+        self.with(node, |node, _| node.is_joined()) == Some(true)
+    }
+
+    pub fn events(&mut self, node: usize) -> Vec<Event> {
+        self.with(node, |node, _| std::iter::from_fn(|| node.poll_event()).collect()).unwrap()
+    }
+
+    /// The frames of the next `span`.
+    pub fn record(&mut self, span: Span) -> Vec<Sent> {
+        self.recording = Some(Vec::new());
+        self.run(span);
+        self.recording.take().unwrap()
+    }
+
+    /// Runs until such a frame is sent, and stops before it arrives.
+    pub fn next_frame(&mut self, is_wanted: impl Fn(&Sent) -> bool) -> Sent {
+        let mut frames = (0..2_000_000).flat_map(|_| self.record(Span::from_micros(200)));
+        frames.find(is_wanted).expect("no such frame was sent")
+    }
+
     /// Hands a frame straight to a node, as an attacker with a radio could.
     pub fn inject(&mut self, node: usize, sent: &Sent) {
         let info = RxInfo { rate: Some(sent.rate), signal_dbm: Some(-60), bad_fcs: false };
@@ -196,7 +290,8 @@ impl Net {
         let end = self.now + span;
         loop {
             let wake = |(node, live): (usize, &Option<Node>)| {
-                Some((self.boots[node] + (live.as_ref()?.poll_timeout() - Instant::ZERO), node))
+                let due = self.boots[node] + (live.as_ref()?.poll_timeout() - Instant::ZERO);
+                Some((due.max(self.asleep_until[node]), node))
             };
             let timer =
                 self.nodes.iter().enumerate().filter_map(wake).min().unwrap_or((Instant::NEVER, 0));
@@ -219,7 +314,11 @@ impl Net {
             let Some(node) = &mut self.nodes[from] else { return };
             assert!(frames < 600, "a node sends without end");
             while let Some(packet) = node.poll_packet() {
-                self.ledger.check(from, &packet);
+                if packet[12..14] == LOOSE || packet[12..14] == [0x81, 0] {
+                    self.loose.push((from, packet));
+                } else {
+                    self.ledger.check(from, &packet);
+                }
             }
             let mut bytes = Vec::new();
             let Some(rate) = node.poll_transmit(now, &mut bytes) else { return };
@@ -230,6 +329,13 @@ impl Net {
 
     fn transmit(&mut self, mut sent: Sent) {
         self.meddler.iter_mut().for_each(|meddle| meddle(&mut sent));
+        if sent.bytes.is_empty() {
+            return;
+        }
+        let is_held = self.held_handshakes > 0.0
+            && (sent.is_join() || sent.is_welcome())
+            && self.rng.random_bool(self.held_handshakes);
+        let hold = if is_held { millis(self.rng.random_range(0..3000)) } else { Span::ZERO };
         let from = sent.from;
         self.idle_at[from] = self.idle_at[from].max(self.now)
             + sent.rate.airtime(sent.bytes.len() + 4)
@@ -240,7 +346,8 @@ impl Net {
                     self.faults.copies(&sent.bytes, sent.rate, self.snr_db[from][to], &mut self.rng)
                 {
                     self.copies += 1;
-                    self.on_air.insert((self.idle_at[from] + copy.delay, self.copies), (to, copy));
+                    self.on_air
+                        .insert((self.idle_at[from] + copy.delay + hold, self.copies), (to, copy));
                 }
             }
         }
@@ -251,6 +358,36 @@ impl Net {
 impl Sent {
     pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
         Frame::parse(&self.bytes).unwrap().records().map(Result::unwrap)
+    }
+
+    pub fn header(&self) -> Header {
+        Frame::parse(&self.bytes).unwrap().header
+    }
+
+    pub fn is_join(&self) -> bool {
+        self.records().any(|record| matches!(record, Record::Join { .. }))
+    }
+
+    pub fn is_welcome(&self) -> bool {
+        self.records().any(|record| matches!(record, Record::Welcome { .. }))
+    }
+
+    pub fn is_beacon(&self) -> bool {
+        matches!(self.records().next(), Some(Record::Beacon(_)))
+    }
+
+    /// A frame like this one, as any holder of the network key can make it.
+    pub fn forged(&self, header: &Header, records: &[u8]) -> Self {
+        let mut bytes = Vec::new();
+        FrameKey::new(Some(&key())).emit(header, records, &mut bytes);
+        Self { bytes, ..*self }
+    }
+
+    /// The frame with each record as `change` emits it.
+    pub fn rewritten(&self, change: impl Fn(Record<'_>, &mut Vec<u8>)) -> Self {
+        let mut records = Vec::new();
+        self.records().for_each(|record| change(record, &mut records));
+        self.forged(&self.header(), &records)
     }
 
     /// Rebuilds the frame with only some of its records, as a holder of the key can.

@@ -1,0 +1,259 @@
+//! Stations with credentials of their own: who gets in, what they cannot forge, and revocation.
+
+use fairmac_protocol::model::{Ack, NodeId, SeqNo};
+use fairmac_protocol::wire::{Direction, Header, Proof, Receipt, Record, ShortStamp};
+use fairmac_protocol::{Credential, Event, Span};
+
+use crate::ledger::{EVERYONE, mac};
+use crate::net::{CUT, NEAR, Net, Sent, invite, loose_packet, millis, private_key, secs};
+
+fn invited_network(to_ap: &[f64]) -> Net {
+    let stations: Vec<_> = (1..=to_ap.len()).collect();
+    Net::joined(to_ap, |config| {
+        invite(config, &stations);
+        config.invited_only = true;
+    })
+}
+
+fn revoke(net: &mut Net, station: usize) {
+    net.configs[0].invited.remove(&mac(station));
+    let invited = net.configs[0].invited.clone();
+    net.with(0, |ap, now| ap.set_invited(now, invited));
+}
+
+fn is_changing_key(net: &mut Net) -> bool {
+    net.with(0, |ap, _| ap.is_changing_broadcast_key()).unwrap()
+}
+
+/// Hands `to` these records in the name of `from`, as any member can.
+fn forge(net: &mut Net, from: usize, to: usize, records: impl Fn(&Header) -> Vec<u8>) {
+    let model = net.next_frame(|sent| sent.from == from && (from != 0 || sent.is_beacon()));
+    let header = Header { stamp: model.header().stamp + Span::from_micros(1), ..model.header() };
+    let mut bytes = if from == 0 { model.records().next().unwrap().to_bytes() } else { Vec::new() };
+    bytes.extend(records(&header));
+    net.inject(to, &model.forged(&header, &bytes));
+}
+
+#[test]
+fn invited_and_shared_key_stations_help_each_other_and_rekey_without_loss() {
+    for invited in [&[1, 2][..], &[1], &[2]] {
+        let mut net = Net::joined(&[NEAR, CUT], |config| invite(config, invited));
+        net.recording = Some(Vec::new());
+        net.faults.loss = 0.05;
+        net.stream(&[(2, 0), (0, 2), (0, 1)], millis(400), 500);
+        assert_eq!((net.ledger.missing(0).count(), net.drops("unproven")), (0, 0));
+        assert!(net.recording.unwrap().iter().filter(|sent| sent.is_welcome()).count() >= 3);
+    }
+}
+
+#[test]
+fn only_a_stations_own_credential_gets_it_in() {
+    let access_point = private_key(0).public();
+    let anothers = Some(Credential { private: private_key(1), access_point });
+    for (address, credential, reason) in [
+        (2, None, "bad_handshake"),
+        (2, anothers.clone(), "bad_handshake"),
+        (7, None, "not_invited"),
+        (7, anothers, "not_invited"),
+    ] {
+        let mut net = invited_network(&[NEAR, NEAR]);
+        net.with(2, |node, _| node.leave());
+        (net.configs[2].mac, net.configs[2].credential) = (mac(address), credential);
+        net.restart(2);
+        net.run(secs(3));
+        assert!(!net.is_joined(2) && net.status(0).nodes.len() == 2 && net.drops(reason) > 0);
+    }
+}
+
+#[test]
+fn a_station_cannot_pose_as_the_access_point() {
+    for knows_the_list in [false, true] {
+        let mut net = invited_network(&[NEAR, NEAR]);
+        net.configs[0].credential = net.configs[2].credential.clone();
+        net.configs[0].invited_only = false;
+        net.configs[0].invited.retain(|_, _| knows_the_list);
+        net.restart(0);
+        net.restart(1);
+        net.run(secs(3));
+        assert!(!net.is_joined(1) && net.drops("bad_handshake") > 0);
+    }
+}
+
+#[test]
+fn a_station_goes_by_the_name_that_it_was_invited_under() {
+    let mut net = invited_network(&[NEAR]);
+    net.configs[1].name = "n0".into();
+    net.restart(1);
+    net.run(secs(3));
+    assert_eq!(net.row(1).name, "n1");
+}
+
+#[test]
+fn an_absent_stations_packets_can_be_neither_read_nor_sent() {
+    let mut net = Net::joined(&[NEAR], |config| invite(config, &[1, 2]));
+    net.put(1, &loose_packet(mac(0), mac(2), 0, 60));
+    net.run(millis(100));
+    net.put(0, &loose_packet(mac(2), mac(0), 0, 60));
+    net.run(millis(300));
+    assert_eq!((net.loose.len(), net.drops("spoofed")), (0, 1));
+}
+
+/// On the shared key the same forgeries work, which shows that they are well made.
+#[test]
+fn forged_acks_lose_no_packet() {
+    const GUESS: Proof = Proof([0; 4]);
+    let ack = Ack { next: SeqNo(65_497), bitmap: &[0; 4] };
+    for (kind, is_invited) in (0..5).flat_map(|kind| [(kind, false), (kind, true)]) {
+        let mut net = Net::joined(&[NEAR], |config| invite(config, &[1][..is_invited.into()]));
+        let (source, destination) = if kind < 3 { (1, 0) } else { (0, 1) };
+        let station = NodeId(1);
+        net.meddler = Some(Box::new(move |sent| {
+            *sent = sent.rewritten(|record, out| match record {
+                Record::Segment { .. } | Record::Blocks(_) => {}
+                Record::Ack { .. } | Record::ProvenAck { .. } | Record::Receipt(_) => {}
+                other => other.emit(out),
+            });
+        }));
+        net.send(source, destination, 100);
+        forge(&mut net, destination, source, |header| {
+            let receipt = |direction| Receipt {
+                holder: header.sender,
+                station,
+                direction,
+                as_of: ShortStamp::of(header.stamp),
+                proof: Some(GUESS),
+                gaps: Vec::new(),
+                next: ack.next,
+                bitmap: Vec::new(),
+            };
+            let records = [
+                Record::Ack { station, ack },
+                Record::ProvenAck { station, proof: GUESS, ack },
+                Record::Receipt(receipt(Direction::Up)),
+                Record::DownAck { station, ack },
+                Record::Receipt(receipt(Direction::Down)),
+            ];
+            records[kind].to_bytes()
+        });
+        net.meddler = None;
+        net.run(secs(2));
+        let outcome = (net.ledger.missing(0).count(), net.drops("unproven"));
+        assert_eq!(outcome, if is_invited { (0, 1) } else { (1, 0) }, "forgery {kind}");
+    }
+}
+
+#[test]
+fn only_a_true_goodbye_ends_a_session() {
+    let mut net = invited_network(&[NEAR, CUT]);
+    let station = net.next_frame(|sent| sent.from == 1).header().sender;
+    let guess = Record::Goodbye { station, proof: Proof([0; 4]) };
+    for (from, to, record) in
+        [(1, 0, &Record::Leave { node: station }), (1, 0, &guess), (0, 1, &guess)]
+    {
+        forge(&mut net, from, to, |_| record.to_bytes());
+    }
+    assert_eq!((net.drops("unproven"), net.status(0).nodes.len()), (3, 3));
+    assert!(net.is_joined(1));
+
+    net.with(2, |node, _| node.leave());
+    net.kill(2);
+    net.run(millis(50));
+    assert_eq!(net.status(0).nodes.len(), 2);
+    net.with(0, |ap, _| ap.leave());
+    net.kill(0);
+    net.run(millis(50));
+    assert!(!net.is_joined(1));
+}
+
+/// A release 1 helper passes on no receipts, and keeps only the bytes that it knows of an ACK.
+#[test]
+fn proofs_get_through_a_helper_that_is_not_extended() {
+    let mut net = Net::new(1, &[NEAR, CUT], |config| invite(config, &[2]));
+    net.meddler = Some(Box::new(|sent| {
+        if sent.from == 1 {
+            let records: Vec<_> = sent.records().flat_map(|record| record.to_bytes()).collect();
+            *sent = sent.forged(&Header { extended: false, ..sent.header() }, &records);
+        }
+    }));
+    net.run(secs(3));
+    net.recording = Some(Vec::new());
+    // More than a window, so it takes ACKs.
+    net.stream(&[(0, 2), (2, 0)], millis(30), 400);
+    let has_down_ack =
+        |sent: &Sent| sent.records().any(|record| matches!(record, Record::DownAck { .. }));
+    assert!(net.recording.as_ref().unwrap().iter().any(has_down_ack));
+    assert_eq!((net.ledger.missing(0).count(), net.drops("unproven")), (0, 0));
+}
+
+#[test]
+fn a_revoked_station_is_out_and_nobody_else_loses_a_packet() {
+    let mut net = invited_network(&[NEAR, CUT, NEAR]);
+    net.events(0);
+    // A thief's daemon takes no goodbye.
+    net.meddler = Some(Box::new(|sent| {
+        sent.retain_records(|record| !matches!(record, Record::Goodbye { .. }))
+    }));
+    let mut changed_at = None;
+    for step in 0..300 {
+        if step == 20 {
+            revoke(&mut net, 3);
+            assert!(is_changing_key(&mut net));
+        }
+        if step > 20 && !is_changing_key(&mut net) {
+            changed_at.get_or_insert(step);
+        }
+        [(1, 0), (0, 1), (2, 0), (0, 2)].into_iter().for_each(|(from, to)| net.send(from, to, 500));
+        net.put(0, &loose_packet(mac(EVERYONE), mac(0), step, 60));
+        net.run(millis(10));
+    }
+    net.run(secs(1));
+    let changed_at = changed_at.expect("the broadcast key was not changed");
+    let readers = |step| {
+        (1..4)
+            .filter(|&node| net.has_got(node, &loose_packet(mac(EVERYONE), mac(0), step, 60)))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(readers(0), [1, 2, 3]);
+    assert!((0..changed_at).all(|step| readers(step).starts_with(&[1, 2])));
+    assert!((changed_at..300).all(|step| readers(step) == [1, 2]));
+    assert!(net.status(3).drops["bad_segment"] > 0, "it has not tried its old key");
+    assert_eq!(net.ledger.missing(0).count(), 0);
+    assert_eq!(net.events(0), [Event::Left { name: "n3".into(), mac: mac(3) }]);
+
+    net.restart(0);
+    net.run(secs(4));
+    assert!(net.ping(1) && net.ping(2) && !net.ping(3));
+}
+
+#[test]
+fn a_station_that_misses_the_new_broadcast_key_fetches_it_later() {
+    let mut net = invited_network(&[NEAR, NEAR, NEAR]);
+    net.suspend(1, secs(5));
+    revoke(&mut net, 3);
+    net.run(millis(3500));
+    assert!(!is_changing_key(&mut net) && !net.is_joined(3));
+    net.run(secs(3));
+    net.send(0, EVERYONE, 60);
+    net.run(secs(1));
+    assert_eq!(net.ledger.entries[0].deliveries, 2);
+}
+
+#[test]
+fn a_network_moves_to_invitations_one_station_at_a_time() {
+    let mut net = Net::joined(&[NEAR, NEAR, NEAR], |config| invite(config, &[3]));
+    revoke(&mut net, 3);
+    net.run(secs(4));
+    net.send(0, EVERYONE, 60);
+    assert!(!net.ping(3) && is_changing_key(&mut net));
+    assert_eq!(net.ledger.entries[0].deliveries, 2);
+    for moved in [&[1][..], &[1, 2]] {
+        let station = moved.len();
+        [0, station].into_iter().for_each(|node| invite(&mut net.configs[node], moved));
+        let invited = net.configs[0].invited.clone();
+        net.with(0, |ap, now| ap.set_invited(now, invited));
+        net.restart(station);
+        net.run(secs(1));
+        assert!(net.ping(1) && net.ping(2));
+    }
+    assert!(!is_changing_key(&mut net));
+}
