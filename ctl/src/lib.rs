@@ -2,6 +2,7 @@
 
 mod decode;
 mod doctor;
+mod enrol;
 mod failure;
 mod installed;
 mod names;
@@ -28,6 +29,7 @@ use fairmac_linux::{exit, resolver};
 use fairmac_protocol::Scheme;
 
 use crate::decode::DecodeArgs;
+use crate::enrol::{Directory, InitArgs, InviteArgs, JoinArgs};
 use crate::failure::Failure;
 use crate::survey::SurveyArgs;
 
@@ -47,6 +49,27 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Make a new network, with this machine as its access point
+    Init(InitArgs),
+    /// At the access point: admit a station, and print the line that it joins with
+    Invite(InviteArgs),
+    /// Make this machine a station, with an invitation from standard input
+    Join(JoinArgs),
+    /// At the access point: put an invited station out for good
+    Revoke {
+        /// The name that it was invited under
+        name: String,
+        #[command(flatten)]
+        directory: Directory,
+    },
+    /// At the access point: list who is invited, and when each was last seen
+    Invited {
+        #[command(flatten)]
+        directory: Directory,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
     /// Print the link's state and each node's goodput, airtime and counters
     Stats {
         /// Print one JSON object
@@ -133,7 +156,13 @@ pub fn main() -> ExitCode {
 
 fn run(cli: Cli, out: &mut impl Write) -> Result<(), Failure> {
     let client = || Client::find(cli.socket.as_deref());
+    let socket = cli.socket.as_deref();
     match cli.command {
+        Command::Init(args) => enrol::init(args, out)?,
+        Command::Invite(args) => enrol::invite(args, socket, out)?,
+        Command::Join(args) => enrol::join(args, out)?,
+        Command::Revoke { name, directory } => enrol::revoke(&name, &directory, socket, out)?,
+        Command::Invited { directory, json } => enrol::list(&directory, socket, json, out)?,
         Command::Stats { json: true } => {
             let snapshot = client()?.status()?;
             out.write_all(words::json_line(&snapshot).as_bytes())?;
@@ -145,9 +174,7 @@ fn run(cli: Cli, out: &mut impl Write) -> Result<(), Failure> {
         Command::Metrics => out.write_all(metrics::render(&client()?.status()?).as_bytes())?,
         Command::Set(args) => set(&client()?, args, out)?,
         Command::Decode(args) => decode::run(&args, out)?,
-        Command::Doctor { config, json } => {
-            doctor::run(cli.socket.as_deref(), config.as_deref(), json, out)?
-        }
+        Command::Doctor { config, json } => doctor::run(socket, config.as_deref(), json, out)?,
         Command::Survey(args) => survey::run(args, out)?,
         Command::Dns { config, clear } => dns(&DaemonConfig::load(&config)?, clear)?,
         Command::Keygen { file } => keygen(&file, out)?,

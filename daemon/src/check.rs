@@ -11,7 +11,7 @@ use fairmac_protocol::Role;
 use crate::daemon::UNENCRYPTED;
 
 pub fn run(path: &Path) -> anyhow::Result<()> {
-    let config = DaemonConfig::load(path)?;
+    let mut config = DaemonConfig::load(path)?;
     let default_key = Path::new(key::DEFAULT_PATH);
     let privacy = match config.read_key() {
         Ok(Some(key)) => format!("key {}", key.fingerprint()),
@@ -25,6 +25,7 @@ pub fn run(path: &Path) -> anyhow::Result<()> {
         }
         Err(error) => return Err(error.into()),
     };
+    config.load_credentials()?;
     let verdict = format!("{}: a valid {} config; {privacy}", path.display(), config.node.role);
     let meaning = meaning(&config).into_iter().map(|(topic, value)| format!("  {topic:<9}{value}"));
     let doubts = config.doubts().into_iter().map(|doubt| format!("warning: {doubt}"));
@@ -51,8 +52,14 @@ fn meaning(config: &DaemonConfig) -> Vec<(&'static str, String)> {
         1.0 => "as needed".into(),
         limit => format!("at most {}% of the time", (1000.0 * limit).round() / 10.0),
     };
+    let keys = node.credential.as_ref().map(|_| match (node.role, node.invited.len()) {
+        (Role::Station, _) => "joins by invitation".into(),
+        (Role::Ap, count) if node.invited_only => format!("admits only the {count} invited"),
+        (Role::Ap, count) => format!("admits the {count} invited, and anyone with the network key"),
+    });
     let rows = [
         ("node", Some(format!("{} on the network {}, MAC address {mac}", node.name, node.network))),
+        ("keys", keys),
         ("radio", Some(radio(&config.radio))),
         ("tap", Some(format!("{} with {addresses}", config.tap))),
         ("gateway", listed(&config.gateways)),

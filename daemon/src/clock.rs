@@ -1,4 +1,6 @@
-//! The monotonic clock, and the one timer that paces everything.
+//! The clock, and the one timer that paces everything.
+//!
+//! Both go on during a suspend, so that a frame from before it is known to be old.
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
@@ -8,7 +10,7 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 use nix::time;
 
 pub fn now() -> Instant {
-    let time = time::clock_gettime(time::ClockId::CLOCK_MONOTONIC).expect("Linux has this clock");
+    let time = time::clock_gettime(time::ClockId::CLOCK_BOOTTIME).expect("Linux has this clock");
     Instant::from_micros(Duration::from(time).as_micros() as i64)
 }
 
@@ -23,7 +25,7 @@ pub struct Timer {
 impl Timer {
     pub fn new() -> nix::Result<Self> {
         let flags = TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC;
-        Ok(Self { fd: TimerFd::new(ClockId::CLOCK_MONOTONIC, flags)?, set_for: Instant::LONG_AGO })
+        Ok(Self { fd: TimerFd::new(ClockId::CLOCK_BOOTTIME, flags)?, set_for: Instant::LONG_AGO })
     }
 
     /// Makes the timer fire at `deadline` or before.

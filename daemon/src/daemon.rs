@@ -157,6 +157,10 @@ impl Daemon {
 
     /// What needs doing about once a second.
     pub fn keep_house(&mut self, now: Instant) {
+        // It has worked once, and the node's keys are sound without it.
+        if let Ok(entropy) = sys::random_bytes() {
+            self.node.reseed(entropy);
+        }
         self.count_radio_drops(now);
         self.radio.measure_occupancy(now, &mut self.incoming);
         let snapshot = self.describe(now);
@@ -189,6 +193,7 @@ impl Daemon {
             driver_delay_ms: self.roster.driver_delay_ms,
             relayed_airtime_s: Some(self.roster.relayed_airtime_s),
             rates: (node.role == Role::Ap).then_some(node.rates),
+            changing_broadcast_key: self.node.is_changing_broadcast_key(),
             problems: self.tap.problems(now).into_iter().chain(self.roster.problem()).collect(),
             ..self.radio.report(now)
         };

@@ -61,7 +61,8 @@ pub fn main() -> ExitCode {
 }
 
 fn run(path: &Path) -> anyhow::Result<()> {
-    let config = DaemonConfig::load(path)?;
+    let mut config = DaemonConfig::load(path)?;
     let key = config.read_key()?;
+    config.load_credentials()?;
     event_loop::run(config, key)
 }

@@ -7,7 +7,7 @@ use fairmac_protocol::{Config, Instant, Role};
 use tracing::{debug, error, info, warn};
 
 use crate::daemon::{self, Daemon};
-use crate::systemd;
+use crate::{clock, systemd};
 
 impl Daemon {
     pub fn answer(&mut self, now: Instant, request: Request) -> Response {
@@ -15,6 +15,11 @@ impl Daemon {
         match request {
             Request::Status | Request::Details => {}
             Request::RateTest => self.node.start_rate_test(now),
+            Request::ReloadStations => {
+                if let Err(refusal) = self.reload_stations(now) {
+                    return Response::Error(refusal);
+                }
+            }
             Request::Set(settings) => {
                 if let Err(refusal) = self.set(settings) {
                     return Response::Error(refusal);
@@ -49,6 +54,32 @@ impl Daemon {
         Ok(())
     }
 
+    fn reload_stations(&mut self, now: Instant) -> Result<(), String> {
+        if self.config.node.role == Role::Station {
+            return Err("this is a station; invite and revoke at the access point".into());
+        }
+        let mut new = self.config.clone();
+        new.load_credentials().map_err(|error| match self.config.node.credential {
+            // A service is handed its secrets only when it starts.
+            None => format!("the daemon cannot read its new credential ({error})"),
+            Some(_) => error.to_string(),
+        })?;
+        if new.node.credential.is_none() || needs_new_node(&self.config.node, &new.node) {
+            return Err("the daemon's credential file is gone or has changed".into());
+        }
+        self.config = new;
+        self.apply_invitations(now);
+        info!("invited stations: {}", self.config.node.invited.len());
+        Ok(())
+    }
+
+    fn apply_invitations(&mut self, now: Instant) {
+        if let Some(credential) = &self.config.node.credential {
+            self.node.adopt_credential(credential.clone());
+        }
+        self.node.set_invited(now, self.config.node.invited.clone());
+    }
+
     pub fn reload(&mut self) {
         systemd::reloading();
         let path = printable(&self.config.path.to_string_lossy()).into_owned();
@@ -62,6 +93,7 @@ impl Daemon {
     fn try_reload(&mut self) -> anyhow::Result<()> {
         let mut new = DaemonConfig::load(&self.config.path)?;
         new.node.key = new.read_key()?;
+        new.load_credentials()?;
         new.node.mac = self.config.node.mac;
         let renewed = needs_new_node(&self.config.node, &new.node);
         let renewed = renewed.then(|| daemon::new_node(&new)).transpose()?;
@@ -69,9 +101,27 @@ impl Daemon {
         for key in keys_that_need_a_restart(&self.config, &new) {
             warn!("the change to `{key}` takes effect at the next start");
         }
-        let DaemonConfig { node, key_file, addresses, gateways, log_level, .. } = new;
+        let DaemonConfig {
+            node,
+            key_file,
+            credential_file,
+            needs_credential,
+            addresses,
+            gateways,
+            log_level,
+            ..
+        } = new;
         let old = self.config.clone();
-        self.config = DaemonConfig { node, key_file, addresses, gateways, log_level, ..old };
+        self.config = DaemonConfig {
+            node,
+            key_file,
+            credential_file,
+            needs_credential,
+            addresses,
+            gateways,
+            log_level,
+            ..old
+        };
         self.tap.reconfigure(&self.config);
         self.log.set_level(log_level);
         match renewed {
@@ -82,6 +132,7 @@ impl Daemon {
                 self.announce();
             }
             None => {
+                self.apply_invitations(clock::now());
                 self.node.set_scheme(self.config.node.scheme, self.config.node.target_rate);
                 self.config.doubts().iter().for_each(|doubt| warn!("{doubt}"));
             }
@@ -94,7 +145,10 @@ impl Daemon {
 fn needs_new_node(old: &Config, new: &Config) -> bool {
     let fixed =
         |c: &Config| (c.role, c.window, c.rates, c.max_frame, c.pacing, c.repair, c.relay_limit);
+    let is_first_credential = old.role == Role::Ap && old.credential.is_none();
     fixed(old) != fixed(new)
+        || old.invited_only != new.invited_only
+        || old.credential != new.credential && !is_first_credential
         || (&old.name, &old.network, &old.key) != (&new.name, &new.network, &new.key)
 }
 

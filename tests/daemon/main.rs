@@ -7,6 +7,7 @@ mod clashes;
 mod common;
 mod control;
 mod diagnoses;
+mod invitations;
 mod reload;
 mod rig;
 mod startup;

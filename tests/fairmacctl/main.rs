@@ -5,6 +5,7 @@ mod commands;
 mod common;
 mod decode;
 mod dissector;
+mod enrol;
 mod fake_daemon;
 mod frames;
 mod paths;

@@ -32,9 +32,44 @@ start_without_key() {
     pass "with no key, the unit names the file and the remedy, and stays stopped"
 }
 
-carry_traffic() {
+# Both nodes share /etc/fairmac here, so the station's files get its unit's name.
+invite_shed() {
+    rm -rf shed-files
+    fairmacctl invite shed "$@" | fairmacctl join --interface wlan2 --dir shed-files
+    sed '/^control_socket:/d; s/link.credential/shed.credential/' shed-files/link.yaml >/etc/fairmac/shed.yaml
+    install -m 600 shed-files/link.credential /etc/fairmac/shed.credential
+}
+
+move_from_shared_key() {
     fairmacctl keygen /etc/fairmac/network.key >/dev/null
-    systemctl -q enable --now fairmacd@link fairmacd@shed
+    systemctl start fairmacd@link fairmacd@shed
+    expect_ping shed 10.77.0.1
+    invite_shed --address 10.77.0.2/16
+    systemctl restart fairmacd@link fairmacd@shed
+    expect_ping shed 10.77.0.1
+    fairmacctl invited | grep '^shed .* ago$' >/dev/null || fail "the invited station was not seen"
+    pass "a network on the shared key works, and its station moves to an invitation"
+    systemctl stop fairmacd@link fairmacd@shed
+    systemctl reset-failed
+    rm /etc/fairmac/*
+}
+
+revoke_and_invite_again() {
+    fairmacctl revoke shed
+    ! on shed ping -c 1 -W 1 10.77.0.1 >/dev/null || fail "the revoked station gets through"
+    systemctl restart fairmacd@link
+    eventually 30 sh -c "fairmacctl --socket /run/fairmac/link/control.sock stats --json | jq -e '.drops.not_invited > 0'"
+    invite_shed
+    systemctl restart fairmacd@shed
+    expect_ping shed 10.77.0.1
+    pass "a revoked station is out, also after a restart, until it is invited again"
+}
+
+carry_traffic() {
+    fairmacctl init --interface wlan1
+    systemctl -q enable --now fairmacd@link
+    invite_shed
+    systemctl -q enable --now fairmacd@shed
     expect_ping shed 10.77.0.1
     expect_transfer shed ap 10.77.0.1 1000000
     expect_transfer ap shed 10.77.0.2 1000000
@@ -46,7 +81,9 @@ check_sandbox() {
     for line in "Uid:.$(id -u fairmac)\b" 'CapEff:.0*3000$' 'CapBnd:.0*3000$' 'NoNewPrivs:.1' 'Seccomp:.2'; do
         grep -q "^$line" "$status" || fail "the daemon's status has no line $line"
     done
-    [ "$(stat -c %U:%a /etc/fairmac/network.key)" = root:600 ] || fail "the key is not root's alone"
+    for secret in network.key link.credential; do
+        [ "$(stat -c %U:%a /etc/fairmac/$secret)" = root:600 ] || fail "$secret is not root's alone"
+    done
     pass "it runs as fairmac with CAP_NET_ADMIN and CAP_NET_RAW only, and has its key as a credential"
 
     grep -qE '^Max core file size +0 +0 ' "${status%/*}/limits" || fail "the daemon may dump core"
@@ -142,9 +179,11 @@ remove_package() {
 
 install_package
 start_without_key
+move_from_shared_key
 carry_traffic
 check_sandbox
 check_supervision
+revoke_and_invite_again
 share_uplink_by_nat
 bridge_to_lan
 remove_package

@@ -43,7 +43,8 @@ pub fn link_remedy(Snapshot { status, host, .. }: &Snapshot) -> Option<String> {
         ),
         LinkState::NotHeard => format!(
             "check the country, which is {} and may bar sending on this channel; else this adapter \
-             may not inject or be too weak, so move closer or try another",
+             may not inject or be too weak, so move closer or try another. An access point also \
+             ignores a station that is revoked or not invited; see `fairmacctl invited` there",
             host.country.as_deref().unwrap_or("not set")
         ),
     })

@@ -40,6 +40,12 @@ pub enum ControlError {
 }
 
 impl ControlError {
+    /// Whether no daemon runs there, as against one that cannot be asked.
+    pub fn is_no_daemon(&self) -> bool {
+        use io::ErrorKind::{ConnectionRefused, NotFound};
+        matches!(self, Self::Unreachable { cause, .. } if matches!(cause.kind(), NotFound | ConnectionRefused))
+    }
+
     pub fn exit_code(&self) -> u8 {
         match self {
             Self::NoSocket | Self::Unreachable { .. } => exit::NO_DAEMON,
@@ -160,6 +166,10 @@ impl Client {
 
     pub fn start_rate_test(&self) -> Result<Snapshot, ControlError> {
         self.request(Request::RateTest)
+    }
+
+    pub fn reload_stations(&self) -> Result<Snapshot, ControlError> {
+        self.request(Request::ReloadStations)
     }
 
     fn request(&self, request: Request) -> Result<Snapshot, ControlError> {

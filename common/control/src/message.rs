@@ -37,6 +37,8 @@ pub enum Request {
     Set(Settings),
     /// Starts a test of injection at each rate. Its result appears in the status.
     RateTest,
+    /// Makes an access point read its list of invited stations again.
+    ReloadStations,
 }
 
 /// What to change on a running daemon. `None` leaves a setting as it is.
@@ -158,5 +160,7 @@ pub struct Host {
     pub relayed_airtime_s: Option<f64>,
     /// The network's rates; known at the access point.
     pub rates: Option<RateSet>,
+    /// A station has been revoked, and the broadcast key that it knows is still in use.
+    pub changing_broadcast_key: bool,
     pub problems: Vec<Problem>,
 }

@@ -10,50 +10,42 @@ use fairmac_protocol::NetworkKey;
 use zeroize::Zeroizing;
 
 use crate::file::{self, FileError};
+use crate::{durable, hex};
 
 /// Where the key is unless the config says otherwise.
 pub const DEFAULT_PATH: &str = "/etc/fairmac/network.key";
+
+/// The bits of a secret file's mode that must be clear.
+pub(crate) const NOT_OWNER: u32 = 0o077;
+/// systemd grants the service's user access with an ACL, whose mask shows as the group's read bit.
+pub(crate) const NOT_SERVICE: u32 = 0o037;
 
 const LABEL: &str = "fairmac-key-v";
 const VERSION: &str = "1";
 
 /// Writes a fresh key to a new file that only its owner can read.
 pub fn generate(path: &Path) -> Result<NetworkKey, FileError> {
-    let failed = |error: io::Error| {
-        let message = match error.kind() {
-            io::ErrorKind::AlreadyExists => {
-                "exists and was left as it is; remove it first or choose another path".into()
-            }
-            io::ErrorKind::NotFound => "its directory does not exist; create that first".into(),
-            io::ErrorKind::PermissionDenied => {
-                "permission denied; run as root or choose another path".into()
-            }
-            _ => format!("cannot be written: {error}"),
-        };
-        FileError::new(path, message)
-    };
-    let secret = Zeroizing::new(sys::random_bytes().map_err(failed)?);
+    let failed = |error: io::Error| durable::unwritable(path, &error);
+    let key = NetworkKey::new(sys::random_bytes().map_err(failed)?);
     let mut file =
         OpenOptions::new().write(true).create_new(true).mode(0o600).open(path).map_err(failed)?;
-    write(&mut file, &secret).map_err(|error| {
+    file.write_all(text(&key).as_bytes()).and_then(|()| file.sync_all()).map_err(|error| {
         // Half a key would stand in the way of the next attempt.
         let _ = fs::remove_file(path);
         failed(error)
     })?;
-    Ok(NetworkKey::new(*secret))
+    Ok(key)
 }
 
-fn write(file: &mut File, secret: &[u8; 32]) -> io::Result<()> {
-    writeln!(file, "# A fairmac network key. Copy it to every node and keep it secret.")?;
-    write!(file, "{LABEL}{VERSION} ")?;
-    secret.iter().try_for_each(|byte| write!(file, "{byte:02x}"))?;
-    writeln!(file)?;
-    file.sync_all()
+/// The content of the key's file.
+pub fn text(key: &NetworkKey) -> Zeroizing<String> {
+    let comment = "# A fairmac network key. Every node of the network has it; keep it secret.";
+    Zeroizing::new(format!("{comment}\n{LABEL}{VERSION} {}\n", *hex::encode(key.secret())))
 }
 
 /// Reads a key, and refuses one that anybody but its owner may read or write.
 pub fn read(path: &Path) -> Result<NetworkKey, FileError> {
-    read_guarded(path, 0o077)
+    read_guarded(path, NOT_OWNER)
 }
 
 /// The systemd credential of this name, if the service was given one.
@@ -63,17 +55,24 @@ pub(crate) fn credential(name: &Path) -> Option<PathBuf> {
     Some(directory.join(name)).filter(|path| fs::metadata(path).is_ok_and(|file| file.len() > 1))
 }
 
-/// systemd grants the service's user access with an ACL, whose mask shows as the group's read bit.
 pub(crate) fn read_credential(path: &Path) -> Result<NetworkKey, FileError> {
-    read_guarded(path, 0o037)
+    read_guarded(path, NOT_SERVICE)
 }
 
 fn read_guarded(path: &Path, forbidden_mode: u32) -> Result<NetworkKey, FileError> {
+    let if_missing =
+        "no such key file; copy your network's key here, or make one with `fairmacctl keygen`";
+    parse(&read_secret(path, forbidden_mode, if_missing)?)
+        .map_err(|message| FileError::new(path, message))
+}
+
+pub(crate) fn read_secret(
+    path: &Path,
+    forbidden_mode: u32,
+    if_missing: &str,
+) -> Result<Zeroizing<String>, FileError> {
     let unreadable = |error: io::Error| match error.kind() {
-        io::ErrorKind::NotFound => FileError::new(
-            path,
-            "no such key file; copy your network's key here, or make one with `fairmacctl keygen`",
-        ),
+        io::ErrorKind::NotFound => FileError::new(path, if_missing),
         _ => FileError::unreadable(path, &error),
     };
     let file = File::open(path).map_err(unreadable)?;
@@ -84,8 +83,7 @@ fn read_guarded(path: &Path, forbidden_mode: u32) -> Result<NetworkKey, FileErro
         let message = format!("others can read or change this key (mode {mode:04o})");
         return Err(FileError::new(path, format!("{message}; run `chmod 600 {shown}`")));
     }
-    let text = Zeroizing::new(file::read_open(path, file)?);
-    parse(&text).map_err(|message| FileError::new(path, message))
+    file::read_open(path, file).map(Zeroizing::new)
 }
 
 /// Errors are fixed text, so that no part of a key can reach one.

@@ -1,7 +1,12 @@
 //! Configs, keys and other text files that people write.
 
 pub mod config;
+pub mod credential;
+pub mod durable;
 pub mod file;
+mod hex;
+pub mod invitation;
 pub mod key;
+pub mod stations;
 pub mod text;
 pub mod yaml;

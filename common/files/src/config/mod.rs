@@ -10,11 +10,12 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use fairmac_linux::Address;
-use fairmac_protocol::{Config, MAX_NAME_LEN, MacAddr, NetworkKey, Role};
+use fairmac_protocol::{Config, Credential, MAX_NAME_LEN, MacAddr, NetworkKey, Role};
 use nix::unistd::{Gid, Group, gethostname};
 
 use crate::file::FileError;
-use crate::{key, yaml};
+use crate::stations::{self, Stations};
+use crate::{credential, key, yaml};
 use written::Written;
 
 pub use fairmac_linux::lease::WifiConfig;
@@ -52,13 +53,16 @@ impl RadioConfig {
 #[derive(Clone, Debug)]
 pub struct DaemonConfig {
     pub path: PathBuf,
-    /// The protocol's settings, but for its key and address.
+    /// The protocol's settings, but for its keys and address.
     pub node: Config,
     /// `None` takes the interface's own.
     pub mac: Option<MacAddr>,
     pub radio: RadioConfig,
     /// `None` when encryption is off.
     pub key_file: Option<PathBuf>,
+    pub credential_file: PathBuf,
+    /// Otherwise a node whose credential file is absent has the network key alone.
+    pub needs_credential: bool,
     pub tap: String,
     pub addresses: Vec<Address>,
     pub gateways: Vec<IpAddr>,
@@ -73,6 +77,11 @@ pub struct DaemonConfig {
 impl DaemonConfig {
     pub fn load(path: &Path) -> Result<Self, FileError> {
         Self::check(path, yaml::load(path)?)
+    }
+
+    /// As [`Self::load`], for a config that is yet to be written to `path`.
+    pub fn parse(path: &Path, text: &str) -> Result<Self, FileError> {
+        Self::check(path, yaml::parse(path, text)?)
     }
 
     fn check(path: &Path, written: Written) -> Result<Self, FileError> {
@@ -104,6 +113,18 @@ impl DaemonConfig {
             (_, Some(file)) => Some(beside(path, file)),
             (_, None) => Some(key::DEFAULT_PATH.into()),
         };
+        let needs_credential = written.invited_only || written.credential_file.is_some();
+        if needs_credential && key_file.is_none() {
+            return Err(wrong(
+                "encryption",
+                "is off, which `credential_file` and `invited_only` do not allow; remove it or them",
+            ));
+        }
+        if written.invited_only && role == Role::Station {
+            return Err(wrong("invited_only", "is for the access point; remove the line"));
+        }
+        let credential_file = (written.credential_file.as_ref())
+            .map_or_else(|| path.with_extension(credential::EXTENSION), |file| beside(path, file));
         let pcap_out = written.pcap_out.as_ref().map(|file| beside(path, file));
         check_captures(path, &radio, pcap_out.as_deref())?;
         Ok(Self {
@@ -112,6 +133,8 @@ impl DaemonConfig {
             mac: written.mac,
             radio,
             key_file,
+            credential_file,
+            needs_credential,
             tap,
             addresses: written.address,
             gateways: written.gateway,
@@ -147,6 +170,46 @@ impl DaemonConfig {
             Some(credential) => key::read_credential(&credential).map(Some),
             None => key::read(file).map(Some),
         }
+    }
+
+    /// Reads the node's own credential, if it has one. A systemd credential stands in as for the key.
+    pub fn read_credential(&self) -> Result<Option<Credential>, FileError> {
+        let file = &self.credential_file;
+        let is_absent = matches!(file.try_exists(), Ok(false));
+        if self.key_file.is_none() || is_absent && !self.needs_credential {
+            return Ok(None);
+        }
+        let name = file.file_name().filter(|_| file.parent() == self.path.parent());
+        let credential = match name.and_then(|name| key::credential(name.as_ref())) {
+            Some(copy) => credential::read(&copy, key::NOT_SERVICE),
+            None => credential::read(file, key::NOT_OWNER),
+        }?;
+        let owner = if credential.private.public() == credential.access_point {
+            Role::Ap
+        } else {
+            Role::Station
+        };
+        if owner != self.node.role {
+            let message = format!(
+                "this credential is for `role: {owner}`; change the role, or move the file away"
+            );
+            return Err(FileError::new(file, message));
+        }
+        Ok(Some(credential))
+    }
+
+    pub fn stations_file(&self) -> PathBuf {
+        self.credential_file.with_extension(stations::EXTENSION)
+    }
+
+    /// Fills in the node's credential and, at an access point that has one, who is invited.
+    pub fn load_credentials(&mut self) -> Result<(), FileError> {
+        let credential = self.read_credential()?;
+        if credential.is_some() && self.node.role == Role::Ap {
+            self.node.invited = Stations::load(&self.stations_file())?.invited();
+        }
+        self.node.credential = credential;
+        Ok(())
     }
 }
 
@@ -218,6 +281,7 @@ fn node(path: &Path, role: Role, written: &Written) -> Result<Config, FileError>
     let mut node = Config::new(role, MacAddr::zero(), None);
     node.name = written.name.clone().unwrap_or_else(host_name);
     node.network = written.network.clone().unwrap_or(node.network);
+    node.invited_only = written.invited_only;
     node.scheme = written.scheme;
     node.rates = written.rates;
     node.target_rate = (written.target_rate.among(written.rates))

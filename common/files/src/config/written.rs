@@ -40,6 +40,10 @@ pub(super) struct Written {
     pub encryption: Option<bool>,
     #[serde(deserialize_with = "some_parsed")]
     pub key_file: Option<PathBuf>,
+    #[serde(deserialize_with = "some_parsed")]
+    pub credential_file: Option<PathBuf>,
+    #[serde(deserialize_with = "switch")]
+    pub invited_only: bool,
 
     #[serde(deserialize_with = "interface_name")]
     pub tap: Option<String>,

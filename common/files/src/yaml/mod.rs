@@ -17,6 +17,18 @@ use crate::file::{self, FileError};
 
 pub use limits::{MAX_DEPTH, MAX_VALUES};
 
+pub(crate) const CURLY_QUOTES: [char; 5] = ['“', '”', '„', '‘', '’'];
+
+/// A scalar that reads back as exactly this text. It is ASCII, which no tidying of spaces changes.
+pub fn quoted(text: &str) -> String {
+    let escaped = |c| match c {
+        ' '..='~' if c != '"' && c != '\\' => String::from(c),
+        ..='\u{ffff}' => format!("\\u{:04x}", u32::from(c)),
+        _ => format!("\\U{:08x}", u32::from(c)),
+    };
+    format!("\"{}\"", text.chars().map(escaped).collect::<String>())
+}
+
 pub fn load<T: DeserializeOwned>(path: &Path) -> Result<T, FileError> {
     from_text(path, &file::read_text(path)?)
 }
@@ -50,7 +62,7 @@ pub fn scalar<'de, D: Deserializer<'de>, T, E: Display>(
         fn visit_str<Error: de::Error>(self, text: &str) -> Result<T, Error> {
             match text.trim() {
                 "" => Err(Error::custom("has no value; give one or remove the line")),
-                text if text.starts_with(['“', '”', '„', '‘', '’']) => {
+                text if text.starts_with(CURLY_QUOTES) => {
                     Err(Error::custom("has curly quotes; use straight ones"))
                 }
                 text => self.0(text).map_err(Error::custom),

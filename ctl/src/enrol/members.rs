@@ -1,0 +1,250 @@
+//! `invite` and `revoke`: they change the access point's list, and then tell its daemon.
+
+use std::io::{self, Write};
+use std::net::{IpAddr, Ipv4Addr};
+use std::path::Path;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use clap::Args;
+use fairmac_control::{Client, ControlError};
+use fairmac_files::config::{DaemonConfig, RadioConfig};
+use fairmac_files::credential;
+use fairmac_files::durable::{Lock, Readers};
+use fairmac_files::file::FileError;
+use fairmac_files::invitation::Invitation;
+use fairmac_files::stations::{self, Station, Stations};
+use fairmac_files::text::{nearest, printable};
+use fairmac_linux::{Address, exit};
+use fairmac_protocol::{Credential, MAX_STATIONS, MacAddr, PrivateKey, PublicKey};
+
+use super::directory::{Directory, new_access_point, random, stations_of};
+use crate::failure::Failure;
+
+/// The access point changes the broadcast key within three seconds.
+const KEY_CHANGE: Duration = Duration::from_secs(4);
+
+#[derive(Args)]
+pub struct InviteArgs {
+    /// What the station is to be called
+    #[arg(value_parser = stations::checked_name)]
+    name: String,
+    /// Its IP address with the prefix length [default: a free one on the access point's subnet]
+    #[arg(long)]
+    address: Option<Address>,
+    #[command(flatten)]
+    directory: Directory,
+}
+
+pub fn invite(
+    args: InviteArgs,
+    socket: Option<&Path>,
+    out: &mut impl Write,
+) -> Result<(), Failure> {
+    let InviteArgs { name, address, directory } = args;
+    let config = directory.access_point()?;
+    let network_key = config.read_key()?.ok_or_else(|| {
+        FileError::at_key(
+            &config.path,
+            "encryption",
+            "is off, so anyone may join; turn it on to invite",
+        )
+    })?;
+    let lock = Lock::take(&directory.path)?;
+    let mut list = stations_of(&config)?;
+    if let Some(taken) =
+        list.stations.iter().find(|station| station.name.to_lowercase() == name.to_lowercase())
+    {
+        return Err(refusal(format!(
+            "{} is invited already; choose another name, or revoke that one first",
+            taken.name
+        )));
+    }
+    if list.stations.len() >= MAX_STATIONS {
+        return Err(refusal(format!(
+            "a network has at most {MAX_STATIONS} stations; revoke one first"
+        )));
+    }
+    let (mac, address) = (free_mac(&list)?, free_address(&config, &list, address)?);
+    let access_point = access_point_key(&config, &list, &lock)?;
+    let private = PrivateKey::new(random()?);
+    list.stations.push(Station { name: name.clone(), mac, address, key: private.public() });
+    lock.replace(&config.stations_file(), &list.text(), Readers::All)?;
+    drop(lock);
+
+    let (channel, country) = match &config.radio {
+        RadioConfig::Wifi(wifi) => (wifi.channel, wifi.country),
+        _ => (None, None),
+    };
+    let (network, credential) = (config.node.network.clone(), Credential { private, access_point });
+    let invitation = Invitation {
+        network_key,
+        credential,
+        network,
+        name: name.clone(),
+        mac,
+        address,
+        channel,
+        country,
+    };
+    let told = Client::new(socket.unwrap_or(&config.control_socket)).reload_stations();
+    writeln!(out, "{}", *invitation.line()).and_then(|()| out.flush()).map_err(|error| {
+        let message =
+            format!("the invitation is lost ({error}); revoke {name} and invite it again");
+        Failure::new(exit::FAILURE, message)
+    })?;
+
+    let mut notes = vec![
+        format!(
+            "Invited {name}. The line is its secret and is kept nowhere: pass it on privately."
+        ),
+        "On the station, give it to:  fairmacctl join --interface IF".into(),
+    ];
+    notes.extend(address.is_none().then(|| {
+        "It has no IP address, since the access point's config has no IPv4 `address`.".into()
+    }));
+    notes.extend(
+        channel
+            .is_none()
+            .then(|| "It names no channel, since the access point's config has none.".into()),
+    );
+    notes.extend(told.err().map(|error| match error.is_no_daemon() {
+        true => format!("The access point does not run. Start it:  {}", directory.start_command()),
+        false => format!("Restart the access point's daemon before {name} joins: {error}"),
+    }));
+    // Standard output is the invitation alone.
+    let _ = writeln!(io::stderr(), "{}", notes.join("\n"));
+    Ok(())
+}
+
+pub fn revoke(
+    name: &str,
+    directory: &Directory,
+    socket: Option<&Path>,
+    out: &mut impl Write,
+) -> Result<(), Failure> {
+    let config = directory.access_point()?;
+    let lock = Lock::take(&directory.path)?;
+    let mut list = stations_of(&config)?;
+    let client = Client::new(socket.unwrap_or(&config.control_socket));
+    let Some(index) = list.stations.iter().position(|station| station.name == name) else {
+        // An earlier `revoke` may have been stopped before it had told the daemon.
+        let _ = client.reload_stations();
+        let names: Vec<_> = list.stations.iter().map(|station| station.name.as_str()).collect();
+        let hint = nearest(name, &names).map_or_else(
+            || format!("`fairmacctl invited{}` lists those who are", directory.option()),
+            |near| format!("did you mean {near}?"),
+        );
+        return Err(refusal(format!("{} is not invited; {hint}", printable(name))));
+    };
+    list.stations.remove(index);
+    lock.replace(&config.stations_file(), &list.text(), Readers::All)?;
+    drop(lock);
+
+    let is_sealed = config.node.invited_only;
+    match client.reload_stations().and_then(|_| Ok(!is_sealed || await_key_change(&client)?)) {
+        Ok(true) => writeln!(out, "Revoked {name}. It is out of the network.")?,
+        Ok(false) => writeln!(
+            out,
+            "Revoked {name}. It is out, but the broadcast key has not changed yet; see the daemon's log."
+        )?,
+        Err(error) if error.is_no_daemon() => writeln!(
+            out,
+            "Revoked {name}. The access point does not run, and will refuse it when it does."
+        )?,
+        Err(error) => {
+            let message = format!(
+                "{name} is off the list, but stays in until you restart the daemon: {error}"
+            );
+            return Err(Failure::new(exit::FAILURE, message));
+        }
+    }
+    if !is_sealed {
+        writeln!(
+            out,
+            "warning: it knows the network key, and this access point still admits anyone with that."
+        )?;
+        writeln!(
+            out,
+            "Once every station is invited, add `invited_only: true` to link.yaml and reload."
+        )?;
+    }
+    Ok(())
+}
+
+fn await_key_change(client: &Client) -> Result<bool, ControlError> {
+    let started = Instant::now();
+    while client.status()?.host.changing_broadcast_key {
+        if started.elapsed() > KEY_CHANGE {
+            return Ok(false);
+        }
+        sleep(Duration::from_millis(50));
+    }
+    Ok(true)
+}
+
+fn refusal(message: String) -> Failure {
+    Failure::new(exit::BAD_INPUT, message)
+}
+
+/// The first invitation of a network on the shared key gives the access point a credential.
+fn access_point_key(
+    config: &DaemonConfig,
+    list: &Stations,
+    lock: &Lock,
+) -> Result<PublicKey, Failure> {
+    if let Some(own) = config.read_credential()? {
+        return Ok(own.access_point);
+    }
+    if !list.stations.is_empty() {
+        let message = "no such file, though stations are invited; restore it, or revoke them all";
+        return Err(FileError::new(&config.credential_file, message).into());
+    }
+    let own = new_access_point()?;
+    // The list comes first: a daemon with a credential does not start without one.
+    lock.replace(&config.stations_file(), &list.text(), Readers::All)?;
+    lock.create(&config.credential_file, &credential::text(&own), Readers::Owner)?;
+    Ok(own.access_point)
+}
+
+/// It is random, so that it is also none of a station that was revoked or has the shared key.
+fn free_mac(list: &Stations) -> Result<MacAddr, Failure> {
+    loop {
+        let [a, b, c, d, e] = random()?;
+        let mac = MacAddr(0x02, a, b, c, d, e);
+        if list.stations.iter().all(|station| station.mac != mac) {
+            return Ok(mac);
+        }
+    }
+}
+
+fn free_address(
+    config: &DaemonConfig,
+    list: &Stations,
+    asked: Option<Address>,
+) -> Result<Option<Address>, Failure> {
+    let is_free = |address: &Address| {
+        let stations = list.stations.iter().filter_map(|station| station.address);
+        let mut taken = stations
+            .chain(config.addresses.iter().copied())
+            .map(|taken| taken.ip)
+            .chain(config.gateways.iter().copied());
+        !address.is_reserved() && taken.all(|taken| taken != address.ip)
+    };
+    if let Some(asked) = asked {
+        let message = format!("{asked} is taken or names no host; choose another --address");
+        return if is_free(&asked) { Ok(Some(asked)) } else { Err(refusal(message)) };
+    }
+    let subnet =
+        config.addresses.iter().find_map(|own| Some((own.broadcast()?.to_bits(), own.prefix_len)));
+    let Some((last, prefix_len)) = subnet else { return Ok(None) };
+    let first = last & !(u32::MAX >> prefix_len);
+    let address = |bits| Address { ip: IpAddr::V4(Ipv4Addr::from_bits(bits)), prefix_len };
+    let mut candidates = (first..last).map(address);
+    // Stations on the shared key are in no list, and people number those from the bottom.
+    let found =
+        if config.node.invited_only { candidates.find(is_free) } else { candidates.rfind(is_free) };
+    found.map(Some).ok_or_else(|| {
+        refusal("the access point's subnet is full; give it a larger one, or use --address".into())
+    })
+}

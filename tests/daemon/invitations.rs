@@ -1,0 +1,78 @@
+//! Real daemons on the files that `init`, `invite` and `join` write.
+
+use std::fs::{self, File};
+use std::process::Command;
+
+use fairmac_files::config::DaemonConfig;
+
+use crate::common::{FAIRMACCTL, FAIRMACD, stdout_of, wait_until};
+use crate::rig::{Host, Pair};
+
+fn ctl(host: &Host, arguments: &str) -> Command {
+    let mut command = Command::new(FAIRMACCTL);
+    command.args(arguments.split(' ')).arg("--dir").arg(host.path(""));
+    command
+}
+
+/// Starts the daemon on `link.yaml`. A scripted radio has no channel, and the rig knows the MAC address.
+fn start(host: &mut Host) {
+    let file = host.path("link.yaml");
+    let text = fs::read_to_string(&file).unwrap().replace("channel: 6\n", "");
+    let mac = if text.contains("\nmac: ") { String::new() } else { format!("mac: {}\n", host.mac) };
+    fs::write(&file, text + &mac).unwrap();
+    host.mac = DaemonConfig::load(&file).unwrap().mac.unwrap();
+    let mut daemon = Command::new(FAIRMACD);
+    daemon.arg("--config").arg(file);
+    host.start_with(daemon);
+}
+
+fn invite_and_join(pair: &mut Pair) {
+    let line = stdout_of(&mut ctl(&pair.ap, "invite shed"));
+    fs::write(pair.station.path("invitation"), line).unwrap();
+    let invitation = File::open(pair.station.path("invitation")).unwrap();
+    assert!(
+        ctl(&pair.station, "join --interface radio0")
+            .stdin(invitation)
+            .output()
+            .unwrap()
+            .status
+            .success()
+    );
+    start(&mut pair.station);
+    pair.wait_until_joined();
+    pair.exchange(20);
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn a_station_is_invited_to_a_running_network_and_revoked_for_good() {
+    let mut pair = Pair::new();
+    for host in [&pair.ap, &pair.station] {
+        fs::remove_file(host.path("network.key")).unwrap();
+    }
+    stdout_of(&mut ctl(&pair.ap, "init --interface radio0"));
+    start(&mut pair.ap);
+    invite_and_join(&mut pair);
+    assert!(stdout_of(&mut ctl(&pair.ap, "invited")).contains("s ago"));
+
+    assert!(stdout_of(&mut ctl(&pair.ap, "revoke shed")).contains("out of the network"));
+    assert!(!pair.ap.is_joined());
+    wait_until("the station knows", || !pair.station.is_joined());
+    pair.ap.stop();
+    start(&mut pair.ap);
+    wait_until("the station is refused", || pair.ap.dropped("not_invited") > 0);
+    assert!(!pair.ap.is_joined() && !pair.station.is_joined());
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn a_running_network_on_the_shared_key_takes_its_first_invited_station() {
+    let mut pair = Pair::new();
+    pair.ap.configure("");
+    fs::rename(pair.ap.path("node.yaml"), pair.ap.path("link.yaml")).unwrap();
+    start(&mut pair.ap);
+    pair.station.start("");
+    pair.wait_until_joined();
+    pair.station.stop();
+    invite_and_join(&mut pair);
+}
