@@ -12,12 +12,12 @@ use fairmac_protocol::{DropReason, Event, Instant, MacAddr, NetworkKey, Node, Ro
 use nix::sys::epoll::Epoll;
 use tracing::{info, trace, warn};
 
-use crate::clock;
 use crate::herald::Herald;
 use crate::log::Log;
 use crate::radio::{Filter, Radio};
 use crate::roster::Roster;
 use crate::tap::Tap;
+use crate::{clashes, clock};
 
 pub const UNENCRYPTED: &str =
     "encryption is off: anyone in range can read the traffic, forge it and join";
@@ -194,7 +194,13 @@ impl Daemon {
             relayed_airtime_s: Some(self.roster.relayed_airtime_s),
             rates: (node.role == Role::Ap).then_some(node.rates),
             changing_broadcast_key: self.node.is_changing_broadcast_key(),
-            problems: self.tap.problems(now).into_iter().chain(self.roster.problem()).collect(),
+            problems: self
+                .tap
+                .problems(now)
+                .into_iter()
+                .chain(self.node.clashes(now).into_iter().map(clashes::problem))
+                .chain(self.roster.problem())
+                .collect(),
             ..self.radio.report(now)
         };
         let status = self.node.status(now);

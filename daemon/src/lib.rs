@@ -4,6 +4,7 @@
 //! the recording, systemd and the upkeep of the TAP.
 
 mod check;
+mod clashes;
 mod clock;
 mod daemon;
 mod event_loop;

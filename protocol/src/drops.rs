@@ -57,6 +57,8 @@ drop_reasons! {
     Unproven => "unproven",
     /// A session that ended because its keys were not renewed in time.
     KeysExpired => "keys_expired",
+    /// A join from a MAC address that another station has.
+    AddressTaken => "address_taken",
     /// A join beyond the limit of stations.
     NetworkFull => "network_full",
     /// A segment that its session key does not open.

@@ -6,6 +6,7 @@
 
 pub mod air;
 mod ap;
+mod clash;
 mod config;
 mod credential;
 mod details;
@@ -31,6 +32,7 @@ mod time;
 mod transport;
 pub mod wire;
 
+pub use clash::Clash;
 pub use config::{
     Config, MAX_FRAME_RANGE, MAX_NAME_LEN, MAX_PACKET_LEN, MAX_STATIONS, NetworkKey, Role, Scheme,
     UnknownName, WINDOW_RANGE,

@@ -3,6 +3,7 @@
 use zeroize::Zeroizing;
 
 use crate::ap::AccessPoint;
+use crate::clash::{Clash, Clashes};
 use crate::config::{Config, MAX_FRAME_RANGE, NetworkKey, Role, Scheme, WINDOW_RANGE};
 use crate::credential::{Credential, InvitedStations};
 use crate::details::Details;
@@ -17,6 +18,7 @@ use crate::station::Station;
 use crate::status::{Event, NodeStatus, Status};
 use crate::stream::is_ethernet;
 use crate::time::{Instant, Span};
+use crate::wire::Frame;
 
 /// The host is never asked to wake sooner than this, so that no mistake can make it spin.
 const MIN_SLEEP: Span = Span::from_micros(20);
@@ -36,6 +38,7 @@ pub struct Node {
     receiver: Receiver,
     transmitter: Transmitter,
     diagnosis: Diagnosis,
+    clashes: Clashes,
     output: Output,
     started: Instant,
     wake_at: Instant,
@@ -59,6 +62,7 @@ impl Node {
             receiver: Receiver::new(&config),
             transmitter: Transmitter::new(&config),
             diagnosis: Diagnosis::new(),
+            clashes: Clashes::default(),
             output: Output::default(),
             started: now,
             wake_at: now,
@@ -80,11 +84,35 @@ impl Node {
         };
         let handled = self.receiver.authenticate(now, frame, info, me).and_then(|frame| {
             self.diagnosis.authentic(now);
+            let header = &frame.header;
+            match &self.side {
+                _ if header.sender != NodeId::AP => {}
+                Side::Station(_) => self.clashes.hear_access_point(now, header.transmitter),
+                // Any station could silence it otherwise, and invited stations join no other.
+                Side::Ap(ap) if ap.has_credential() => {
+                    self.clashes.note_rivals(now, [self.config.mac, header.transmitter])
+                }
+                Side::Ap(ap) => self.clashes.hear_rival(
+                    now,
+                    header,
+                    self.config.mac,
+                    now - self.started,
+                    ap.has_stations(),
+                ),
+            }
             match &mut self.side {
+                Side::Ap(_) if self.clashes.elder(now).is_some() => Err(DropReason::OtherCell),
                 Side::Ap(ap) => ap.handle_frame(&frame, self.receiver.repairs(), &mut self.output),
                 Side::Station(station) => station.handle_frame(&frame, &mut self.output),
             }
         });
+        if handled == Err(DropReason::Echoed)
+            && Frame::parse(frame).is_ok_and(|echo| {
+                self.clashes.is_anothers(&echo.header) && self.receiver.is_authentic(&echo)
+            })
+        {
+            self.clashes.note_twin(now);
+        }
         match handled {
             Ok(()) => self.frames_received += 1,
             Err(reason) => self.count_drops(now, reason, 1),
@@ -121,7 +149,10 @@ impl Node {
         let (is_leaving, output) = (std::mem::take(&mut self.is_leaving), &mut self.output);
         let polled = match &mut self.side {
             Side::Ap(ap) if is_leaving => ap.proven_goodbye(now),
-            Side::Ap(ap) => ap.poll_transmit(now, output),
+            Side::Ap(ap) => match self.clashes.elder(now) {
+                Some((_, until)) => Poll::Wait(until),
+                None => ap.poll_transmit(now, output),
+            },
             Side::Station(station) => {
                 let goodbye = is_leaving.then(|| station.goodbye(now, output)).flatten();
                 goodbye.unwrap_or_else(|| {
@@ -131,6 +162,7 @@ impl Node {
         };
         match polled {
             Poll::Send(envelope, frame) => {
+                self.clashes.note_sent(envelope.cell, envelope.sender);
                 Some(self.transmitter.emit(now, &envelope, &frame, self.receiver.repairs(), out))
             }
             Poll::Wait(until) => {
@@ -252,6 +284,15 @@ impl Node {
             Side::Ap(ap) => ap.status(now, unjoined, drops.clone()),
             Side::Station(station) => station.status(now, unjoined, &self.diagnosis),
         }
+    }
+
+    /// The clashes that have shown in the last ten seconds.
+    pub fn clashes(&self, now: Instant) -> Vec<Clash> {
+        let mut clashes: Vec<_> = self.clashes.current(now).collect();
+        if let Side::Ap(ap) = &self.side {
+            clashes.extend(ap.clashes(now));
+        }
+        clashes
     }
 
     /// Paths, links and delays, which [`Status`] has no place for.

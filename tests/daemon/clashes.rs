@@ -1,4 +1,4 @@
-//! Two hosts with one IP address.
+//! Two hosts with one address, and two access points.
 
 use std::net::UdpSocket;
 
@@ -47,4 +47,16 @@ fn a_clash_of_ipv6_addresses_is_named_by_the_second_holder() {
     pair.station.start("address: fd77::1/64");
     pair.station.wait_for_problem("another host has fd77::1");
     assert!(pair.ap.snapshot().host.problems.iter().all(|problem| problem.topic != "address"));
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn a_second_access_point_and_a_second_holder_of_a_mac_address_say_so() {
+    let mut pair = Pair::new();
+    pair.ap.start("");
+    pair.station.start("role: ap");
+    pair.station.wait_for_problem("stays silent because 02:fa:00:00:00:01 serves");
+    pair.station.stop();
+    pair.station.start("mac: 02:fa:00:00:00:01");
+    pair.station.wait_for_log("another node has this node's MAC address");
 }

@@ -8,6 +8,7 @@ use super::beacons::Beacons;
 use super::member::{Member, Members, Standing};
 use super::planning::Planning;
 use super::switch::{Egress, Switch};
+use crate::clash::Clash;
 use crate::config::{Config, Scheme};
 use crate::drops::DropReason;
 use crate::link::Links;
@@ -94,6 +95,15 @@ impl AccessPoint {
         self.members.values().any(Member::is_confirmed)
     }
 
+    pub fn clashes(&self, now: Instant) -> impl Iterator<Item = Clash> {
+        self.admission.twins.clashing(now).map(Clash::StationAddress)
+    }
+
+    /// Whether stations tell it from any other access point.
+    pub fn has_credential(&self) -> bool {
+        self.config.credential.is_some()
+    }
+
     /// One slow station must not stop the packets of the others.
     pub fn wants_packet(&self, now: Instant) -> bool {
         self.members.is_empty()
@@ -133,6 +143,7 @@ impl AccessPoint {
     ) -> Result<(), DropReason> {
         let params = self.params(now);
         let Admitted { id, request, keys, outcome } = self.admission.admit(
+            now,
             join,
             &self.config,
             &self.members,
@@ -232,9 +243,12 @@ impl AccessPoint {
                 .members
                 .iter()
                 .filter(|(other, member)| **other != id && member.mac == mac)
-                .map(|(&other, _)| other)
+                .map(|(&other, member)| (other, member.session.association))
                 .collect();
-            others.into_iter().for_each(|other| self.remove(other, output));
+            for (other, association) in others {
+                self.admission.twins.note_replaced(association);
+                self.remove(other, output);
+            }
             self.switch.attach(id, mac);
             output.push_event(Event::Joined { name, mac });
         }

@@ -6,6 +6,7 @@ use pnet_base::MacAddr;
 
 use super::keyring::Keyring;
 use super::member::Members;
+use super::twins::{TENURE, Twins};
 use crate::config::{Config, MAX_STATIONS};
 use crate::drops::DropReason;
 use crate::model::NodeId;
@@ -56,6 +57,7 @@ pub struct Admission {
     cell: CellId,
     secrets: Secrets,
     pub keyring: Keyring,
+    pub twins: Twins,
     /// Ids go round, so that frames of a station that has gone mean nothing to the next.
     last_id: u8,
     answers: VecDeque<Answer>,
@@ -73,6 +75,7 @@ impl Admission {
             cell: CellId(cell),
             secrets,
             keyring,
+            twins: Twins::default(),
             last_id: 0,
             answers: VecDeque::new(),
             departed: VecDeque::new(),
@@ -93,6 +96,7 @@ impl Admission {
 
     pub fn admit(
         &mut self,
+        now: Instant,
         join: &Application<'_>,
         config: &Config,
         members: &Members,
@@ -120,27 +124,33 @@ impl Admission {
         if (request.stamp - join.time).abs() > FRESHNESS || Some(request.stamp) <= last_join {
             return Err(DropReason::Replayed);
         }
-        let (id, association, key_generation, outcome) =
-            match known().find(|(_, member)| member.session.association == request.association) {
-                Some((_, member)) if !member.session.keying.allows(request.key_generation) => {
-                    return Err(DropReason::Replayed);
+        let (id, association, key_generation, outcome) = match known()
+            .find(|(_, member)| member.session.association == request.association)
+        {
+            Some((_, member)) if !member.session.keying.allows(request.key_generation) => {
+                return Err(DropReason::Replayed);
+            }
+            Some((&id, _)) => {
+                let key_generation = request.key_generation;
+                (
+                    id,
+                    request.association,
+                    key_generation.wrapping_add(1),
+                    Outcome::Resumed { key_generation },
+                )
+            }
+            None => {
+                let is_held = known()
+                    .any(|(_, member)| member.is_confirmed() && now - member.last_news < TENURE);
+                if !self.twins.admits(now, station, request.association, is_held) {
+                    return Err(DropReason::AddressTaken);
                 }
-                Some((&id, _)) => {
-                    let key_generation = request.key_generation;
-                    (
-                        id,
-                        request.association,
-                        key_generation.wrapping_add(1),
-                        Outcome::Resumed { key_generation },
-                    )
-                }
-                None => {
-                    let (id, displaced) =
-                        self.free_id(station, members).ok_or(DropReason::NetworkFull)?;
-                    let association = u64::from_le_bytes(self.secrets.draw()).max(1);
-                    (id, association, 0, Outcome::New { association, displaced })
-                }
-            };
+                let (id, displaced) =
+                    self.free_id(station, members).ok_or(DropReason::NetworkFull)?;
+                let association = u64::from_le_bytes(self.secrets.draw()).max(1);
+                (id, association, 0, Outcome::New { association, displaced })
+            }
+        };
         let (broadcast_key, next_broadcast_key) = self.keyring.handout(invited.is_some());
         let welcome = Welcome {
             id,

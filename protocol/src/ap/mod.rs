@@ -14,6 +14,7 @@ mod rounds;
 mod status;
 mod switch;
 mod transmit;
+mod twins;
 mod upkeep;
 
 pub use access_point::AccessPoint;

@@ -137,6 +137,11 @@ impl Receiver {
         Ok(Received { now, header, records, info, airtime, intact })
     }
 
+    /// Whether the frame's tag holds, whoever it is from or for.
+    pub fn is_authentic(&self, frame: &Frame<'_>) -> bool {
+        self.key.verify(frame).is_some()
+    }
+
     fn compare(&mut self, now: Instant, frame: &Frame<'_>, intact: bool) {
         let Repair::Unproven { witness } = &mut self.repair else { return };
         witness.take_if(|(seen, ..)| now - *seen > WITNESS_LIFE);

@@ -177,6 +177,9 @@ fn run(seed: u64) {
     net.run(millis(1000));
     assert_eq!(net.ledger.entries.len() - fresh, 2 * (net.count() - 1), "a node takes no packets");
     assert_eq!(net.ledger.missing(fresh).count(), 0, "traffic did not recover");
+    for node in 0..net.count() {
+        assert_eq!(net.clashes(node), [], "node {node} sees a clash where there is none");
+    }
     let lost =
         net.ledger.missing(0).filter(|entry| !entry.excused && !entry.is_flooded).count() as u64;
     let counted: u64 = PACKET_DROPS.into_iter().map(|reason| net.drops(reason)).sum();

@@ -2,6 +2,7 @@
 
 mod air;
 mod behaviour;
+mod clashes;
 mod faults;
 mod healing;
 mod invitations;

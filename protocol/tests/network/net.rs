@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use fairmac_protocol::wire::{Frame, FrameKey, Header, Record};
 use fairmac_protocol::{
-    Config, Credential, Event, Instant, Invited, MacAddr, NetworkKey, Node, NodeStatus, PrivateKey,
-    Rate, Role, RxInfo, Span, Status,
+    Clash, Config, Credential, Event, Instant, Invited, MacAddr, NetworkKey, Node, NodeStatus,
+    PrivateKey, Rate, Role, RxInfo, Span, Status,
 };
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -261,6 +261,10 @@ impl Net {
 
     pub fn is_joined(&mut self, node: usize) -> bool {
         self.with(node, |node, _| node.is_joined()) == Some(true)
+    }
+
+    pub fn clashes(&mut self, node: usize) -> Vec<Clash> {
+        self.with(node, |node, now| node.clashes(now)).unwrap()
     }
 
     pub fn events(&mut self, node: usize) -> Vec<Event> {
