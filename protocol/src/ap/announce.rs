@@ -95,13 +95,27 @@ impl AccessPoint {
         for station in owed {
             let gaps: Vec<_> = inbound.gaps(now, station, Direction::Up, &tempo).collect();
             let Some(inbox) = inbound.inbox_mut(station) else { continue };
-            let ack = match inbox.proof() {
+            let proof = inbox.proof();
+            let ack = match proof {
                 Some(proof) => Record::ProvenAck { station, proof, ack: inbox.ack() },
                 None => Record::Ack { station, ack: inbox.ack() },
             };
-            let fits = (gaps.is_empty()
+            let mut fits = (gaps.is_empty()
                 || Record::Missing(Missing { station, gaps }).emit_within(limit, records))
                 && ack.emit_within(limit, records);
+            // A release 1 helper forwards a segment again and again until it sees a plain ACK.
+            let is_release_1 =
+                |via| self.members.contains_key(&via) && !self.transport.links.is_extended(via);
+            let has_release_1_helper = |member: &Member| {
+                is_release_1(member.said.parent)
+                    || member.advice.routes().iter().any(|route| is_release_1(route.via))
+            };
+            if fits
+                && proof.is_some()
+                && self.members.get(&station).is_some_and(has_release_1_helper)
+            {
+                fits = Record::Ack { station, ack: inbox.ack() }.emit_within(limit, records);
+            }
             if !fits {
                 self.beacons.first_ack = station;
                 return Record::MoreAcks.emit(records);

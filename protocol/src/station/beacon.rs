@@ -42,6 +42,7 @@ impl Membership {
             self.helper.begin_beacon();
         }
         let (mut schedule, mut gaps, mut has_all_acks) = (None, None, is_news);
+        let mut proven = None;
         for record in frame.records.clone() {
             let Ok(record) = record else {
                 has_all_acks = false;
@@ -55,6 +56,8 @@ impl Membership {
                 Record::Schedule(turns) => schedule = Some(turns),
                 Record::MoreAcks => has_all_acks = false,
                 Record::Missing(missing) => gaps = Some(missing),
+                // It says the same again, for a release 1 helper.
+                Record::Ack { station, .. } if proven == Some(station) => {}
                 Record::Ack { station, ack } | Record::ProvenAck { station, ack, .. }
                     if is_news =>
                 {
@@ -63,6 +66,7 @@ impl Membership {
                     } else {
                         None
                     };
+                    proven = proof.map(|_| station);
                     let gaps: &[Gap] = gaps
                         .as_ref()
                         .filter(|missing| missing.station == station)

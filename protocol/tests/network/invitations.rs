@@ -1,7 +1,7 @@
 //! Stations with credentials of their own: who gets in, what they cannot forge, and revocation.
 
 use fairmac_protocol::model::{Ack, NodeId, SeqNo};
-use fairmac_protocol::wire::{Direction, Header, Proof, Receipt, Record, ShortStamp};
+use fairmac_protocol::wire::{Direction, Header, Proof, Receipt, Record, Report, ShortStamp};
 use fairmac_protocol::{Credential, Event, Span};
 
 use crate::ledger::{EVERYONE, mac};
@@ -143,6 +143,26 @@ fn forged_acks_lose_no_packet() {
 }
 
 #[test]
+fn a_forged_report_does_not_move_the_downlink_to_a_key_that_the_station_lacks() {
+    for is_invited in [false, true] {
+        let mut net = Net::joined(&[NEAR], |config| invite(config, &[1][..is_invited.into()]));
+        let hello = net.next_frame(|sent| matches!(sent.records().next(), Some(Record::Report(_))));
+        let Some(Record::Report(report)) = hello.records().next() else { unreachable!() };
+        net.meddler = Some(Box::new(|sent| {
+            if sent.is_welcome() {
+                sent.bytes.clear();
+            }
+        }));
+        net.next_frame(Sent::is_join);
+        net.run(millis(5));
+        forge(&mut net, 1, 0, |_| {
+            Record::Report(Report { key_generation: 1, ..report }).to_bytes()
+        });
+        assert_eq!(net.ping(1), is_invited);
+    }
+}
+
+#[test]
 fn only_a_true_goodbye_ends_a_session() {
     let mut net = invited_network(&[NEAR, CUT]);
     let station = net.next_frame(|sent| sent.from == 1).header().sender;
@@ -181,7 +201,12 @@ fn proofs_get_through_a_helper_that_is_not_extended() {
     net.stream(&[(0, 2), (2, 0)], millis(30), 400);
     let has_down_ack =
         |sent: &Sent| sent.records().any(|record| matches!(record, Record::DownAck { .. }));
-    assert!(net.recording.as_ref().unwrap().iter().any(has_down_ack));
+    let recording = net.recording.take().unwrap();
+    assert!(recording.iter().any(has_down_ack));
+    let station = net.next_frame(|sent| sent.from == 2).header().sender;
+    let beacons = recording.iter().filter(|sent| sent.from == 0);
+    let is_plain_ack = |record| matches!(record, Record::Ack { station: of, .. } if of == station);
+    assert!(beacons.flat_map(Sent::records).any(is_plain_ack), "the helper is told nothing");
     assert_eq!((net.ledger.missing(0).count(), net.drops("unproven")), (0, 0));
 }
 
