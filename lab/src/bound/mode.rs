@@ -24,10 +24,6 @@ pub struct Mode {
 }
 
 impl Mode {
-    pub fn new(rate: Rate, snr_db: f64, len: usize) -> Self {
-        Self::on_curve(&ErrorCurve::TEXTBOOK, rate, snr_db, len)
-    }
-
     pub fn on_curve(curve: &ErrorCurve, rate: Rate, snr_db: f64, len: usize) -> Self {
         let airtime_us = rate.airtime(len).as_micros() as f64;
         let bits =

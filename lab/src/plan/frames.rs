@@ -17,10 +17,10 @@ pub fn plan(scenario: &Scenario, set: RateSet, scheme: Scheme, target: Option<Ra
     let links = LinkMap::new(&nodes, |from, to| {
         let (from, to) = (from.0.into(), to.0.into());
         let mode = Mode::best(scenario, &set.rates(), from, to)?;
-        Some(LinkEstimate {
-            quality: LinkQuality { rate: mode.rate, goodput_mbps: mode.mbps },
-            snr_db: scenario.link_snr_db(from, to),
-        })
+        let mut quality = LinkQuality { rate: mode.rate, goodput_mbps: mode.mbps_alone() };
+        // The planner counts the gaps of full frames, and this mode's may be shorter.
+        quality.goodput_mbps *= quality.channel_factor(scenario.max_frame);
+        Some(LinkEstimate { quality, snr_db: scenario.link_snr_db(from, to) })
     });
     let load = |load| match load {
         Load::Idle => path::Load::Light(0.0),
