@@ -27,7 +27,8 @@ fn is_changing_key(net: &mut Net) -> bool {
 
 /// Hands `to` these records in the name of `from`, as any member can.
 fn forge(net: &mut Net, from: usize, to: usize, records: impl Fn(&Header) -> Vec<u8>) {
-    let model = net.next_frame(|sent| sent.from == from && (from != 0 || sent.is_beacon()));
+    let model = net
+        .next_frame(|sent| sent.from == from && !sent.is_join() && (from != 0 || sent.is_beacon()));
     let header = Header { stamp: model.header().stamp + Span::from_micros(1), ..model.header() };
     let mut bytes = if from == 0 { model.records().next().unwrap().to_bytes() } else { Vec::new() };
     bytes.extend(records(&header));
