@@ -84,7 +84,12 @@ fn a_lab_capture_dissects_as_it_decodes() {
     let mut lab = lab_command("run", &scenario("line-2"), options);
     stdout_of(lab.arg("--pcap").arg(&capture));
     let seen = compare(&capture);
-    for field in ["join.mac", "beacon.scheme", "ack.next", "segment.relayed"] {
+    for field in ["join.mac", "beacon.scheme", "ack.next"] {
         assert!(!seen[&format!("fairmac.{field}")].is_empty(), "no {field}");
     }
+    // Rate control decides which of the two records carries a segment.
+    let has_relayed = |kind| {
+        seen.get(&format!("fairmac.{kind}.relayed")).is_some_and(|values| !values.is_empty())
+    };
+    assert!(has_relayed("segment") || has_relayed("blocks"));
 }

@@ -63,10 +63,25 @@ pub struct Said {
     /// The helper that it last joined through or named, or the access point.
     pub parent: NodeId,
     pub report: Option<Report>,
+    reported_at: Instant,
+    /// The part of the time that it transmitted between its last two reports.
+    pub airtime_share: Option<f64>,
     pub channel_factor: f64,
     pub relay_limit: f64,
     pub host_delay: Option<Span>,
     pub relayed_airtime: Option<Airtime>,
+}
+
+impl Said {
+    pub fn take_report(&mut self, now: Instant, report: Report) {
+        let last_ms = self.report.replace(report).map(|last| last.airtime_ms);
+        // A report may come twice: overheard, and through a helper.
+        if last_ms != Some(report.airtime_ms) {
+            let elapsed = now - std::mem::replace(&mut self.reported_at, now);
+            let spent = |ms| Span::from_millis(report.airtime_ms.wrapping_sub(ms).into());
+            self.airtime_share = last_ms.map(|ms| spent(ms).ratio(elapsed).min(1.0));
+        }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -111,6 +126,8 @@ impl Member {
             said: Said {
                 parent,
                 report: None,
+                reported_at: now,
+                airtime_share: None,
                 channel_factor: 1.2,
                 relay_limit: 1.0,
                 host_delay: None,

@@ -96,11 +96,11 @@ impl Planning {
             .iter()
             .filter(|(_, member)| self.plan.is_equal_airtime && member.uplink.is_backlogged(now));
         let shares: BTreeMap<_, _> = sharers
-            .filter_map(|(&id, member)| {
-                Some(((id, Direction::Up), f64::from(member.said.report?.airtime_share)))
-            })
+            .filter_map(|(&id, member)| Some(((id, Direction::Up), member.said.airtime_share?)))
             .collect();
-        self.airtime_lags.observe(elapsed, &shares);
+        // Reports come with hellos, and a controller that is quicker than its news oscillates.
+        let pace = hello_interval(1).ratio(hello_interval(members.len()));
+        self.airtime_lags.observe(elapsed.scaled(pace), &shares);
         shares
             .into_keys()
             .for_each(|flow| self.airtime_lags.expect(flow, self.airtime_lags.weight(flow)));

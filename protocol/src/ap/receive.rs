@@ -124,7 +124,7 @@ impl AccessPoint {
                 self.beacons.want_by(if request.airtime_us > 0 { now } else { Instant::NEVER });
             }
             Record::Report(report) => {
-                self.news_of(now, report.station, output)?.said.report = Some(report);
+                self.news_of(now, report.station, output)?.said.take_report(now, report);
                 // Any member can forge a report, so an invited station proves its key with a segment.
                 if self.admission.keyring.identity(report.station).is_none() {
                     self.note_generation(now, report.station, report.key_generation);

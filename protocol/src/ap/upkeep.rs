@@ -9,6 +9,7 @@ use crate::output::Output;
 use crate::path::Relaying;
 use crate::phy::Phy;
 use crate::radio::is_standard;
+use crate::schedule::silence;
 use crate::session::AP_TIMEOUT;
 use crate::status::Event;
 use crate::time::{Instant, Span};
@@ -21,13 +22,11 @@ impl AccessPoint {
     /// Runs before each beacon.
     pub(super) fn upkeep(&mut self, now: Instant, output: &mut Output) {
         self.expire(now, output);
+        let silence = silence(self.members.len(), self.transport.tempo().period);
         for (&id, member) in &mut self.members {
-            if self
-                .transport
-                .outbound
-                .source(id)
-                .is_some_and(|source| source.queue.is_backlogged(now))
-            {
+            let Some(source) = self.transport.outbound.source_mut(id) else { continue };
+            source.is_paused = now - member.last_news > silence;
+            if !source.is_paused && source.queue.is_backlogged(now) {
                 member.downlink.note_backlog(now);
             }
         }

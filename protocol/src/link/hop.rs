@@ -4,6 +4,7 @@ use super::confirmation::{Confirmation, Segment, Tempo};
 use super::draft::Draft;
 use super::neighbour::Neighbour;
 use super::queue::{Fate, HopQueue, Selection};
+use super::trust::Trust;
 use crate::drops::DropReason;
 use crate::model::NodeId;
 use crate::phy::Phy;
@@ -16,9 +17,6 @@ use crate::wire::{Direction, SegmentHead};
 
 /// A release 1 helper gives no receipts. The destination's ACK stands in, this many rounds later.
 const FORWARDING_ROUNDS: f64 = 2.5;
-/// A helper that takes this many segments in a row and forwards none is not used for this long.
-const UNFORWARDED: u32 = 24;
-const DISTRUST: Span = Span::from_secs(10);
 
 #[derive(Clone, Debug)]
 pub struct Link {
@@ -27,8 +25,7 @@ pub struct Link {
     signal: Signal,
     rate: RateControl,
     queue: HopQueue,
-    /// The segments in a row that the peer took and did not forward, and when the last was missed.
-    unforwarded: (u32, Instant),
+    trust: Trust,
     forwarded: u64,
     /// It has carried segments for the peer to forward, and the peer is of release 1.
     awaits_destination: bool,
@@ -42,7 +39,7 @@ impl Link {
             signal: Signal::default(),
             rate: RateControl::new(phy),
             queue: HopQueue::new(),
-            unforwarded: (0, Instant::LONG_AGO),
+            trust: Trust::new(),
             forwarded: 0,
             awaits_destination: false,
         }
@@ -94,14 +91,13 @@ impl Link {
 
     /// Whether the peer takes segments and forwards none.
     pub fn is_black_hole(&self, now: Instant) -> bool {
-        self.unforwarded.0 >= UNFORWARDED && now - self.unforwarded.1 < DISTRUST
+        self.trust.is_lost(now)
     }
 
     /// Notes whether a segment that the peer took has reached its destination.
     pub fn note_forwarding(&mut self, now: Instant, forwarded: bool) {
         self.forwarded += u64::from(forwarded);
-        let in_a_row = if now - self.unforwarded.1 < DISTRUST { self.unforwarded.0 } else { 0 };
-        self.unforwarded = (if forwarded { 0 } else { in_a_row.saturating_add(1) }, now);
+        self.trust.note(now, forwarded);
     }
 
     /// Our segments that the peer has forwarded.

@@ -10,6 +10,7 @@ mod neighbour;
 mod queue;
 mod replay;
 mod table;
+mod trust;
 
 pub use confirmation::{Confirmation, Segment, Tempo};
 pub use draft::{Draft, Part};

@@ -26,8 +26,6 @@ const MAX_PATHS: usize = 5;
 const HEADROOM: f64 = 1.2;
 /// The surest path changes only for one that costs less than this part of it.
 const SWITCH_MARGIN: f64 = 0.85;
-/// The next surest is a backup if it costs less than this many times as much.
-const BACKUP_COST: f64 = 5.0;
 /// A station whose best first hop gives less than this, in Mbit/s, is beyond help.
 const HOPELESS_MBPS: f64 = 2.5;
 
@@ -127,9 +125,7 @@ impl Planner {
                 .min_by(|a, b| cost(a).total_cmp(&cost(b)))
         };
         let surest = cheapest(None).unwrap_or(all[0]);
-        let backup = cheapest(Some(surest.via))
-            .filter(|path| cost(path) < BACKUP_COST * cost(&surest))
-            .map(|path| path.via);
+        let backup = cheapest(Some(surest.via)).map(|path| path.via);
         let price = |path: &Candidate| {
             let mut sum = 0.0;
             resources.usage(key, path.hops(), |resource, part| sum += part * prices[resource]);

@@ -11,6 +11,8 @@ use crate::rate_control::{LinkQuality, clean_goodput, frame_delivery, intact_blo
 const TARGET_MARGIN: f64 = 1.05;
 /// A link works at a rate if it gives this much of that rate's goodput.
 const WORKS: f64 = 0.7;
+/// A station is far if its direct link, with repair, gives less than this part of what D would.
+const FAR: f64 = 0.9;
 /// A helper that is planned to be full builds a queue.
 const SAFE_LOAD: f64 = 0.85;
 
@@ -85,7 +87,7 @@ fn applicant(situation: &Situation<'_>, station: &StationLoad, target: Rate) -> 
         links: situation
             .stations
             .iter()
-            .filter(|_| direct_mbps < WORKS * full)
+            .filter(|_| direct_mbps < FAR * full)
             .filter_map(helps)
             .collect(),
         ..Applicant::new(station.id, direct_mbps)

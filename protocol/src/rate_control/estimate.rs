@@ -13,9 +13,6 @@ const OPTIMISM: f64 = 1.3;
 /// What is left of a frame after the blocks' checksums and heads, and after the records that name
 /// and carry the damaged ones.
 const BLOCK_EFFICIENCY: f64 = 0.91;
-/// Frames of these lengths cut most packets in two, and each piece has a head and a tag.
-const CUT_FRAMES: std::ops::Range<usize> = 301..1400;
-const CUT_EFFICIENCY: f64 = 0.92;
 /// A frame of a few TCP ACKs or of one voice packet.
 const SMALL_FRAME: usize = 250;
 
@@ -83,8 +80,7 @@ impl Rated {
 
     fn merit(&self, purpose: Purpose, delivery: f64) -> f64 {
         let wait = ACCESS_DELAY.ratio(self.choice.rate.airtime(self.choice.len));
-        let cut = if CUT_FRAMES.contains(&self.choice.len) { CUT_EFFICIENCY } else { 1.0 };
-        cut * self.goodput(delivery) / (1.0 + wait) * delivery.powf(purpose.loss_aversion())
+        self.goodput(delivery) / (1.0 + wait) * delivery.powf(purpose.loss_aversion())
     }
 }
 
@@ -100,7 +96,7 @@ impl Estimate {
     pub fn new(guess: Guess, counts: &Counts, phy: &Phy, peer_repairs: bool) -> Self {
         let rates = phy.rates();
         let fit = Fit::new(guess, counts, &rates);
-        let (mut full, mut small) = (Vec::with_capacity(3 * RATES), Vec::with_capacity(RATES));
+        let (mut full, mut small) = (Vec::with_capacity(2 * RATES + 1), Vec::with_capacity(RATES));
         for (index, &rate) in rates.iter().enumerate().take(phy.forced.map_or(RATES, |_| 1)) {
             let [short, medium, long] = Length::ALL.map(|length| {
                 let (curve, count) = (fit.delivery(rate, length), counts.get(index, length));
@@ -114,8 +110,13 @@ impl Estimate {
                     hoped_delivery: blend(curve.mean + OPTIMISM * curve.deviation),
                 }
             });
-            full.extend([long(phy.max_frame, false), medium(Length::Medium.typical(), false)]);
-            full.extend(peer_repairs.then(|| short(phy.max_frame, true)));
+            // Against damage, blocks do better what shorter frames do.
+            let sturdier = if peer_repairs {
+                short(phy.max_frame, true)
+            } else {
+                medium(Length::Medium.typical(), false)
+            };
+            full.extend([long(phy.max_frame, false), sturdier]);
             small.push(short(SMALL_FRAME, false));
         }
         // Where nothing arrives, only the shortest and slowest frames have a chance.

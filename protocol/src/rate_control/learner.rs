@@ -17,7 +17,7 @@ const MAX_AGE: Span = Span::from_millis(500);
 /// A short frame tells this much of what a full one does.
 const SHORT_FRAME_WEIGHT: f64 = 0.3;
 /// One frame in so many tries a promising rate.
-const PROBE_EVERY: u32 = 5;
+const PROBE_EVERY: u32 = 10;
 /// One in so many tries a faster rate against the curve's advice, since no card follows a curve.
 const BLIND_PROBE_EVERY: u32 = 80;
 

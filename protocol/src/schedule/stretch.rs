@@ -13,7 +13,7 @@ const TARGET: Span = Span::from_micros(1300);
 /// If no frame of a while is less late than this, a queue stands on the channel (as in CoDel).
 const STANDING_QUEUE: Span = Span::from_millis(3);
 /// Without a standing queue, lateness may be a host's jitter, and costs no more than this.
-const MAX_WITHOUT_QUEUE: f64 = 1.4;
+const MAX_WITHOUT_QUEUE: f64 = 1.35;
 const MAX: f64 = 4.0;
 /// The change for each millisecond off the target, and the most in one step.
 const GAIN: f64 = 0.015;

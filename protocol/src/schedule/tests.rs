@@ -82,7 +82,7 @@ fn stretch_after(scheduler: &mut Scheduler, now: &mut Instant, lateness: fn(i64)
 fn slots_stretch_for_a_standing_queue_but_little_for_jitter_and_shrink_again() {
     let (scheduler, now) = (&mut Scheduler::new(), &mut Instant::from_micros(0));
     assert_eq!(stretch_after(scheduler, now, |frame| Span::from_micros(50 * frame)), 1.0);
-    assert!(stretch_after(scheduler, now, Span::from_millis) <= 1.4);
+    assert!(stretch_after(scheduler, now, Span::from_millis) <= 1.35);
     assert!(stretch_after(scheduler, now, |_| Span::from_millis(8)) > 3.0);
     assert_eq!(stretch_after(scheduler, now, |_| Span::ZERO), 1.0);
 }

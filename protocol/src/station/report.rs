@@ -6,6 +6,7 @@ use rand::rngs::SmallRng;
 use super::parent::offering;
 use crate::link::Links;
 use crate::model::{NodeId, SnrFlag};
+use crate::rate_control::expected_quality;
 use crate::schedule::hello_interval;
 use crate::time::{Instant, Span};
 use crate::wire::{Goodput, Heard, LinkReport};
@@ -107,12 +108,19 @@ pub fn link_reports(
         peers.insert(0, NodeId::AP);
         peers.extend(helpers.into_iter().take(CANDIDATES).map(|(id, _)| id));
     }
+    let rates = links.phy().set;
     let report = |peer| {
         let link = links.get_mut(peer)?;
-        let (quality, snr) = (link.quality(now), SnrFlag::from_db(link.rate_mut().snr_db(now)));
+        let snr_db = link.rate_mut().snr_db(now);
+        // A mean over all that an untried link might be is so low that it would never be tried.
+        let quality = if link.rate().is_measured(now) {
+            link.quality(now)
+        } else {
+            expected_quality(rates, snr_db)
+        };
         Some(LinkReport {
             peer,
-            snr,
+            snr: SnrFlag::from_db(snr_db),
             rate: Some(quality.rate),
             goodput: Goodput(if link.is_black_hole(now) { 0.0 } else { quality.goodput_mbps }),
         })

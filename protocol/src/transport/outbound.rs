@@ -149,7 +149,7 @@ impl Outbound {
             wake = wake.min(link.next_timer(&self.tempo));
             !link.queue().is_idle()
         });
-        for source in self.sources.values_mut() {
+        for source in self.sources.values_mut().filter(|source| !source.is_paused) {
             if now >= source.outbox.next_review() {
                 let distrust = |via| {
                     links.get_mut(via).into_iter().for_each(|link| link.note_forwarding(now, false))

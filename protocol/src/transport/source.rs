@@ -25,6 +25,8 @@ pub struct Source {
     pub delivered: Delivered,
     /// Its share of the sender's airtime, relative to the sender's other streams.
     pub weight: f64,
+    /// Its destination has fallen silent, so sending would only waste the channel.
+    pub is_paused: bool,
     /// Airtime over weight so far. The stream with the least goes next.
     pub(super) served: Airtime,
 }
@@ -38,12 +40,13 @@ impl Source {
             routes,
             delivered: Delivered::default(),
             weight: 1.0,
+            is_paused: false,
             served: Airtime::ZERO,
         }
     }
 
     pub fn sendable(&self) -> usize {
-        self.outbox.sendable(&self.queue)
+        if self.is_paused { 0 } else { self.outbox.sendable(&self.queue) }
     }
 
     pub(super) fn was_backlogged(&self, now: Instant) -> bool {
@@ -51,7 +54,7 @@ impl Source {
     }
 
     pub fn backlog(&self) -> usize {
-        self.outbox.backlog(&self.queue)
+        if self.is_paused { 0 } else { self.outbox.backlog(&self.queue) }
     }
 
     /// The route that the next frame would take, if there is anything to send and a way to send it.

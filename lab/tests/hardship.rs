@@ -1,0 +1,88 @@
+//! What is left with slow drivers, in a crowd, and beside a station that cannot be helped.
+
+mod common;
+
+use std::path::Path;
+
+use common::{Repair, assert_all_reach, disc, mean, ofdm, runs, worst};
+use fairmac_lab::report::Report;
+use fairmac_lab::scenario::{Scenario, Workload};
+use fairmac_protocol::Scheme;
+use rayon::prelude::*;
+
+fn adaptive(scenario: &Scenario, workload: Workload, seconds: f64) -> Vec<Report> {
+    runs(&scenario.clone().with_workload(workload), Scheme::Adaptive, Repair::On, seconds)
+}
+
+/// Two near stations, with these `host` keys at the access point and at the stations.
+fn with_hosts(ap: &str, stations: &str) -> Scenario {
+    let text = format!(
+        "phy: ofdm\nsnr_db: 4.5\npath_loss_exponent: 3.5\nap: {{host: {{{ap}}}}}\nstations:\n\
+         - {{name: s1, x: 0.4, y: 0, host: {{{stations}}}}}\n\
+         - {{name: s2, x: 0.3, y: 0.3, host: {{{stations}}}}}\n"
+    );
+    Scenario::parse(Path::new("test"), &text).unwrap()
+}
+
+fn assert_hosts_keep(least: f64, hosts: &[&str]) {
+    let kept = [Workload::UdpUp, Workload::UdpDown].into_par_iter().flat_map_iter(|workload| {
+        let total = move |ap, stations| {
+            mean(adaptive(&with_hosts(ap, stations), workload, 2.0).iter().map(|run| run.total))
+        };
+        let quick = total("", "");
+        hosts.iter().flat_map(|&host| [(host, ""), ("", host)]).map(move |(ap, stations)| {
+            (
+                format!("{workload}, AP {{{ap}}}, stations {{{stations}}}"),
+                total(ap, stations) / quick,
+            )
+        })
+    });
+    assert_all_reach(least, kept.collect::<Vec<_>>());
+}
+
+#[test]
+fn drivers_that_take_up_to_10_ms_keep_70_percent() {
+    assert_hosts_keep(0.7, &["batch_ms: 10", "delay_ms: 10", "reorder_ms: 3"]);
+}
+
+#[test]
+fn drivers_that_take_50_ms_keep_half() {
+    assert_hosts_keep(0.5, &["batch_ms: 50", "delay_ms: 50"]);
+}
+
+#[test]
+fn no_download_starves_among_40_or_100_stations() {
+    let shares = [40, 100].into_par_iter().map(|size| {
+        let runs = adaptive(&disc(size, 1), Workload::UdpDown, 10.0);
+        let least = runs.iter().map(|run| run.of_bound.unwrap()).fold(1.0, f64::min);
+        (format!("{size} stations"), least)
+    });
+    assert_all_reach(0.4, shares.collect::<Vec<_>>());
+}
+
+#[test]
+fn the_papers_schemes_keep_airtime_equal_among_40_stations() {
+    let evenness = [Scheme::TwoHop, Scheme::DecodeForward].into_par_iter().map(|scheme| {
+        let runs = runs(&disc(40, 1), scheme, Repair::On, 20.0);
+        let spread = runs.iter().map(|run| run.airtime_spread.unwrap()).fold(1.0, f64::max);
+        (scheme.to_string(), 1.0 / spread)
+    });
+    assert_all_reach(1.0 / 1.1, evenness.collect::<Vec<_>>());
+}
+
+#[test]
+fn a_hopeless_station_costs_the_others_at_most_three_shares() {
+    let near: Vec<_> = (0..9).map(|index| (0.35, 0.02 * f64::from(index))).collect();
+    // It has 2.6 dB to the access point, and hears no helper.
+    let all = [&near[..], &[(-1.135, 0.0)]].concat();
+    let kept = [Workload::UdpUp, Workload::UdpDown].into_par_iter().map(|workload| {
+        let of_near = |run: &Report| {
+            let stations = run.stations[..near.len()].iter();
+            stations.map(|s| s.goodput + s.downlink_goodput).sum::<f64>()
+        };
+        let [with, without] = [&all, &near].map(|places| adaptive(&ofdm(places), workload, 4.0));
+        assert!(worst(&with) < 0.5 * worst(&without), "it is not hopeless: {}", with[0]);
+        (workload.to_string(), mean(with.iter().map(of_near)) / mean(without.iter().map(of_near)))
+    });
+    assert_all_reach(1.0 - 3.0 / all.len() as f64, kept.collect::<Vec<_>>());
+}
