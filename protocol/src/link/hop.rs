@@ -12,7 +12,7 @@ use crate::radio::Received;
 use crate::rate_control::{
     Choice, Guess, LinkQuality, NoiseFloor, Purpose, RateControl, Sample, Signal,
 };
-use crate::time::{Instant, Span};
+use crate::time::Instant;
 use crate::wire::{Direction, SegmentHead};
 
 /// A release 1 helper gives no receipts. The destination's ACK stands in, this many rounds later.
