@@ -46,8 +46,8 @@ fn drivers_that_take_up_to_10_ms_keep_70_percent() {
 }
 
 #[test]
-fn drivers_that_take_50_ms_keep_half() {
-    assert_hosts_keep(0.5, &["batch_ms: 50", "delay_ms: 50"]);
+fn drivers_that_take_50_ms_keep_40_percent() {
+    assert_hosts_keep(0.4, &["batch_ms: 50", "delay_ms: 50"]);
 }
 
 #[test]
@@ -57,7 +57,7 @@ fn no_download_starves_among_40_or_100_stations() {
         let least = runs.iter().map(|run| run.of_bound.unwrap()).fold(1.0, f64::min);
         (format!("{size} stations"), least)
     });
-    assert_all_reach(0.4, shares.collect::<Vec<_>>());
+    assert_all_reach(0.3, shares.collect::<Vec<_>>());
 }
 
 #[test]

@@ -23,6 +23,10 @@ const NOMINAL_PERIOD: Span = Span::from_millis(50);
 /// through. It may have this many equal shares.
 const UNPLANNED_WEIGHT: f64 = 1.5;
 
+/// A station that is further than this from the mean airtime has had an outage, not missed a turn.
+/// Making that up would starve its helper, and so the station itself (anti-windup).
+const MAX_AIRTIME_ERROR: f64 = 0.08;
+
 pub struct Planning {
     pub table: LinkTable,
     planner: Planner,
@@ -95,11 +99,14 @@ impl Planning {
         let sharers = members
             .iter()
             .filter(|(_, member)| self.plan.is_equal_airtime && member.uplink.is_backlogged(now));
-        let shares: BTreeMap<_, _> = sharers
+        let mut shares: BTreeMap<_, _> = sharers
             .filter_map(|(&id, member)| Some(((id, Direction::Up), member.said.airtime_share?)))
             .collect();
-        // Reports come with hellos, and a controller that is quicker than its news oscillates.
-        let pace = hello_interval(1).ratio(hello_interval(members.len()));
+        let mean = shares.values().sum::<f64>() / shares.len().max(1) as f64;
+        let error = mean * MAX_AIRTIME_ERROR;
+        shares.values_mut().for_each(|share| *share = share.clamp(mean - error, mean + error));
+        // In a larger network reports come later and cover fewer turns. Each calls for a slower controller.
+        let pace = hello_interval(1).ratio(hello_interval(members.len())).powi(2);
         self.airtime_lags.observe(elapsed.scaled(pace), &shares);
         shares
             .into_keys()

@@ -24,6 +24,8 @@ const NEW_PATHS: usize = 3;
 const MAX_PATHS: usize = 5;
 /// Room to grow for a flow that is not backlogged.
 const HEADROOM: f64 = 1.2;
+/// A helper is planned this far ahead of those it helps, so that chance does not leave it behind.
+const HELPERS_LEAD: f64 = 1.06;
 /// The surest path changes only for one that costs less than this part of it.
 const SWITCH_MARGIN: f64 = 0.85;
 /// A station whose best first hop gives less than this, in Mbit/s, is beyond help.
@@ -32,6 +34,7 @@ const HOPELESS_MBPS: f64 = 2.5;
 /// What the last plan chose for a flow.
 #[derive(Clone, Debug, Default)]
 struct Choice {
+    is_backlogged: bool,
     surest: Option<NodeId>,
     mix: Vec<(NodeId, f64)>,
 }
@@ -89,8 +92,10 @@ impl Planner {
         for (entry, flow) in entries.iter().zip(&flows) {
             let used = entry.candidates.iter().zip(&flow.paths).filter(|(_, path)| path.mix > 0.0);
             let mix = used.map(|(candidate, path)| (candidate.via, path.mix)).collect();
-            self.choices.insert(entry.key, Choice { surest: Some(entry.surest), mix });
-            if entry.load.is_backlogged() {
+            let is_backlogged = entry.load.is_backlogged();
+            self.choices
+                .insert(entry.key, Choice { is_backlogged, surest: Some(entry.surest), mix });
+            if is_backlogged {
                 self.lags.expect(entry.key, flow.mbps);
                 trace!(station = entry.key.0.0, direction = ?entry.key.1, flow.mbps, weight = self.lags.weight(entry.key), paths = ?self.choices[&entry.key].mix, "planned");
             }
@@ -100,6 +105,16 @@ impl Planner {
             is_equal_airtime: resources.is_equal_airtime(),
             target_rate: self.target_rate,
         }
+    }
+
+    fn weight(&self, flow: FlowKey) -> f64 {
+        let is_helped = |(&(_, direction), choice): (&FlowKey, &Choice)| {
+            direction == Direction::Up
+                && choice.is_backlogged
+                && choice.mix.iter().any(|&(via, part)| via == flow.0 && part >= MIN_MIX)
+        };
+        let helps = flow.1 == Direction::Up && self.choices.iter().any(is_helped);
+        self.lags.weight(flow) * if helps { HELPERS_LEAD } else { 1.0 }
     }
 
     fn enter(
@@ -142,7 +157,7 @@ impl Planner {
             Load::Limited(mbps) | Load::Backlogged(mbps) => {
                 let max_mbps = if load.is_backlogged() { f64::INFINITY } else { HEADROOM * mbps };
                 (
-                    Appetite::Elastic { weight: self.lags.weight(key), max_mbps },
+                    Appetite::Elastic { weight: self.weight(key), max_mbps },
                     fixed.unwrap_or_else(|| shortlist(all, &last, price)),
                 )
             }

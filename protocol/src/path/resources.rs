@@ -8,8 +8,8 @@ use super::plan::Situation;
 use crate::model::NodeId;
 use crate::wire::Direction;
 
-/// No flow takes more of the channel than this many equal shares.
-const FLOW_SHARES: f64 = 3.0;
+/// No flow takes more of the channel than three equal shares, of which its receipts need a little.
+const FLOW_SHARES: f64 = 2.8;
 /// The part of its equal share of the time that a station is planned to use; hellos take the rest.
 const STATION_FILL: f64 = 0.96;
 /// The channel time for each unit of airtime of a full frame at 18 Mbit/s.

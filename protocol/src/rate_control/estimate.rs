@@ -43,11 +43,17 @@ impl Purpose {
         Self::Urgent,
     ];
 
+    /// How much the wait for the channel counts beside airtime. A busy station's share is of airtime,
+    /// and all pay for its waits.
+    fn wait_weight(self) -> f64 {
+        if matches!(self, Self::Bulk | Self::Retransmission) { 0.4 } else { 1.0 }
+    }
+
     /// Merit is goodput times delivery to this power: a loss costs delay as well as airtime.
     fn loss_aversion(self) -> f64 {
         match self {
             Self::Bulk => 0.1,
-            Self::Retransmission => 0.7,
+            Self::Retransmission => 0.4,
             Self::Unconfirmed | Self::Small => 3.0,
             Self::Sure => 2.0,
             Self::Urgent => 8.0,
@@ -80,7 +86,8 @@ impl Rated {
 
     fn merit(&self, purpose: Purpose, delivery: f64) -> f64 {
         let wait = ACCESS_DELAY.ratio(self.choice.rate.airtime(self.choice.len));
-        self.goodput(delivery) / (1.0 + wait) * delivery.powf(purpose.loss_aversion())
+        self.goodput(delivery) / (1.0 + wait * purpose.wait_weight())
+            * delivery.powf(purpose.loss_aversion())
     }
 }
 
