@@ -161,7 +161,7 @@ fn a_helper_keeps_95_percent_of_what_those_it_helps_get() {
 }
 
 #[test]
-fn an_idle_helper_helps_and_spends_no_more_than_a_backlogged_station() {
+fn an_idle_helper_helps_and_spends_no_more_than_an_equal_share() {
     for name in ["line-2", "one-helper-4"] {
         let mut scenario = common::scenario(name);
         scenario.stations[0].uplink = Load::Idle;
@@ -169,7 +169,8 @@ fn an_idle_helper_helps_and_spends_no_more_than_a_backlogged_station() {
         for run in &case.adaptive {
             let [helper, far @ ..] = &run.stations[..] else { unreachable!() };
             let busiest = far.iter().map(|station| station.airtime_s).fold(0.0, f64::max);
-            assert!((0.2 * busiest..=busiest).contains(&helper.airtime_s), "{run}");
+            let equal_share = seconds(&scenario) / far.len() as f64;
+            assert!((0.2 * busiest..=equal_share).contains(&helper.airtime_s), "{run}");
         }
         // On the other side of the access point it is of no use, and the gain must go with it.
         scenario.stations[0].x *= -1.0;

@@ -22,10 +22,11 @@ const NOMINAL_PERIOD: Span = Span::from_millis(50);
 /// A station that the plan gives no airtime sends little, such as ACKs, and should get all of that
 /// through. It may have this many equal shares.
 const UNPLANNED_WEIGHT: f64 = 1.5;
-
 /// A station that is further than this from the mean airtime has had an outage, not missed a turn.
 /// Making that up would starve its helper, and so the station itself (anti-windup).
 const MAX_AIRTIME_ERROR: f64 = 0.08;
+/// Missed airtime is made up over this many reports of it. A quicker controller would oscillate.
+const CATCH_UP_REPORTS: f64 = 10.0;
 
 pub struct Planning {
     pub table: LinkTable,
@@ -105,9 +106,8 @@ impl Planning {
         let mean = shares.values().sum::<f64>() / shares.len().max(1) as f64;
         let error = mean * MAX_AIRTIME_ERROR;
         shares.values_mut().for_each(|share| *share = share.clamp(mean - error, mean + error));
-        // In a larger network reports come later and cover fewer turns. Each calls for a slower controller.
-        let pace = hello_interval(1).ratio(hello_interval(members.len())).powi(2);
-        self.airtime_lags.observe(elapsed.scaled(pace), &shares);
+        let catch_up = hello_interval(members.len()).scaled(CATCH_UP_REPORTS);
+        self.airtime_lags.observe(elapsed, catch_up, &shares);
         shares
             .into_keys()
             .for_each(|flow| self.airtime_lags.expect(flow, self.airtime_lags.weight(flow)));

@@ -9,12 +9,12 @@ use crate::model::NodeId;
 use crate::time::Span;
 use crate::wire::Direction;
 
-/// A shortfall is made up over about this long.
-const CATCH_UP: Span = Span::from_secs(3);
 /// More than this is a link that has changed, which its estimate will soon show.
 const WEIGHTS: std::ops::RangeInclusive<f64> = 0.8..=1.35;
 /// What a flow misses while its paths take shape is not made up at the cost of the others.
 const SETTLING: Span = Span::from_millis(1500);
+/// The time over which a flow's mean goodput is taken.
+const MEMORY: Span = Span::from_secs(12);
 
 pub type FlowKey = (NodeId, Direction);
 
@@ -24,6 +24,7 @@ struct Account {
     /// What the last plan would have given without the weight.
     due_mbps: f64,
     age: Span,
+    mean_mbps: f64,
 }
 
 #[derive(Debug, Default)]
@@ -34,10 +35,25 @@ impl Lags {
         self.0.get(&flow).map_or(1.0, |account| account.weight)
     }
 
-    /// Takes the goodput of every backlogged flow since the last plan.
-    pub fn observe(&mut self, elapsed: Span, goodputs: &BTreeMap<FlowKey, f64>) {
+    /// `None` unless the flow has been backlogged for a while.
+    pub fn mean_mbps(&self, flow: FlowKey) -> Option<f64> {
+        self.0
+            .get(&flow)
+            .filter(|account| account.age > SETTLING * 3)
+            .map(|account| account.mean_mbps)
+    }
+
+    /// Takes the goodput of every backlogged flow since the last plan. A shortfall is made up over
+    /// about `catch_up`.
+    pub fn observe(&mut self, elapsed: Span, catch_up: Span, goodputs: &BTreeMap<FlowKey, f64>) {
         self.0.retain(|flow, _| goodputs.contains_key(flow));
-        self.0.values_mut().for_each(|account| account.age += elapsed);
+        for (flow, account) in &mut self.0 {
+            account.age += elapsed;
+            if account.age > SETTLING {
+                let weight = elapsed.ratio((account.age - SETTLING).min(MEMORY)).min(1.0);
+                account.mean_mbps += (goodputs[flow] - account.mean_mbps) * weight;
+            }
+        }
         let mut settled: Vec<_> = self
             .0
             .iter_mut()
@@ -49,14 +65,18 @@ impl Lags {
         let mean_weight =
             settled.iter().map(|(_, account)| account.weight).sum::<f64>() / settled.len() as f64;
         for (fulfilled, account) in settled.iter_mut().filter(|_| mean > 0.0) {
-            let change = (1.0 - *fulfilled / mean + 1.0 - mean_weight) * elapsed.ratio(CATCH_UP);
+            let change = (1.0 - *fulfilled / mean + 1.0 - mean_weight) * elapsed.ratio(catch_up);
             account.weight = (account.weight + change).clamp(*WEIGHTS.start(), *WEIGHTS.end());
         }
     }
 
     pub fn expect(&mut self, flow: FlowKey, planned_mbps: f64) {
-        let account =
-            self.0.entry(flow).or_insert(Account { weight: 1.0, due_mbps: 0.0, age: Span::ZERO });
+        let account = self.0.entry(flow).or_insert(Account {
+            weight: 1.0,
+            due_mbps: 0.0,
+            age: Span::ZERO,
+            mean_mbps: 0.0,
+        });
         account.due_mbps = (planned_mbps / account.weight).max(1e-6);
     }
 }

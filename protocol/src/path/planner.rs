@@ -14,6 +14,7 @@ use super::routing::{Entry, MIN_MIX, station_plans};
 use super::target_rate;
 use crate::model::{Allotment, NodeId};
 use crate::rate::Rate;
+use crate::time::Span;
 use crate::wire::Direction;
 
 /// Steps of the market times flows, which bounds the time that one plan takes, and the steps' range.
@@ -24,6 +25,10 @@ const NEW_PATHS: usize = 3;
 const MAX_PATHS: usize = 5;
 /// Room to grow for a flow that is not backlogged.
 const HEADROOM: f64 = 1.2;
+/// A flow's shortfall is made up over this many rounds. A loss holds a flow up for a few, and that
+/// must not move its paths.
+const CATCH_UP_ROUNDS: f64 = 75.0;
+const MAX_CATCH_UP: Span = Span::from_secs(11);
 /// A helper is planned this far ahead of those it helps, so that chance does not leave it behind.
 const HELPERS_LEAD: f64 = 1.06;
 /// The surest path changes only for one that costs less than this part of it.
@@ -59,7 +64,8 @@ impl Planner {
             Load::Backlogged(mbps) => Some(((station.id, direction), mbps)),
             _ => None,
         });
-        self.lags.observe(situation.elapsed, &goodputs.collect());
+        let catch_up = situation.period.scaled(CATCH_UP_ROUNDS).min(MAX_CATCH_UP);
+        self.lags.observe(situation.elapsed, catch_up, &goodputs.collect());
         let paper = situation
             .relaying
             .has_target_rate()
@@ -117,6 +123,19 @@ impl Planner {
         self.lags.weight(flow) * if helps { HELPERS_LEAD } else { 1.0 }
     }
 
+    /// An upload with a link of its own gets no help from a station that has been getting less.
+    fn deserved(&self, flow: FlowKey, mut paths: Vec<Candidate>) -> Vec<Candidate> {
+        let has_direct = paths.iter().any(|path| path.via == NodeId::AP);
+        if let Some(own) =
+            self.lags.mean_mbps(flow).filter(|_| flow.1 == Direction::Up && has_direct)
+        {
+            paths.retain(|path| {
+                self.lags.mean_mbps((path.via, Direction::Up)).is_none_or(|helper| helper >= own)
+            });
+        }
+        paths
+    }
+
     fn enter(
         &self,
         situation: &Situation<'_>,
@@ -158,7 +177,7 @@ impl Planner {
                 let max_mbps = if load.is_backlogged() { f64::INFINITY } else { HEADROOM * mbps };
                 (
                     Appetite::Elastic { weight: self.weight(key), max_mbps },
-                    fixed.unwrap_or_else(|| shortlist(all, &last, price)),
+                    fixed.unwrap_or_else(|| shortlist(self.deserved(key, all), &last, price)),
                 )
             }
         };
