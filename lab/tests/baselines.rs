@@ -144,12 +144,17 @@ fn tcp_gets_most_of_what_udp_does_and_a_call_gets_through_beside_it() {
     scenario.caller = Some("s1".into());
     let udp = run(&scenario, SimScheme::Dcf).total;
     for workload in [Workload::TcpUp, Workload::TcpDown] {
-        let report = run(&scenario.clone().with_workload(workload), SimScheme::Dcf);
-        assert!(
-            (0.75..0.9).contains(&(report.total / udp)) && report.warnings.is_empty(),
-            "{report}"
-        );
-        assert!(report.call.as_ref().is_some_and(|call| call.p95_ms < 30.0), "{report}");
+        let scenario = scenario.clone().with_workload(workload);
+        let delays_ms = [1, 2, 3].map(|seed| {
+            let options = SimOptions { seed, ..SimOptions::new(SimScheme::Dcf) };
+            let report = simulate(&scenario, &options).unwrap();
+            assert!(
+                (0.75..0.9).contains(&(report.total / udp)) && report.warnings.is_empty(),
+                "{report}"
+            );
+            report.call.unwrap().p95_ms
+        });
+        assert!(delays_ms.iter().sum::<f64>() / 3.0 < 30.0, "{workload}: {delays_ms:?}");
     }
 }
 
