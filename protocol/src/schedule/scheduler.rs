@@ -21,7 +21,7 @@ use crate::wire::{Schedule, Turn};
 const BUSY_TURN: Span = Span::from_micros(4500);
 const LIGHT_TURN: Span = Span::from_micros(1500);
 const PERIOD: std::ops::RangeInclusive<Span> = Span::from_millis(24)..=Span::from_millis(150);
-const SHORTEST_BUSY_TURN: Span = Span::from_micros(2400);
+const SHORTEST_BUSY_TURN: Span = Span::from_micros(2600);
 /// Between nodes that cannot hear each other, for their backoffs and their hosts' jitter.
 const GUARD: Span = Span::from_micros(240);
 /// Several short turns within one host's jitter would contend with each other. The shortest slot
