@@ -235,11 +235,15 @@ impl Membership {
         let Received { now, header, .. } = *frame;
         let crate::transport::Transport { links, outbound, inbound, .. } = &mut self.transport;
         let station = links.get(head.station).ok_or(DropReason::UnknownStation)?.neighbour().mac;
-        if SegmentHead::record_overhead(true) + sealed.len() > links.phy().max_records() {
+        let fits = |relayed| {
+            SegmentHead::record_overhead(relayed) + sealed.len() <= links.phy().max_records()
+        };
+        // A release 1 access point leaves no room for the address, which only the uplink needs.
+        if !fits(head.direction == Direction::Up) {
             return Err(DropReason::Malformed);
         }
-        let segment =
-            Segment { head: SegmentHead { relayed: Some(station), ..head }, sealed: sealed.into() };
+        let head = SegmentHead { relayed: fits(true).then_some(station), ..head };
+        let segment = Segment { head, sealed: sealed.into() };
         let held_until = header.hold.then(|| now + outbound.tempo().rounds(1.5));
         let queued = outbound.enqueue(now, via, segment, held_until, links);
         if header.extended && queued != Err(DropReason::RelayFull) {
