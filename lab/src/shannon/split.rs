@@ -112,9 +112,7 @@ impl<'a> Market<'a> {
     fn price(&self, station: usize, change: f64) -> f64 {
         let goodput = self.goodputs[station] + change;
         let surplus = (goodput - self.applicants[station].demand).max(0.0);
-        let level = self.applicants[station].fulfilment
-            * (goodput + (SURPLUS_WEIGHT - 1.0) * surplus)
-            / self.unit;
+        let level = (goodput + (SURPLUS_WEIGHT - 1.0) * surplus) / self.unit;
         level.max(1e-5).powi(-STEEPNESS)
     }
 

@@ -22,7 +22,7 @@ use crate::schedule::{Clock, Pacer, Scheduler};
 use crate::session::Secrets;
 use crate::status::Event;
 use crate::stream::{BroadcastOutbox, ETHERNET_HEADER_LEN, FlowQueue, Inbox, Ordering, Outbox};
-use crate::time::Instant;
+use crate::time::{Instant, Span};
 use crate::transport::{Source, Transport};
 use crate::wire::{Direction, Goodput, Params, Stamp};
 
@@ -36,6 +36,8 @@ pub struct AccessPoint {
     pub(super) beacons: Beacons,
     pub(super) planning: Planning,
     pub(super) scheduler: Scheduler,
+    /// The way there and back, to the station with the quickest host.
+    pub(super) least_delay: Span,
     switch: Switch,
 }
 
@@ -58,6 +60,7 @@ impl AccessPoint {
             beacons: Beacons::new(now),
             planning: Planning::new(now),
             scheduler: Scheduler::new(),
+            least_delay: Span::ZERO,
             switch: Switch::new(config.mac),
             admission,
             config,
@@ -107,11 +110,11 @@ impl AccessPoint {
     /// One slow station must not stop the packets of the others.
     pub fn wants_packet(&self, now: Instant) -> bool {
         self.members.is_empty()
-            || self.transport.outbound.sources().any(|source| source.queue.has_room(now))
+            || self.transport.outbound.sources.iter().any(|source| source.queue.has_room(now))
     }
 
     pub fn queued_packets(&self) -> usize {
-        self.transport.outbound.sources().map(|source| source.queue.len()).sum()
+        self.transport.outbound.sources.iter().map(|source| source.queue.len()).sum()
     }
 
     pub(super) fn params(&self, now: Instant) -> Params {
@@ -164,7 +167,10 @@ impl AccessPoint {
                     .open(id, join.station, Stamp::default())
                     .neighbour_mut()
                     .extended = member.session.extended;
-                self.transport.outbound.open(id, Source::new(FlowQueue::new(), outbox, first_hop));
+                self.transport
+                    .outbound
+                    .sources
+                    .insert(id, Source::new(FlowQueue::new(), outbox, first_hop));
                 let prover = keys.proofs.as_ref().map(|proofs| proofs.own.clone());
                 self.transport.inbound.open(id, Inbox::new(ordering, keys.up).proven_by(prover));
                 let identity = self.config.invited.get(&join.station).map(|invited| invited.key);
@@ -194,7 +200,7 @@ impl AccessPoint {
     pub(super) fn size_streams(&mut self) {
         const BUDGET: usize = 2048;
         let (each, period) = (BUDGET / self.members.len().max(1), self.transport.tempo().period);
-        for source in self.transport.outbound.sources_mut() {
+        for source in self.transport.outbound.sources.iter_mut() {
             source.queue.configure(each, period);
             source.outbox.set_window(each.min(self.config.window.into()));
         }
@@ -204,7 +210,7 @@ impl AccessPoint {
     pub(super) fn set_parent(&mut self, id: NodeId, parent: NodeId) {
         let parent = if self.members.contains_key(&parent) { parent } else { NodeId::AP };
         if let Some((member, source)) =
-            self.members.get_mut(&id).zip(self.transport.outbound.source_mut(id))
+            self.members.get_mut(&id).zip(self.transport.outbound.sources.get_mut(id))
             && std::mem::replace(&mut member.said.parent, parent) != parent
         {
             source.routes.set_fallback(if parent == NodeId::AP { id } else { parent });
@@ -223,7 +229,7 @@ impl AccessPoint {
     /// The station has shown that it uses the key of this phase.
     pub(super) fn note_key(&mut self, now: Instant, id: NodeId, phase: bool) {
         let key = self.members.get_mut(&id).and_then(|member| member.session.keying.commit(phase));
-        if let Some((key, source)) = key.zip(self.transport.outbound.source_mut(id)) {
+        if let Some((key, source)) = key.zip(self.transport.outbound.sources.get_mut(id)) {
             source.outbox.rekey(key);
             self.admission.keyring.note_commit(now, id);
         }
@@ -305,7 +311,7 @@ impl AccessPoint {
             Ok(Egress::Port(NodeId::AP)) => return output.packets.push_back(packet),
             Ok(Egress::Port(id)) => {
                 let Some((member, source)) =
-                    self.members.get_mut(&id).zip(self.transport.outbound.source_mut(id))
+                    self.members.get_mut(&id).zip(self.transport.outbound.sources.get_mut(id))
                 else {
                     return;
                 };

@@ -3,6 +3,7 @@
 use super::access_point::AccessPoint;
 use super::member::Member;
 use crate::model::NodeId;
+use crate::name::Name;
 use crate::output::Output;
 use crate::phy::Phy;
 use crate::radio::Outgoing;
@@ -51,7 +52,7 @@ impl AccessPoint {
         let phy = self.transport.links.phy();
         self.emit_acks(now, &phy, &mut records);
         if number.is_multiple_of(NAME_INTERVAL) {
-            Record::Name(crate::name::Name::new(self.config.name.as_bytes()).as_str().as_bytes())
+            Record::Name(Name::new(self.config.name.as_bytes()).as_str().as_bytes())
                 .emit_within(phy.max_records(), &mut records);
         }
         // A release 1 helper repeats only the beacon itself.
@@ -72,13 +73,7 @@ impl AccessPoint {
         }
         let frame = Outgoing::to_all(phy.base(), records);
         let overflow = (!overflow.is_empty()).then(|| Outgoing::to_all(phy.base(), overflow));
-        self.beacons.note_airtime(
-            frame.airtime()
-                + overflow
-                    .as_ref()
-                    .map_or(Span::ZERO, |frame| frame.airtime() + crate::phy::ACCESS_DELAY),
-        );
-        self.beacons.overflow = overflow;
+        self.beacons.note_sent(&frame, overflow);
         frame
     }
 
@@ -90,8 +85,7 @@ impl AccessPoint {
             inbound.is_active(now, id, Direction::Up, &tempo) || self.beacons.owes_answer(id)
         };
         let mut owed: Vec<_> = self.members.keys().copied().filter(is_owed).collect();
-        // A full beacon must not always leave out the same stations.
-        owed.sort_by_key(|&id| id < self.beacons.first_ack);
+        self.beacons.order_acks(&mut owed);
         for station in owed {
             let gaps: Vec<_> = inbound.gaps(now, station, Direction::Up, &tempo).collect();
             let Some(inbox) = inbound.inbox_mut(station) else { continue };
@@ -117,7 +111,7 @@ impl AccessPoint {
                 fits = Record::Ack { station, ack: inbox.ack() }.emit_within(limit, records);
             }
             if !fits {
-                self.beacons.first_ack = station;
+                self.beacons.note_left_out(station);
                 return Record::MoreAcks.emit(records);
             }
             self.beacons.note_answered(station);

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::model::NodeId;
 use crate::notices::Notices;
+use crate::phy::ACCESS_DELAY;
 use crate::radio::Outgoing;
 use crate::schedule::{IDLE_BEACON, Round};
 use crate::time::{Airtime, Instant, Span};
@@ -33,10 +34,9 @@ pub struct Beacons {
     /// Advice, and receipts that stations have sent for each other.
     pub notices: Notices,
     /// Notices that follow the last beacon.
-    pub overflow: Option<Outgoing>,
-    pub first_ack: NodeId,
-    pub least_delay: Span,
-    pub multicast_served: Airtime,
+    overflow: Option<Outgoing>,
+    /// The station whose ACK the last full beacon left out.
+    first_ack: NodeId,
 }
 
 impl Beacons {
@@ -51,8 +51,6 @@ impl Beacons {
             notices: Notices::default(),
             overflow: None,
             first_ack: NodeId::AP,
-            least_delay: Span::ZERO,
-            multicast_served: Span::ZERO,
         }
     }
 
@@ -106,8 +104,24 @@ impl Beacons {
         (self.number, announced)
     }
 
-    pub fn note_airtime(&mut self, airtime: Airtime) {
-        self.airtime += (airtime - self.airtime) / 4;
+    /// Notes a beacon, and keeps the frame that is to follow it.
+    pub fn note_sent(&mut self, beacon: &Outgoing, overflow: Option<Outgoing>) {
+        let more = overflow.as_ref().map_or(Span::ZERO, |frame| frame.airtime() + ACCESS_DELAY);
+        self.airtime += (beacon.airtime() + more - self.airtime) / 4;
+        self.overflow = overflow;
+    }
+
+    pub fn take_overflow(&mut self) -> Option<Outgoing> {
+        self.overflow.take()
+    }
+
+    /// A full beacon must not always leave out the same stations.
+    pub fn order_acks(&self, stations: &mut [NodeId]) {
+        stations.sort_by_key(|&station| station < self.first_ack);
+    }
+
+    pub fn note_left_out(&mut self, station: NodeId) {
+        self.first_ack = station;
     }
 
     /// Returns the station's segments since the last beacon.

@@ -23,6 +23,8 @@ const BACKLOGGED_WISH_ROUNDS: f64 = 10.0;
 const WISH_ROUNDS: f64 = 5.0;
 /// Packets shorter than this on average are ACKs or voice.
 const SMALL_PACKET: f64 = 400.0;
+/// A call sends 50 express segments a second, and a ping one.
+const CALL_SEGMENTS_PER_SECOND: f64 = 10.0;
 
 pub type Members = BTreeMap<NodeId, Member>;
 
@@ -37,6 +39,8 @@ pub struct Member {
     pub advice: Advice,
     pub uplink: Traffic,
     pub downlink: Traffic,
+    /// Its express segments.
+    pub express: Meter,
     pub counters: Counters,
 }
 
@@ -136,6 +140,7 @@ impl Member {
             advice: Advice::default(),
             uplink: Traffic::default(),
             downlink: Traffic::default(),
+            express: Meter::default(),
             counters: Counters::default(),
         }
     }
@@ -146,6 +151,15 @@ impl Member {
 
     pub fn is_busy(&self, now: Instant) -> bool {
         self.uplink.is_backlogged(now) || self.downlink.is_backlogged(now)
+    }
+
+    /// Whether it has a call, or a flow that its round trip holds back and not its share.
+    pub fn minds_delay(&self, now: Instant) -> bool {
+        let is_limited =
+            |traffic: &Traffic| !traffic.is_backlogged(now) && traffic.has_full_packets(now);
+        is_limited(&self.uplink)
+            || is_limited(&self.downlink)
+            || self.express.per_micro(now) * 1e6 > CALL_SEGMENTS_PER_SECOND
     }
 
     /// A request says more than a demand, so a demand counts only where requests do not come.
@@ -227,12 +241,16 @@ impl Traffic {
         self.backlogged_until.is_some_and(|until| now < until)
     }
 
+    fn has_full_packets(&self, now: Instant) -> bool {
+        self.bytes.per_micro(now) > SMALL_PACKET * self.packets.per_micro(now)
+    }
+
     /// The load since the last call, `elapsed` ago. `arrived` is the bytes that have arrived in all.
     pub fn load(&mut self, now: Instant, elapsed: Span, arrived: u64) -> Load {
         let bytes = arrived - std::mem::replace(&mut self.planned_at_bytes, arrived);
         if self.is_backlogged(now) {
             Load::Backlogged(8.0 * bytes as f64 / elapsed.as_micros().max(1) as f64)
-        } else if self.bytes.per_micro(now) > SMALL_PACKET * self.packets.per_micro(now) {
+        } else if self.has_full_packets(now) {
             Load::Limited(self.bytes.mbps(now))
         } else {
             Load::Light(self.bytes.mbps(now))

@@ -6,9 +6,8 @@ use super::member::{Member, Members};
 use crate::config::Config;
 use crate::link::{Links, Tempo};
 use crate::model::NodeId;
-use crate::path::Lags;
 use crate::path::{
-    LinkEstimate, LinkMap, LinkTable, PathPlan, Planner, Relaying, Situation, StationLoad,
+    Lags, LinkEstimate, LinkMap, LinkTable, PathPlan, Planner, Relaying, Situation, StationLoad,
     StationPlan,
 };
 use crate::schedule::{AUDIBLE_DB, Claim, Need, Stage, hello_interval, silence};
@@ -122,7 +121,7 @@ impl Planning {
             downlink: member.downlink.load(
                 now,
                 elapsed,
-                outbound.source(id).map_or(0, |source| source.delivered.bytes.total()),
+                outbound.sources.get(id).map_or(0, |source| source.delivered.bytes.total()),
             ),
             parent: member.said.parent,
             extended: member.session.extended,

@@ -183,8 +183,12 @@ impl AccessPoint {
             &receipt,
             self.clock.local(receipt.as_of.expand(self.clock.time(now))),
         );
-        let source =
-            self.transport.outbound.source(receipt.station).ok_or(DropReason::UnknownStation)?;
+        let source = self
+            .transport
+            .outbound
+            .sources
+            .get(receipt.station)
+            .ok_or(DropReason::UnknownStation)?;
         if word.is_final()
             && let Some(proofs) = self.admission.keyring.proofs(receipt.station)
         {
@@ -244,10 +248,10 @@ impl AccessPoint {
         said.relay_limit = f64::from(survey.relay_limit.min(100)) / 100.0;
         said.host_delay = Some(Timing::span(survey.host_delay));
         said.relayed_airtime = Some(Span::from_millis(survey.relayed_ms.into()));
-        let signals = survey
-            .heard
-            .iter()
-            .map(|heard| (heard.peer, (heard.signal_dbm != 0).then_some(heard.signal_dbm.into())));
+        if let Some(link) = self.transport.links.get_mut(survey.station) {
+            link.note_survey(survey, NodeId::AP);
+        }
+        let signals = survey.heard.iter().map(|heard| (heard.peer, heard.dbm()));
         self.planning.table.set_signals(survey.station, signals);
         Ok(())
     }
@@ -301,6 +305,7 @@ impl AccessPoint {
         let is_new = matches!(arrival, Ok(Arrival::Delivered { .. }));
         match arrival {
             Ok(Arrival::Delivered { is_repaired }) => {
+                member.express.add(now, head.express.into());
                 member.counters.repaired += u64::from(is_repaired);
                 *(if sender == station {
                     &mut member.counters.own

@@ -2,11 +2,10 @@
 
 use super::access_point::AccessPoint;
 use super::member::Member;
+use super::transmit::MULTICAST_SHARES;
 use crate::model::NodeId;
 use crate::schedule::{Claim, Need, Round, Stage};
 use crate::time::{Airtime, Instant, Span};
-
-use super::transmit::MULTICAST_SHARES;
 
 /// The part of the channel that all nodes without turns may use together: outside rounds, and during them.
 const FREE_CHANNEL: f64 = 0.7;
@@ -58,7 +57,8 @@ impl AccessPoint {
             let owes_receipt = self
                 .transport
                 .outbound
-                .source(id)
+                .sources
+                .get(id)
                 .is_some_and(|source| source.outbox.has_unconfirmed())
                 && now - member.last_news < tempo.rounds(20.0);
             let need = wish(member).or(owes_receipt.then_some(RECEIPT_TURN))?;
@@ -66,7 +66,8 @@ impl AccessPoint {
         });
         let claims =
             (own_need.airtime > Airtime::ZERO).then_some(own).into_iter().chain(claims).collect();
-        self.scheduler.plan(now, claims, self.beacons.airtime(), |a, b| {
+        let is_hurried = self.members.values().any(|member| member.minds_delay(now));
+        self.scheduler.plan(now, claims, is_hurried, self.beacons.airtime(), |a, b| {
             self.planning.closeness_db(a, b, &self.members)
         })
     }

@@ -58,7 +58,8 @@ impl AccessPoint {
         let out_of_range = member.said.parent != NodeId::AP || is_unheard;
         let (report, counters) = (member.said.report.as_ref(), &member.counters);
         let current = report.filter(|_| self.is_heard(now, member));
-        let downlink = self.transport.outbound.source(id).map(|source| &source.delivered.bytes);
+        let downlink =
+            self.transport.outbound.sources.get(id).map(|source| &source.delivered.bytes);
         let helper = |id| self.members.get(&id).map(|helper| (&helper.name, helper.mac));
         NodeStatus {
             signal_dbm: self.transport.links.get(id).and_then(|link| link.signal_dbm()),
@@ -145,7 +146,8 @@ impl AccessPoint {
             round_trip_ms: self
                 .transport
                 .outbound
-                .source(id)
+                .sources
+                .get(id)
                 .and_then(|source| source.delivered.round_trip)
                 .map(millis),
             loss: PathDetails::loss(&downlink),

@@ -20,7 +20,7 @@ pub const MULTICAST_SHARES: f64 = 2.0;
 impl AccessPoint {
     pub fn poll_transmit(&mut self, now: Instant, output: &mut Output) -> Poll {
         let timers = self.transport.poll(now, &mut output.drops);
-        if let Some(frame) = self.beacons.overflow.take() {
+        if let Some(frame) = self.beacons.take_overflow() {
             return self.send_in_beacon_slot(now, frame);
         }
         let phy = self.transport.links.phy();
@@ -80,7 +80,7 @@ impl AccessPoint {
 
     /// How far the stations' clocks run behind: half the way there and back, to the quickest.
     pub(super) fn lag(&self) -> Span {
-        self.beacons.least_delay / 2
+        self.least_delay / 2
     }
 
     pub(super) fn own_need(&mut self, now: Instant) -> Need {
@@ -117,8 +117,8 @@ impl AccessPoint {
             ));
         }
         let via = self.transport.next_hop(now, grant.express_only);
-        let is_multicasts_turn = via.is_none()
-            || !is_express && self.transport.outbound.is_due(self.beacons.multicast_served);
+        let is_multicasts_turn =
+            via.is_none() || !is_express && self.transport.outbound.sources.is_multicast_due();
         let frame = if has_multicast && is_multicasts_turn {
             self.multicast(now, &grant, output)
         } else {
@@ -172,11 +172,10 @@ impl AccessPoint {
         let Segment { head, sealed } =
             self.broadcast.next_multicast(now, max_len, &mut output.drops)?;
         let frame = Outgoing::to_all(rate, Record::Segment { head, sealed: &sealed }.to_bytes());
-        let served = &mut self.beacons.multicast_served;
-        *served = self
-            .transport
+        self.transport
             .outbound
-            .serve_other(*served, frame.airtime().scaled(1.0 / MULTICAST_SHARES));
+            .sources
+            .charge_multicast(frame.airtime().scaled(1.0 / MULTICAST_SHARES));
         Some(frame)
     }
 }

@@ -24,14 +24,14 @@ impl AccessPoint {
         self.expire(now, output);
         let silence = silence(self.members.len(), self.transport.tempo().period);
         for (&id, member) in &mut self.members {
-            let Some(source) = self.transport.outbound.source_mut(id) else { continue };
+            let Some(source) = self.transport.outbound.sources.get_mut(id) else { continue };
             source.is_paused = now - member.last_news > silence;
             if !source.is_paused && source.queue.is_backlogged(now) {
                 member.downlink.note_backlog(now);
             }
         }
         let least_delay = self.members.values().filter_map(|member| member.delay.least()).min();
-        self.beacons.least_delay = least_delay.unwrap_or_default().max(Span::ZERO);
+        self.least_delay = least_delay.unwrap_or_default().max(Span::ZERO);
         let receive_delay = self
             .members
             .values()
@@ -123,7 +123,7 @@ impl AccessPoint {
             member.advice.set_routes(now, id, routes, &mut self.beacons.notices);
             if let Some(least) = member.delay.least().filter(|_| member.session.extended) {
                 let (advance, delay) = (
-                    Timing::units(least - self.beacons.least_delay),
+                    Timing::units(least - self.least_delay),
                     Timing::units(member.delay.bound()).max(1),
                 );
                 member.advice.set_timing(
@@ -132,7 +132,7 @@ impl AccessPoint {
                     &mut self.beacons.notices,
                 );
             }
-            if let Some(source) = self.transport.outbound.source_mut(id) {
+            if let Some(source) = self.transport.outbound.sources.get_mut(id) {
                 source
                     .routes
                     .set(plan.iter().flat_map(|plan| plan.downlink.routes.iter().copied()));

@@ -10,11 +10,13 @@ use crate::model::NodeId;
 use crate::phy::Phy;
 use crate::radio::Received;
 use crate::rate_control::{
-    Choice, Guess, LinkQuality, NoiseFloor, Purpose, RateControl, Sample, Signal,
+    Choice, Fade, Guess, LinkQuality, NoiseFloor, Purpose, RateControl, Sample, Signal,
 };
-use crate::time::Instant;
-use crate::wire::{Direction, SegmentHead};
+use crate::time::{Instant, Span};
+use crate::wire::{Direction, Heard, SegmentHead, Survey};
 
+/// A confirmation may pass through the access point, and one may be lost on the way.
+const TIMEOUT_ROUNDS: f64 = 3.3;
 /// A release 1 helper gives no receipts. The destination's ACK stands in, this many rounds later.
 const FORWARDING_ROUNDS: f64 = 2.5;
 
@@ -23,6 +25,8 @@ pub struct Link {
     peer: NodeId,
     neighbour: Neighbour,
     signal: Signal,
+    /// The signal at which the peer says that it hears us.
+    told_dbm: Option<f64>,
     rate: RateControl,
     queue: HopQueue,
     trust: Trust,
@@ -37,6 +41,7 @@ impl Link {
             peer,
             neighbour,
             signal: Signal::default(),
+            told_dbm: None,
             rate: RateControl::new(phy),
             queue: HopQueue::new(),
             trust: Trust::new(),
@@ -55,6 +60,16 @@ impl Link {
 
     pub fn signal_dbm(&self) -> Option<f64> {
         self.signal.dbm()
+    }
+
+    /// Takes the peer's survey of whom it hears.
+    pub fn note_survey(&mut self, survey: &Survey, me: NodeId) {
+        self.told_dbm = survey.heard.iter().find(|heard| heard.peer == me).and_then(Heard::dbm);
+    }
+
+    /// How far above its mean the link is foretold to be.
+    pub fn fade_db(&self, now: Instant) -> f64 {
+        self.signal.fade_db(now)
     }
 
     pub fn rate(&self) -> &RateControl {
@@ -79,9 +94,8 @@ impl Link {
         if frame.info.signal_dbm.is_some_and(|dbm| self.signal.observe(frame.now, dbm)) {
             self.rate.forget();
         }
-        self.rate.set_guess(
-            self.signal.dbm().map_or(Guess::NONE, |dbm| Guess::from_reverse(floor.snr_db(dbm))),
-        );
+        let snr_db = |dbm| floor.snr_db(dbm);
+        self.rate.set_guess(Guess::new(self.told_dbm.map(snr_db), self.signal.dbm().map(snr_db)));
         Ok(())
     }
 
@@ -107,7 +121,7 @@ impl Link {
 
     /// The way to send the next frame.
     pub fn choose(&mut self, now: Instant, purpose: Purpose) -> Choice {
-        let fade = self.signal.fade(now);
+        let fade = Fade::nearest(self.fade_db(now));
         self.rate_mut().choose(now, purpose, fade)
     }
 
@@ -134,7 +148,7 @@ impl Link {
             rate,
             len,
             salvageable: as_blocks && self.neighbour.repairs,
-            fade: self.signal.fade(now),
+            fade: Fade::nearest(self.fade_db(now)),
         };
         self.queue.sent(
             draft,
@@ -170,17 +184,17 @@ impl Link {
         self.queue.confirm_nothing_else(now, as_of, &mut self.rate);
     }
 
-    fn extra_rounds(&self) -> f64 {
-        if self.awaits_destination { FORWARDING_ROUNDS } else { 0.0 }
+    fn timeout(&self, tempo: &Tempo) -> Span {
+        tempo.rounds(TIMEOUT_ROUNDS + if self.awaits_destination { FORWARDING_ROUNDS } else { 0.0 })
     }
 
     pub fn next_timer(&self, tempo: &Tempo) -> Instant {
-        self.queue.next_timer(tempo, self.extra_rounds())
+        self.queue.next_timer(self.timeout(tempo))
     }
 
     pub fn run_timers(&mut self, now: Instant, tempo: &Tempo) {
         if now >= self.next_timer(tempo) {
-            self.queue.run_timers(now, tempo, self.extra_rounds(), &mut self.rate);
+            self.queue.run_timers(now, tempo, self.timeout(tempo), &mut self.rate);
         }
     }
 

@@ -5,9 +5,11 @@
 
 mod confirmation;
 mod draft;
+mod flights;
 mod hop;
 mod neighbour;
 mod queue;
+mod queued;
 mod replay;
 mod table;
 mod trust;

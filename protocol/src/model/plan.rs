@@ -16,8 +16,6 @@ pub struct Applicant {
     pub demand: f64,
     /// For [`super::plan_turns`]: how many far stations' packets its joint packets can carry.
     pub turns: f64,
-    /// For [`super::SplitPlanner`]: how much of its planned goodput the station has really been getting.
-    pub fulfilment: f64,
     pub links: Vec<HelperLink>,
 }
 
@@ -53,15 +51,7 @@ pub struct Plan {
 impl Applicant {
     /// A backlogged station with no helpers, on a channel with no access overhead.
     pub fn new(id: NodeId, direct: f64) -> Self {
-        Self {
-            id,
-            direct,
-            channel: 1.0,
-            demand: f64::INFINITY,
-            turns: 1.0,
-            fulfilment: 1.0,
-            links: Vec::new(),
-        }
+        Self { id, direct, channel: 1.0, demand: f64::INFINITY, turns: 1.0, links: Vec::new() }
     }
 
     pub fn is_backlogged(&self) -> bool {

@@ -106,9 +106,13 @@ pub fn candidates(
         };
         paths.extend(situation.stations.iter().filter(may_help).filter_map(|helper| {
             let (first, second) = (links.usable(from, helper.id)?, links.usable(helper.id, to)?);
-            Some(
-                Candidate::direct(from, helper.id, first, max_frame).and_on(second, 1.0, max_frame),
-            )
+            // Such a detour would gain next to nothing, and add a hop's delay and losses.
+            let is_slower = |direct: LinkQuality| {
+                first.goodput_mbps.min(second.goodput_mbps) < direct.goodput_mbps
+            };
+            let path = Candidate::direct(from, helper.id, first, max_frame);
+            (helper.id == station.parent || !direct.is_some_and(is_slower))
+                .then(|| path.and_on(second, 1.0, max_frame))
         }));
     }
     if paths.is_empty() {

@@ -74,8 +74,8 @@ pub struct Situation<'a> {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct FlowPlan {
     pub mbps: f64,
-    /// First hops, weighted by the source's airtime. The first is the surest, and the second its
-    /// backup; either may have no weight.
+    /// First hops, weighted by the source's airtime. The first is the surest, and its backups
+    /// follow; these may have no weight.
     pub routes: Vec<Route>,
     /// The part of the time that the source transmits this flow.
     pub source_airtime: f64,

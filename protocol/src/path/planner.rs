@@ -1,7 +1,7 @@
 //! From links and loads to a plan: it picks each flow's candidates, lets the market divide the
 //! flows among them, and turns the answer into routes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use tracing::trace;
 
@@ -27,7 +27,7 @@ const MAX_PATHS: usize = 5;
 const HEADROOM: f64 = 1.2;
 /// A flow's shortfall is made up over this many rounds. A loss holds a flow up for a few, and that
 /// must not move its paths.
-const CATCH_UP_ROUNDS: f64 = 75.0;
+const CATCH_UP_ROUNDS: f64 = 40.0;
 const MAX_CATCH_UP: Span = Span::from_secs(11);
 /// A helper is planned this far ahead of those it helps, so that chance does not leave it behind.
 const HELPERS_LEAD: f64 = 1.06;
@@ -47,6 +47,7 @@ struct Choice {
 #[derive(Debug, Default)]
 pub struct Planner {
     choices: BTreeMap<FlowKey, Choice>,
+    helpers: BTreeSet<NodeId>,
     multipliers: BTreeMap<Resource, f64>,
     lags: Lags,
     target_rate: Option<Rate>,
@@ -100,12 +101,13 @@ impl Planner {
             let mix = used.map(|(candidate, path)| (candidate.via, path.mix)).collect();
             let is_backlogged = entry.load.is_backlogged();
             self.choices
-                .insert(entry.key, Choice { is_backlogged, surest: Some(entry.surest), mix });
+                .insert(entry.key, Choice { is_backlogged, surest: Some(entry.standby[0]), mix });
             if is_backlogged {
                 self.lags.expect(entry.key, flow.mbps);
                 trace!(station = entry.key.0.0, direction = ?entry.key.1, flow.mbps, weight = self.lags.weight(entry.key), paths = ?self.choices[&entry.key].mix, "planned");
             }
         }
+        self.helpers = self.upload_helpers();
         PathPlan {
             stations: station_plans(situation, &entries, &flows, resources.is_equal_airtime()),
             is_equal_airtime: resources.is_equal_airtime(),
@@ -113,27 +115,17 @@ impl Planner {
         }
     }
 
-    fn weight(&self, flow: FlowKey) -> f64 {
-        let is_helped = |(&(_, direction), choice): (&FlowKey, &Choice)| {
-            direction == Direction::Up
-                && choice.is_backlogged
-                && choice.mix.iter().any(|&(via, part)| via == flow.0 && part >= MIN_MIX)
-        };
-        let helps = flow.1 == Direction::Up && self.choices.iter().any(is_helped);
-        self.lags.weight(flow) * if helps { HELPERS_LEAD } else { 1.0 }
+    /// The stations that the last plan had relay a backlogged upload.
+    fn upload_helpers(&self) -> BTreeSet<NodeId> {
+        let uploads = (self.choices.iter())
+            .filter(|((_, direction), choice)| *direction == Direction::Up && choice.is_backlogged);
+        let paths = uploads.flat_map(|(_, choice)| &choice.mix);
+        paths.filter(|(_, part)| *part >= MIN_MIX).map(|(via, _)| *via).collect()
     }
 
-    /// An upload with a link of its own gets no help from a station that has been getting less.
-    fn deserved(&self, flow: FlowKey, mut paths: Vec<Candidate>) -> Vec<Candidate> {
-        let has_direct = paths.iter().any(|path| path.via == NodeId::AP);
-        if let Some(own) =
-            self.lags.mean_mbps(flow).filter(|_| flow.1 == Direction::Up && has_direct)
-        {
-            paths.retain(|path| {
-                self.lags.mean_mbps((path.via, Direction::Up)).is_none_or(|helper| helper >= own)
-            });
-        }
-        paths
+    fn weight(&self, flow: FlowKey) -> f64 {
+        let leads = flow.1 == Direction::Up && self.helpers.contains(&flow.0);
+        self.lags.weight(flow) * if leads { HELPERS_LEAD } else { 1.0 }
     }
 
     fn enter(
@@ -152,14 +144,10 @@ impl Planner {
             path.small_frame_cost()
                 * if Some(path.via) == last.surest { SWITCH_MARGIN } else { 1.0 }
         };
-        let cheapest = |but: Option<NodeId>| {
-            all.iter()
-                .copied()
-                .filter(|path| Some(path.via) != but)
-                .min_by(|a, b| cost(a).total_cmp(&cost(b)))
-        };
-        let surest = cheapest(None).unwrap_or(all[0]);
-        let backup = cheapest(Some(surest.via)).map(|path| path.via);
+        let mut by_cost = all.clone();
+        by_cost.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
+        let surest = by_cost[0];
+        let standby = standby(situation, station, direction, &by_cost);
         let price = |path: &Candidate| {
             let mut sum = 0.0;
             resources.usage(key, path.hops(), |resource, part| sum += part * prices[resource]);
@@ -177,7 +165,7 @@ impl Planner {
                 let max_mbps = if load.is_backlogged() { f64::INFINITY } else { HEADROOM * mbps };
                 (
                     Appetite::Elastic { weight: self.weight(key), max_mbps },
-                    fixed.unwrap_or_else(|| shortlist(self.deserved(key, all), &last, price)),
+                    fixed.unwrap_or_else(|| shortlist(all, &last, price)),
                 )
             }
         };
@@ -189,8 +177,32 @@ impl Planner {
         });
         let flow = Flow { appetite, paths: paths.collect(), may_move, mbps: 0.0 };
         let candidates = mix.into_iter().map(|(candidate, _)| candidate).collect();
-        (Entry { key, load, surest: surest.via, backup, candidates }, flow)
+        (Entry { key, load, standby, candidates }, flow)
     }
+}
+
+/// The first hops for small packets and for late ones, the surest first. A direct link that is too
+/// poor for bulk still serves where there is no other backup.
+fn standby(
+    situation: &Situation<'_>,
+    station: &StationLoad,
+    direction: Direction,
+    by_cost: &[Candidate],
+) -> Vec<NodeId> {
+    // An uplink's routes take room in beacons.
+    let (from, to, count) = match direction {
+        Direction::Up => (station.id, NodeId::AP, 2),
+        _ => (NodeId::AP, station.id, 3),
+    };
+    let mut hops: Vec<_> = by_cost.iter().take(count).map(|path| path.via).collect();
+    if hops.len() == 1
+        && hops[0] != to
+        && station.extended
+        && situation.links.get(from, to).is_some()
+    {
+        hops.push(to);
+    }
+    hops
 }
 
 /// The paths in use with their parts, and the cheapest of the others (column generation).

@@ -16,8 +16,8 @@ pub const MIN_MIX: f64 = 0.04;
 pub struct Entry {
     pub key: FlowKey,
     pub load: Load,
-    pub surest: NodeId,
-    pub backup: Option<NodeId>,
+    /// The surest first hop, and its backups.
+    pub standby: Vec<NodeId>,
     /// In the order of the flow's paths.
     pub candidates: Vec<Candidate>,
 }
@@ -118,8 +118,8 @@ fn spend_rest(situation: &Situation<'_>, station: NodeId, mut rest: f64, legs: &
 /// A helper charges what it forwards, `relayed`, to its direct route, so that route's weight includes it.
 fn flow_plan(entry: &Entry, flow: &Flow, mut legs: Vec<Leg>, relayed: f64) -> FlowPlan {
     let source_airtime = legs.iter().map(|leg| leg.airtime).sum();
-    let standby = [Some(entry.surest), entry.backup].into_iter().flatten();
-    let mut routes: Vec<_> = standby.map(|via| Route { via, rate: None, share: 0 }).collect();
+    let mut routes: Vec<_> =
+        entry.standby.iter().map(|&via| Route { via, rate: None, share: 0 }).collect();
     if let Load::Light(mbps) = entry.load {
         routes[0].share = u8::MAX;
         return FlowPlan { mbps, routes, source_airtime };

@@ -16,7 +16,7 @@ use crate::wire::{
 const SEQUENCE_CONTROL: std::ops::Range<usize> = 22..24;
 
 /// A frame's content, and where it goes.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Outgoing {
     pub receiver: NodeId,
     pub audience: Audience,

@@ -1,81 +1,81 @@
-//! The rate control of one link. It learns apart how the link fares in a fade, as usual, and at its best.
+//! The rate control of one link: it keeps the counts, forgets them, and decides when to probe.
 
 use tracing::trace;
 
-use super::counts::Sample;
+use super::counts::{Counts, Sample};
 use super::curve::LinkQuality;
-use super::estimate::{Choice, Purpose};
+use super::estimate::{Choice, Estimate, Purpose};
 use super::fit::Guess;
-use super::learner::Learner;
 use super::signal::Fade;
 use crate::phy::Phy;
 use crate::time::{Instant, Span};
 
+/// Counts age over this long, which averages many fades and still follows a walk.
+const MEMORY: Span = Span::from_secs(6);
+/// They also age to stay under this many frames, so that a busy link is no slower to change.
+const MAX_FRAMES: f64 = 600.0;
 /// With this many frames a link counts as measured.
 const MEASURED_FRAMES: f64 = 5.0;
+/// An estimate stands until the counts have grown by this part, or for this long.
+const NEWS: f64 = 0.125;
+const MAX_AGE: Span = Span::from_millis(500);
 /// So many losses in a row, over longer than a fade lasts, mean that the link has changed.
 const OUTAGE_FRAMES: u32 = 8;
 const OUTAGE: Span = Span::from_millis(400);
-/// The first guess at how far a low or a high link is from a usual one, and how far that may be off.
-const FADE_DB: f64 = 2.5;
-const FADE_DEVIATION_DB: f64 = 1.2;
+/// One frame in so many tries a promising rate.
+const PROBE_EVERY: u32 = 10;
+/// One in so many tries a faster rate against the curve's advice, since no card follows a curve.
+const BLIND_PROBE_EVERY: u32 = 80;
 
 #[derive(Clone, Debug)]
 pub struct RateControl {
-    usual: Learner,
-    /// For a low link and for a high one, once the link has shown fading.
-    fading: Option<Box<[Learner; 2]>>,
+    phy: Phy,
+    peer_repairs: bool,
+    guess: Guess,
+    counts: Counts,
+    aged: Instant,
+    estimate: Option<(Instant, Estimate)>,
+    /// Frames counted since the estimate was made.
+    news: u32,
     /// The first of the losses since the last arrival, and their number.
     losses: Option<(Instant, u32)>,
+    frames: u32,
 }
 
 impl RateControl {
     pub fn new(phy: Phy) -> Self {
-        Self { usual: Learner::new(phy), fading: None, losses: None }
-    }
-
-    fn learners(&mut self) -> impl Iterator<Item = &mut Learner> {
-        std::iter::once(&mut self.usual)
-            .chain(self.fading.iter_mut().flat_map(|pair| pair.iter_mut()))
-    }
-
-    fn learner(&mut self, now: Instant, fade: Fade) -> &mut Learner {
-        let (index, shift_db) = match fade {
-            Fade::Low => (0, -FADE_DB),
-            Fade::Usual => return &mut self.usual,
-            Fade::High => (1, FADE_DB),
-        };
-        let is_known = self.usual.evidence(now) >= MEASURED_FRAMES;
-        let guess = Guess {
-            snr_db: self.usual.snr_db(now) + shift_db,
-            deviation_db: FADE_DEVIATION_DB * if is_known { 1.0 } else { 3.0 },
-        };
-        let blank = || {
-            let mut blank = self.usual.clone();
-            blank.forget();
-            Box::new([blank.clone(), blank])
-        };
-        let learner = &mut self.fading.get_or_insert_with(blank)[index];
-        learner.set_guess(guess);
-        learner
+        Self {
+            phy,
+            peer_repairs: false,
+            guess: Guess::NONE,
+            counts: Counts::default(),
+            aged: Instant::LONG_AGO,
+            estimate: None,
+            news: 0,
+            losses: None,
+            frames: 0,
+        }
     }
 
     pub fn set_phy(&mut self, phy: Phy) {
-        self.learners().for_each(|learner| learner.set_phy(phy));
+        if std::mem::replace(&mut self.phy, phy) != phy {
+            self.forget();
+        }
     }
 
     pub fn set_peer_repairs(&mut self, repairs: bool) {
-        self.learners().for_each(|learner| learner.set_peer_repairs(repairs));
+        if std::mem::replace(&mut self.peer_repairs, repairs) != repairs {
+            self.estimate = None;
+        }
     }
 
     pub fn set_guess(&mut self, guess: Guess) {
-        self.usual.set_guess(guess);
+        self.guess = guess;
     }
 
     /// Drops all counts, as when a node has moved.
     pub fn forget(&mut self) {
-        self.usual.forget();
-        (self.fading, self.losses) = (None, None);
+        (self.counts, self.estimate, self.losses) = (Counts::default(), None, None);
     }
 
     /// Takes the fate of a frame. `arrived` is the part of it that did.
@@ -84,51 +84,78 @@ impl RateControl {
         self.losses = (arrived == 0.0).then_some((since, losses + 1));
         if self.losses.is_some() && losses >= OUTAGE_FRAMES && now - since > OUTAGE {
             trace!(losses, "an outage: older deliveries no longer count");
-            self.learners().for_each(Learner::forget_arrivals);
-            self.losses = None;
+            self.counts.forget_arrivals();
+            (self.estimate, self.losses) = (None, None);
         }
-        self.learner(now, sample.fade).record(now, sample, arrived);
+        if let Some(rate) = self.phy.rates().iter().position(|&rate| rate == sample.rate) {
+            self.age(now);
+            self.counts.add(rate, sample, arrived);
+            self.news += 1;
+        }
+    }
+
+    fn kept(&self, now: Instant) -> f64 {
+        (-(now - self.aged).ratio(MEMORY)).exp()
+    }
+
+    fn age(&mut self, now: Instant) {
+        if now - self.aged > MEMORY / 64 {
+            self.counts.scale(self.kept(now).min(MAX_FRAMES / self.counts.frames().max(1.0)));
+            self.aged = now;
+        }
     }
 
     /// Whether the estimate rests on deliveries, and not on the signal alone.
     pub fn is_measured(&self, now: Instant) -> bool {
-        let fading = self.fading.iter().flat_map(|pair| pair.iter());
-        fading.chain([&self.usual]).map(|learner| learner.evidence(now)).sum::<f64>()
-            >= MEASURED_FRAMES
+        let evidence = self.counts.evidence();
+        evidence >= MEASURED_FRAMES && evidence * self.kept(now) >= MEASURED_FRAMES
     }
 
-    /// The usual rate, and the goodput over all states.
-    pub fn quality(&mut self, now: Instant) -> LinkQuality {
-        let usual = self.usual.quality(now);
-        let (mut bits, mut airtime) =
-            (usual.goodput_mbps / usual.rate.mbps(), 1.0 / usual.rate.mbps());
-        for learner in self.learners() {
-            let frames = learner.evidence(now);
-            if frames >= 1.0 {
-                let quality = learner.quality(now);
-                bits += frames * quality.goodput_mbps / quality.rate.mbps();
-                airtime += frames / quality.rate.mbps();
-            }
+    fn estimate(&mut self, now: Instant, fade: Fade) -> &Estimate {
+        let is_news = f64::from(self.news) > NEWS * self.counts.frames();
+        let is_sound = |(made, estimate): &(Instant, Estimate)| {
+            !is_news && now - *made <= MAX_AGE && estimate.covers(fade)
+        };
+        if !self.estimate.as_ref().is_some_and(is_sound) {
+            self.age(now);
+            (self.estimate, self.news) = (None, 0);
         }
-        LinkQuality { goodput_mbps: bits / airtime, ..usual }
+        let fresh = || Estimate::new(self.guess, &self.counts, &self.phy, self.peer_repairs, fade);
+        &self.estimate.get_or_insert_with(|| (now, fresh())).1
+    }
+
+    /// The usual rate, and the mean goodput over fades.
+    pub fn quality(&mut self, now: Instant) -> LinkQuality {
+        self.estimate(now, Fade::USUAL).quality
     }
 
     /// The SNR that explains the deliveries.
     pub fn snr_db(&mut self, now: Instant) -> f64 {
-        self.usual.snr_db(now)
+        self.estimate(now, Fade::USUAL).snr_db
     }
 
-    /// The last usual quality and SNR, however old.
+    /// The last quality and SNR, however old.
     pub fn peek(&self) -> Option<(LinkQuality, f64)> {
-        self.usual.peek()
+        self.estimate.as_ref().map(|(_, estimate)| (estimate.quality, estimate.snr_db))
     }
 
     pub fn best(&mut self, now: Instant, purpose: Purpose) -> Choice {
-        self.usual.best(now, purpose)
+        self.estimate(now, Fade::USUAL).best(purpose, Fade::USUAL)
     }
 
     /// The way to send the next frame: the best one, or now and then a probe.
     pub fn choose(&mut self, now: Instant, purpose: Purpose, fade: Fade) -> Choice {
-        self.learner(now, fade).choose(now, purpose)
+        let estimate = self.estimate(now, fade);
+        let (best, promising) = (estimate.best(purpose, fade), estimate.promising(purpose, fade));
+        self.frames = self.frames.wrapping_add(1);
+        if purpose == Purpose::Bulk && self.frames.is_multiple_of(BLIND_PROBE_EVERY) {
+            // Every other one skips a rate, since a card may be poor at just that one.
+            let step = 1 + (self.frames / BLIND_PROBE_EVERY % 2) as usize;
+            let mut faster = self.phy.rates().into_iter().skip_while(|&rate| rate != best.rate);
+            if let Some(rate) = faster.nth(step) {
+                return Choice { rate, len: self.phy.max_frame, as_blocks: self.peer_repairs };
+            }
+        }
+        promising.filter(|_| self.frames.is_multiple_of(PROBE_EVERY)).unwrap_or(best)
     }
 }

@@ -1,8 +1,11 @@
-//! How many frames were sent and how many arrived, by rate and length.
+//! How many frames were sent and how many arrived, by rate, length and fade.
 
 use super::curve::BLOCK_EXPOSURE;
 use super::signal::Fade;
-use crate::rate::{RATES, Rate};
+use crate::rate::Rate;
+
+/// A short frame tells this much of what a full one does.
+const SHORT_FRAME_WEIGHT: f32 = 0.3;
 
 /// One frame whose fate is known.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,56 +47,72 @@ impl Length {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+/// The frames of one rate, length and fade.
+#[derive(Clone, Copy, Debug)]
 pub struct Count {
+    /// Its place among the rates.
+    pub rate: usize,
+    pub length: Length,
+    pub fade: Fade,
     pub sent: f32,
     pub arrived: f32,
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Counts {
-    cells: [[Count; Length::ALL.len()]; RATES],
-    /// The frames that were not short, which tell what the link can carry.
-    bulk: f32,
+    cells: Vec<Count>,
+    frames: f32,
+    evidence: f32,
 }
 
 impl Counts {
-    pub fn get(&self, rate: usize, length: Length) -> Count {
-        self.cells[rate][length as usize]
+    pub fn iter(&self) -> impl Iterator<Item = &Count> {
+        self.cells.iter()
     }
 
     /// `arrived` is the part of the frame that did.
     pub fn add(&mut self, rate: usize, sample: Sample, arrived: f64) {
-        let length = if sample.salvageable { Length::Short } else { Length::of(sample.len) };
-        let count = &mut self.cells[rate][length as usize];
-        count.sent += 1.0;
-        count.arrived += arrived as f32;
-        self.bulk += f32::from(u8::from(Length::of(sample.len) != Length::Short));
+        let Sample { len, fade, salvageable, .. } = sample;
+        let length = if salvageable { Length::Short } else { Length::of(len) };
+        let is_same =
+            |cell: &&mut Count| (cell.rate, cell.length, cell.fade) == (rate, length, fade);
+        match self.cells.iter_mut().find(is_same) {
+            Some(cell) => {
+                (cell.sent, cell.arrived) = (cell.sent + 1.0, cell.arrived + arrived as f32)
+            }
+            None => {
+                self.cells.push(Count { rate, length, fade, sent: 1.0, arrived: arrived as f32 })
+            }
+        }
+        self.frames += 1.0;
+        self.evidence += if Length::of(len) == Length::Short { SHORT_FRAME_WEIGHT } else { 1.0 };
     }
 
-    pub fn bulk(&self) -> f32 {
-        self.bulk
+    pub fn frames(&self) -> f64 {
+        self.frames.into()
+    }
+
+    /// The frames, weighted by how much they tell of what the link can carry.
+    pub fn evidence(&self) -> f64 {
+        self.evidence.into()
     }
 
     pub fn scale(&mut self, keep: f64) {
-        self.bulk *= keep as f32;
-        for count in self.cells.as_flattened_mut() {
-            count.sent *= keep as f32;
-            count.arrived *= keep as f32;
-        }
+        let keep = keep as f32;
+        self.evidence *= keep;
+        self.change(|cell| (cell.sent * keep, cell.arrived * keep));
     }
 
     /// Keeps only the losses.
     pub fn forget_arrivals(&mut self) {
-        for count in self.cells.as_flattened_mut() {
-            *count = Count { sent: count.sent - count.arrived, arrived: 0.0 };
-        }
+        self.change(|cell| (cell.sent - cell.arrived, 0.0));
     }
 
-    pub fn total(&self) -> Count {
-        self.cells.as_flattened().iter().fold(Count::default(), |sum, count| Count {
-            sent: sum.sent + count.sent,
-            arrived: sum.arrived + count.arrived,
-        })
+    fn change(&mut self, sent_and_arrived: impl Fn(&Count) -> (f32, f32)) {
+        self.cells.retain_mut(|cell| {
+            (cell.sent, cell.arrived) = sent_and_arrived(cell);
+            cell.sent > 0.05
+        });
+        self.frames = self.cells.iter().map(|cell| cell.sent).sum();
     }
 }

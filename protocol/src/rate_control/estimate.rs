@@ -3,6 +3,7 @@
 use super::counts::{Counts, Length};
 use super::curve::{LinkQuality, clean_goodput};
 use super::fit::{Fit, Guess};
+use super::signal::Fade;
 use crate::phy::{ACCESS_DELAY, Phy};
 use crate::rate::{RATES, Rate};
 
@@ -52,8 +53,8 @@ impl Purpose {
     /// Merit is goodput times delivery to this power: a loss costs delay as well as airtime.
     fn loss_aversion(self) -> f64 {
         match self {
-            Self::Bulk => 0.1,
-            Self::Retransmission => 0.4,
+            Self::Bulk => 0.3,
+            Self::Retransmission => 1.0,
             Self::Unconfirmed | Self::Small => 3.0,
             Self::Sure => 2.0,
             Self::Urgent => 8.0,
@@ -91,40 +92,117 @@ impl Rated {
     }
 }
 
+/// The ways to send at one depth of fade.
 #[derive(Clone, Copy, Debug)]
+struct Ways {
+    fade: Fade,
+    best: [Choice; Purpose::ALL.len()],
+    promising: [Option<Choice>; Purpose::ALL.len()],
+    bulk: LinkQuality,
+}
+
+#[derive(Clone, Debug)]
 pub struct Estimate {
     pub snr_db: f64,
     pub quality: LinkQuality,
-    best: [Choice; Purpose::ALL.len()],
-    promising: [Option<Choice>; Purpose::ALL.len()],
+    /// The usual ones first.
+    ways: Vec<Ways>,
 }
 
 impl Estimate {
-    pub fn new(guess: Guess, counts: &Counts, phy: &Phy, peer_repairs: bool) -> Self {
+    /// It covers `fade`, and every fade that has been counted.
+    pub fn new(guess: Guess, counts: &Counts, phy: &Phy, peer_repairs: bool, fade: Fade) -> Self {
         let rates = phy.rates();
         let fit = Fit::new(guess, counts, &rates);
-        let (mut full, mut small) = (Vec::with_capacity(2 * RATES + 1), Vec::with_capacity(RATES));
-        for (index, &rate) in rates.iter().enumerate().take(phy.forced.map_or(RATES, |_| 1)) {
-            let [short, medium, long] = Length::ALL.map(|length| {
-                let (curve, count) = (fit.delivery(rate, length), counts.get(index, length));
-                let blend = move |expected: f64| {
-                    (f64::from(count.arrived) + CURVE_WEIGHT * expected.min(1.0))
-                        / (f64::from(count.sent) + CURVE_WEIGHT)
+        // For each rate and length: the frames that arrived, and those that the curve expected to.
+        let mut record = [[(0.0, 0.0); Length::ALL.len()]; RATES];
+        for count in counts.iter() {
+            let (arrived, expected) = &mut record[count.rate][count.length as usize];
+            let curve = fit.delivery(rates[count.rate], count.length, count.fade);
+            *arrived += f64::from(count.arrived);
+            *expected += f64::from(count.sent) * curve.mean;
+        }
+        let frames = |fade| -> f64 {
+            counts
+                .iter()
+                .filter(|count| count.fade == fade)
+                .map(|count| f64::from(count.sent))
+                .sum()
+        };
+        let is_needed =
+            |&other: &Fade| other != Fade::USUAL && (other == fade || frames(other) > 0.0);
+        let fades = [Fade::USUAL].into_iter().chain(Fade::ALL.into_iter().filter(is_needed));
+        let rated = |fade| {
+            let (fit, record) = (&fit, &record);
+            move |index: usize, length: Length, len, as_blocks| {
+                let rate = rates[index];
+                let curve = fit.delivery(rate, length, fade);
+                let (arrived, expected) = record[index][length as usize];
+                let corrected = |prior: f64| {
+                    let luck = (arrived + CURVE_WEIGHT * prior.min(1.0))
+                        / (expected + CURVE_WEIGHT * curve.mean);
+                    (curve.mean * luck).min(1.0)
                 };
-                move |len, as_blocks| Rated {
+                Rated {
                     choice: Choice { rate, len, as_blocks },
-                    delivery: blend(curve.mean),
-                    hoped_delivery: blend(curve.mean + OPTIMISM * curve.deviation),
+                    delivery: corrected(curve.mean),
+                    hoped_delivery: corrected(curve.mean + OPTIMISM * curve.deviation),
                 }
-            });
+            }
+        };
+        let ways: Vec<_> =
+            fades.map(|fade| Ways::new(fade, phy, peer_repairs, rated(fade))).collect();
+
+        // One usual frame stands in for those that have not been sent.
+        let airtime = |ways: &Ways| {
+            (frames(ways.fade) + f64::from(u8::from(ways.fade == Fade::USUAL)))
+                / ways.bulk.rate.mbps()
+        };
+        let bits: f64 = ways.iter().map(|ways| airtime(ways) * ways.bulk.goodput_mbps).sum();
+        let goodput_mbps = bits / ways.iter().map(airtime).sum::<f64>();
+        Self { snr_db: fit.snr_db(), quality: LinkQuality { goodput_mbps, ..ways[0].bulk }, ways }
+    }
+
+    pub fn covers(&self, fade: Fade) -> bool {
+        self.ways.iter().any(|ways| ways.fade == fade)
+    }
+
+    fn ways(&self, fade: Fade) -> &Ways {
+        self.ways.iter().find(|ways| ways.fade == fade).unwrap_or(&self.ways[0])
+    }
+
+    pub fn best(&self, purpose: Purpose, fade: Fade) -> Choice {
+        self.ways(fade).best[purpose as usize]
+    }
+
+    /// Another rate that may well be better.
+    pub fn promising(&self, purpose: Purpose, fade: Fade) -> Option<Choice> {
+        self.ways(fade).promising[purpose as usize]
+    }
+}
+
+impl Ways {
+    /// `rated` judges a rate by its place, for a class of length, a length, and whether as blocks.
+    fn new(
+        fade: Fade,
+        phy: &Phy,
+        peer_repairs: bool,
+        rated: impl Fn(usize, Length, usize, bool) -> Rated,
+    ) -> Self {
+        let (mut full, mut small) = (Vec::with_capacity(2 * RATES + 1), Vec::with_capacity(RATES));
+        for rate in 0..phy.forced.map_or(RATES, |_| 1) {
+            let short = rated(rate, Length::Short, SMALL_FRAME, false);
             // Against damage, blocks do better what shorter frames do.
             let sturdier = if peer_repairs {
-                short(phy.max_frame, true)
+                Rated {
+                    choice: Choice { len: phy.max_frame, as_blocks: true, ..short.choice },
+                    ..short
+                }
             } else {
-                medium(Length::Medium.typical(), false)
+                rated(rate, Length::Medium, Length::Medium.typical(), false)
             };
-            full.extend([long(phy.max_frame, false), sturdier]);
-            small.push(short(SMALL_FRAME, false));
+            full.extend([rated(rate, Length::Long, phy.max_frame, false), sturdier]);
+            small.push(short);
         }
         // Where nothing arrives, only the shortest and slowest frames have a chance.
         full.push(Rated { choice: Choice { len: 340, ..small[0].choice }, ..small[0] });
@@ -148,22 +226,10 @@ impl Estimate {
         });
         let bulk = best[Purpose::Bulk as usize];
         Self {
-            snr_db: fit.snr_db(),
-            quality: LinkQuality {
-                rate: bulk.choice.rate,
-                goodput_mbps: bulk.goodput(bulk.delivery),
-            },
+            fade,
             best: best.map(|way| way.choice),
             promising,
+            bulk: LinkQuality { rate: bulk.choice.rate, goodput_mbps: bulk.goodput(bulk.delivery) },
         }
-    }
-
-    pub fn best(&self, purpose: Purpose) -> Choice {
-        self.best[purpose as usize]
-    }
-
-    /// Another rate that may well be better.
-    pub fn promising(&self, purpose: Purpose) -> Option<Choice> {
-        self.promising[purpose as usize]
     }
 }

@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 
 use super::counts::{Counts, Length};
 use super::curve::{CELLS, LOWEST_DB, STEP_DB, cell_db, spread_delivery, threshold_db};
+use super::signal::Fade;
 use crate::rate::{RATES, Rate};
 
 /// From a steady textbook link to indoor fading, in dB.
@@ -14,8 +15,8 @@ const SPREADS_DB: [f64; 3] = [0.15, 1.2, 3.0];
 /// From the 1 to 2% that strong links lose (Halperin) to a crowded channel.
 const FLOORS: [f64; 4] = [0.015, 0.08, 0.22, 0.42];
 const SHAPES: usize = SPREADS_DB.len() * FLOORS.len();
-/// Tables reach this many cells below the grid, for the fastest rate's threshold.
-const BELOW: usize = 96;
+/// Tables reach this many cells below the grid, for the fastest rate's threshold in a fade.
+const BELOW: usize = 112;
 /// An ACK may be credited to the wrong frame, so no curve rules an arrival out.
 const LEAST_DELIVERY: f64 = 0.002;
 /// Curves this much less likely than the best, as a natural logarithm, are left out.
@@ -32,11 +33,18 @@ impl Guess {
     pub const NONE: Self = Self { snr_db: 12.0, deviation_db: 8.0 };
     /// The two directions of a link differ by a median of 3.6 dB (CRAWDAD rutgers/noise), and
     /// adapters misreport the signal by as much.
-    const REVERSE_DEVIATION_DB: f64 = 3.5;
+    const DEVIATION_DB: f64 = 3.5;
+    /// The peer's reading is of the right direction, but by an adapter whose bias we do not know.
+    const FORWARD_WEIGHT: f64 = 0.65;
 
-    /// From the SNR at which we hear the peer.
-    pub fn from_reverse(snr_db: f64) -> Self {
-        Self { snr_db, deviation_db: Self::REVERSE_DEVIATION_DB }
+    /// From the SNR at which the peer hears us, and that at which we hear it.
+    pub fn new(forward_db: Option<f64>, reverse_db: Option<f64>) -> Self {
+        let snr_db = match (forward_db, reverse_db) {
+            (Some(forward), Some(reverse)) => reverse + Self::FORWARD_WEIGHT * (forward - reverse),
+            (Some(only), None) | (None, Some(only)) => only,
+            (None, None) => return Self::NONE,
+        };
+        Self { snr_db, deviation_db: Self::DEVIATION_DB }
     }
 
     /// Student's t with four degrees of freedom, whose tails let delivery overrule a wrong signal.
@@ -70,9 +78,9 @@ static TABLES: LazyLock<Vec<[Table; Length::ALL.len()]>> = LazyLock::new(|| {
     shapes.map(|(spread, floor)| Length::ALL.map(|length| table(spread, floor, length))).collect()
 });
 
-/// Where the grid's first cell lies in a table, for this rate.
-fn offset(rate: Rate) -> usize {
-    BELOW - (threshold_db(rate) / STEP_DB) as usize
+/// Where the grid's first cell lies in a table. A fade is as good as a higher threshold.
+fn offset(rate: Rate, fade: Fade) -> usize {
+    BELOW - ((threshold_db(rate) - fade.db()) / STEP_DB) as usize
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -94,18 +102,13 @@ impl Fit {
     pub fn new(guess: Guess, counts: &Counts, rates: &[Rate; RATES]) -> Self {
         let prior: [f32; CELLS] = std::array::from_fn(|cell| guess.log_density(cell_db(cell)));
         let mut logs = [prior; SHAPES];
-        for (index, &rate) in rates.iter().enumerate() {
-            for length in Length::ALL {
-                let count = counts.get(index, length);
-                if count.sent < 0.05 {
-                    continue;
-                }
-                for (logs, tables) in logs.iter_mut().zip(TABLES.iter()) {
-                    let Table { log_arrived, log_lost, .. } = &tables[length as usize];
-                    let terms = log_arrived[offset(rate)..].iter().zip(&log_lost[offset(rate)..]);
-                    for (log, (arrived, lost)) in logs.iter_mut().zip(terms) {
-                        *log += count.arrived * arrived + (count.sent - count.arrived) * lost;
-                    }
+        for count in counts.iter() {
+            let offset = offset(rates[count.rate], count.fade);
+            for (logs, tables) in logs.iter_mut().zip(TABLES.iter()) {
+                let Table { log_arrived, log_lost, .. } = &tables[count.length as usize];
+                let terms = log_arrived[offset..].iter().zip(&log_lost[offset..]);
+                for (log, (arrived, lost)) in logs.iter_mut().zip(terms) {
+                    *log += count.arrived * arrived + (count.sent - count.arrived) * lost;
                 }
             }
         }
@@ -128,8 +131,8 @@ impl Fit {
         self.0.iter().map(|curve| f64::from(curve.probability) * cell_db(curve.cell)).sum()
     }
 
-    pub fn delivery(&self, rate: Rate, length: Length) -> Delivery {
-        let (tables, offset) = (&*TABLES, offset(rate));
+    pub fn delivery(&self, rate: Rate, length: Length, fade: Fade) -> Delivery {
+        let (tables, offset) = (&*TABLES, offset(rate, fade));
         let (mut mean, mut square) = (0.0, 0.0);
         for curve in &self.0 {
             let delivery = tables[curve.shape][length as usize].delivery[offset + curve.cell];

@@ -8,7 +8,6 @@ mod counts;
 mod curve;
 mod estimate;
 mod fit;
-mod learner;
 mod signal;
 #[cfg(test)]
 mod tests;
@@ -20,4 +19,4 @@ pub use curve::{
 };
 pub use estimate::{Choice, Purpose};
 pub use fit::Guess;
-pub use signal::{NoiseFloor, Signal, unheard_bias_db};
+pub use signal::{Fade, NoiseFloor, Signal, unheard_bias_db};

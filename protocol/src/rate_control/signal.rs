@@ -19,8 +19,6 @@ const COHERENCE: Span = Span::from_millis(100);
 /// Readings that deviate less than this on average show the adapter's noise, and no fading.
 const FADING_DEVIATION_DB: f64 = 1.4;
 const FIRST_DEVIATION_DB: f64 = 2.0;
-/// A link that is foretold to be this far from its mean is low or high.
-const FADE_DB: f64 = 1.5;
 
 /// The signal of one peer: two exponential moving averages, whose parting shows a move.
 #[derive(Clone, Copy, Debug, Default)]
@@ -34,14 +32,23 @@ pub struct Signal {
     fade_db: f64,
 }
 
-/// Where a link stands against its mean. Fading is the same in both directions, so the peer's last
-/// frames foretell how our next will fare.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Fade {
-    Low,
-    #[default]
-    Usual,
-    High,
+/// Where a link stands against its mean, in steps. Fading is the same in both directions, so the
+/// peer's last frames foretell how our next will fare.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fade(i8);
+
+impl Fade {
+    pub const USUAL: Self = Self(0);
+    pub const ALL: [Self; 5] = [Self(-2), Self(-1), Self(0), Self(1), Self(2)];
+    const STEP_DB: f64 = 2.0;
+
+    pub fn nearest(db: f64) -> Self {
+        Self(((db / Self::STEP_DB).round() as i8).clamp(-2, 2))
+    }
+
+    pub fn db(self) -> f64 {
+        f64::from(self.0) * Self::STEP_DB
+    }
 }
 
 impl Signal {
@@ -49,15 +56,12 @@ impl Signal {
         (self.readings > 0).then_some(self.slow_dbm)
     }
 
-    pub fn fade(&self, now: Instant) -> Fade {
-        let foretold_db = self.fade_db * (-(now - self.last).ratio(COHERENCE)).exp();
-        match foretold_db {
-            _ if self.deviation_db < FADING_DEVIATION_DB || foretold_db.abs() < FADE_DB => {
-                Fade::Usual
-            }
-            ..0.0 => Fade::Low,
-            _ => Fade::High,
+    /// How far from its mean the link is foretold to be now.
+    pub fn fade_db(&self, now: Instant) -> f64 {
+        if self.deviation_db < FADING_DEVIATION_DB {
+            return 0.0;
         }
+        self.fade_db * (-(now - self.last).ratio(COHERENCE)).exp()
     }
 
     /// Returns true if the peer has moved, which makes old deliveries worthless.

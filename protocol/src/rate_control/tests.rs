@@ -3,7 +3,6 @@
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
-use super::signal::Fade;
 use super::*;
 use crate::phy::{ACCESS_DELAY, Phy};
 use crate::rate::{Rate, RateSet};
@@ -29,10 +28,10 @@ fn share_of_best(
     let (mut rng, end) = (SmallRng::seed_from_u64(seed), *now + Span::from_secs(seconds));
     let (mut sum, mut time) = (0.0, 0.0);
     while *now < end {
-        let Choice { rate, len, .. } = control.choose(*now, Purpose::Bulk, Fade::Usual);
+        let Choice { rate, len, .. } = control.choose(*now, Purpose::Bulk, Fade::USUAL);
         let delivery = card[PHY.rates().iter().position(|&known| known == rate).unwrap()];
         let arrived = f64::from(u8::from(rng.random_bool(delivery)));
-        control.record(*now, Sample { rate, len, salvageable: false, fade: Fade::Usual }, arrived);
+        control.record(*now, Sample { rate, len, salvageable: false, fade: Fade::USUAL }, arrived);
         let spent = rate.airtime(len) + ACCESS_DELAY;
         // The link has a fifth of the channel.
         *now += spent * 5;
@@ -47,7 +46,7 @@ fn share_of_best(
 
 fn guessing(snr_db: f64) -> RateControl {
     let mut control = RateControl::new(PHY);
-    control.set_guess(Guess::from_reverse(snr_db));
+    control.set_guess(Guess::new(None, Some(snr_db)));
     control
 }
 

@@ -4,10 +4,12 @@
 //! or two cards may hold frames at a time. The access point's [`Scheduler`] divides time into rounds
 //! of turns, and each node's [`Pacer`] hands frames to its card accordingly.
 
+mod claim;
 mod clock;
 mod delay;
 mod order;
 mod pacer;
+mod period;
 mod scheduler;
 mod stretch;
 #[cfg(test)]
@@ -15,10 +17,11 @@ mod tests;
 mod timeline;
 mod usage;
 
+pub use claim::{Claim, Stage};
 pub use clock::Clock;
 pub use delay::HostDelay;
 pub use pacer::{Grant, Pacer, Waiting};
-pub use scheduler::{Claim, Round, Scheduler, Stage};
+pub use scheduler::{Round, Scheduler};
 pub use usage::Need;
 
 use crate::time::Span;

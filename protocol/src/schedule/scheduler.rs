@@ -8,20 +8,15 @@ use std::collections::BTreeMap;
 
 use tracing::trace;
 
+use super::claim::{Claim, Stage};
 use super::order::tour;
+use super::period::Period;
 use super::stretch::Stretch;
-use super::usage::Need;
 use crate::model::NodeId;
 use crate::phy::ACCESS_DELAY;
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::{Schedule, Turn};
 
-/// Each turn wastes a little at its ends, and each round adds delay. A round is this long for each
-/// busy station and for each other one, within these limits, unless the turns would get very short.
-const BUSY_TURN: Span = Span::from_micros(4500);
-const LIGHT_TURN: Span = Span::from_micros(1500);
-const PERIOD: std::ops::RangeInclusive<Span> = Span::from_millis(24)..=Span::from_millis(150);
-const SHORTEST_BUSY_TURN: Span = Span::from_micros(2600);
 /// Between nodes that cannot hear each other, for their backoffs and their hosts' jitter.
 const GUARD: Span = Span::from_micros(240);
 /// Several short turns within one host's jitter would contend with each other. The shortest slot
@@ -34,29 +29,6 @@ const REACTION: Span = Span::from_millis(2);
 const LIGHT_ROUNDS: u32 = 6;
 const LIGHT_LOAD: f64 = 0.2;
 
-/// Where in a round a node's turn belongs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Stage {
-    /// It sends through a helper, or receives through one.
-    Helped,
-    Alone,
-    Helper,
-}
-
-/// One node's claim on the next round.
-#[derive(Clone, Copy, Debug)]
-pub struct Claim {
-    pub node: NodeId,
-    pub need: Need,
-    /// Its share when there is not enough for all.
-    pub weight: f64,
-    /// It has a backlogged flow, in either direction.
-    pub is_busy: bool,
-    pub stage: Stage,
-    /// How long before its turn it must be told of it.
-    pub notice: Span,
-}
-
 #[derive(Clone, Debug)]
 pub struct Round {
     pub start: Instant,
@@ -68,6 +40,7 @@ pub struct Round {
 #[derive(Debug)]
 pub struct Scheduler {
     round_end: Instant,
+    period: Period,
     stretch: Stretch,
     light_rounds: u32,
     /// The part of the time that the last round gave to nodes, with their waits for the channel.
@@ -78,6 +51,7 @@ impl Scheduler {
     pub fn new() -> Self {
         Self {
             round_end: Instant::LONG_AGO,
+            period: Period::new(),
             stretch: Stretch::new(),
             light_rounds: 0,
             capacity: 0.95,
@@ -99,17 +73,18 @@ impl Scheduler {
         }
     }
 
-    /// Plans the next round, unless there is too little to send. `beacon` is a beacon's airtime, and
-    /// `closeness` the SNR at which two nodes hear each other.
+    /// Plans the next round, unless there is too little to send. `is_hurried` says that some flow
+    /// minds delay, `beacon` is a beacon's airtime, and `closeness` the SNR at which two nodes hear each other.
     pub fn plan(
         &mut self,
         now: Instant,
         mut claims: Vec<Claim>,
+        is_hurried: bool,
         beacon: Airtime,
         closeness: impl Fn(NodeId, NodeId) -> f64,
     ) -> Option<Round> {
         let busy = claims.iter().filter(|claim| claim.is_busy && claim.node != NodeId::AP).count();
-        let period = period(&claims, busy);
+        let period = self.period.next(now, &claims, busy, is_hurried);
         let wanted: Span = claims.iter().map(|claim| slot(claim, claim.need.airtime)).sum();
         let is_light = busy == 0 && wanted < period.scaled(LIGHT_LOAD);
         self.light_rounds = if is_light { self.light_rounds + 1 } else { 0 };
@@ -176,13 +151,6 @@ impl Scheduler {
         );
         Some(Round { start, schedule, beacons })
     }
-}
-
-fn period(claims: &[Claim], busy: usize) -> Span {
-    let light = LIGHT_TURN * claims.len().saturating_sub(busy + 1) as i64;
-    let usual = (BUSY_TURN * busy as i64 + light).clamp(*PERIOD.start(), *PERIOD.end());
-    let notice = claims.iter().map(|claim| claim.notice).max().unwrap_or_default();
-    usual.max(SHORTEST_BUSY_TURN * busy as i64 + light / 2).max(notice)
 }
 
 fn slot(claim: &Claim, airtime: Airtime) -> Span {

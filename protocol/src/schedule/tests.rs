@@ -25,7 +25,7 @@ fn claim(node: u8, airtime: Airtime, stage: Stage) -> Claim {
 }
 
 fn plan(scheduler: &mut Scheduler, now: Instant, claims: &[Claim]) -> Option<Round> {
-    scheduler.plan(now, claims.to_vec(), BEACON, |_, _| 20.0)
+    scheduler.plan(now, claims.to_vec(), false, BEACON, |_, _| 20.0)
 }
 
 fn granted(round: &Round, node: u8) -> Airtime {

@@ -28,6 +28,10 @@ const LONGEST_RETRY: Span = Span::from_millis(400);
 const SPREAD: Span = Span::from_millis(200);
 /// Tries at the access point itself, before every other try goes through a helper.
 const DIRECT_TRIES: u32 = 2;
+/// A helper may be deafened by nodes that we do not hear, so a join goes to it this many more
+/// times, each after a wait of up to this long.
+const COPIES: usize = 3;
+const COPY_GAP: Span = Span::from_millis(16);
 /// After this many tries, the network is said not to hear us.
 const IGNORED_TRIES: u32 = 6;
 /// How long a node that was heard is worth asking: several beacons, and several hellos.
@@ -89,6 +93,8 @@ pub struct Joiner {
     step: Step,
     ap: Option<Heard>,
     helper: Option<Heard>,
+    /// Of the last join, each with its time; the next is the last.
+    copies: Vec<(Instant, Envelope, Outgoing)>,
     tries: u32,
     secrets: Secrets,
     rng: SmallRng,
@@ -101,6 +107,7 @@ impl Joiner {
             step: Step::Listening,
             ap: None,
             helper: None,
+            copies: Vec::new(),
             tries: 0,
             secrets: secrets.fork(),
             rng,
@@ -156,8 +163,12 @@ impl Joiner {
         if let Step::Waiting { until } | Step::Asking { until, .. } = self.step
             && now < until
         {
-            return Poll::Wait(until);
+            return match self.copies.pop_if(|(at, ..)| *at <= now) {
+                Some((_, envelope, frame)) => Poll::Send(envelope, frame),
+                None => Poll::Wait(self.copies.last().map_or(until, |(at, ..)| until.min(*at))),
+            };
         }
+        self.copies.clear();
         let Some(prospect) =
             resumption.and_then(|session| session.parent).or_else(|| self.choose(now))
         else {
@@ -192,10 +203,16 @@ impl Joiner {
         self.step = Step::Asking { prospect, initiator, until };
         let phy = Phy { set: prospect.rates, forced: None, max_frame: config.max_frame };
         let records = Record::Join { station: config.mac, handshake: &handshake }.to_bytes();
-        Poll::Send(
-            Envelope::new(prospect.cell, NodeId::ANY, request.stamp, phy),
-            Outgoing::to(prospect.via, prospect.mac, phy.base(), records),
-        )
+        let envelope = Envelope::new(prospect.cell, NodeId::ANY, request.stamp, phy);
+        let frame = Outgoing::to(prospect.via, prospect.mac, phy.base(), records);
+        if prospect.via != NodeId::AP && self.tries > DIRECT_TRIES {
+            let mut at = now;
+            for _ in 0..COPIES {
+                at += COPY_GAP.scaled(self.rng.random());
+                self.copies.insert(0, (at, envelope, frame.clone()));
+            }
+        }
+        Poll::Send(envelope, frame)
     }
 
     fn choose(&mut self, now: Instant) -> Option<Prospect> {

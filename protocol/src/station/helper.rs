@@ -93,6 +93,9 @@ impl Helper {
         let Some(join @ Record::Join { .. }) = frame.first_record() else {
             return Err(DropReason::Malformed);
         };
+        if frame.header.stamp == self.last_join {
+            return Err(DropReason::Duplicate);
+        }
         if frame.header.stamp <= self.last_join.max(floor) {
             return Err(DropReason::Replayed);
         }

@@ -88,7 +88,7 @@ impl Membership {
             Source::new(queue, Outbox::new(id, Direction::Up, ordering, keys.up), asked.via);
         source.delivered = delivered;
         source.outbox.set_window(welcome.params.window.into());
-        transport.outbound.open(id, source);
+        transport.outbound.sources.insert(id, source);
         let prover = keys.proofs.as_ref().map(|proofs| proofs.own.clone());
         transport.inbound.open(id, Inbox::new(ordering, keys.down).proven_by(prover));
         transport.links.open(NodeId::AP, cell.mac, cell.joined_stamp()).neighbour_mut().extended =
@@ -199,14 +199,16 @@ impl Membership {
     pub fn source(&self) -> &Source {
         self.transport
             .outbound
-            .source(self.session.id)
+            .sources
+            .get(self.session.id)
             .expect("the stream lasts as long as the session")
     }
 
     pub fn source_mut(&mut self) -> &mut Source {
         self.transport
             .outbound
-            .source_mut(self.session.id)
+            .sources
+            .get_mut(self.session.id)
             .expect("the stream lasts as long as the session")
     }
 

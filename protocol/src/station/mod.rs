@@ -2,6 +2,7 @@
 
 mod beacon;
 mod cell;
+mod control;
 mod feedback;
 mod helper;
 mod lifecycle;

@@ -12,7 +12,7 @@ use crate::output::Output;
 use crate::radio::Received;
 use crate::session::FRESHNESS;
 use crate::time::Span;
-use crate::transport::{Arrival, Body};
+use crate::transport::{Arrival, Body, Transport};
 use crate::wire::{Direction, Record, SegmentHead};
 
 impl Membership {
@@ -48,8 +48,7 @@ impl Membership {
             .flatten()
             .filter_map(|record| Body::of(&record))
             .any(|(head, _)| head.direction != Direction::Up);
-        let goes_up =
-            header.receiver == self.session.id && header.sender != NodeId::AP && !goes_down;
+        let goes_up = header.receiver == self.session.id && header.sender != NodeId::AP;
         let mut has_request = false;
         for record in frame.records.clone() {
             let handled = record.map_err(|_| DropReason::Malformed).and_then(|record| {
@@ -62,7 +61,7 @@ impl Membership {
             handled.unwrap_or_else(|reason| output.drops.count(reason));
         }
         let needs_demand = !header.extended || !has_request && header.demand.airtime == Span::ZERO;
-        if goes_up && needs_demand {
+        if goes_up && !goes_down && needs_demand {
             self.helper.pass_demand(header.sender, header.demand)
         } else {
             Ok(())
@@ -161,6 +160,11 @@ impl Membership {
                 .get_mut(header.sender)
                 .into_iter()
                 .for_each(|link| link.neighbour_mut().name = Name::new(name)),
+            Record::Survey(ref survey) => {
+                if let Some(link) = self.transport.links.get_mut(survey.station) {
+                    link.note_survey(survey, me);
+                }
+            }
             Record::Probe { test } if from_ap || self.helper.is_parent_of(header.sender) => {
                 self.transport.rate_tester.hear_probe(frame, test, self.cell.params().rates);
             }
@@ -233,7 +237,7 @@ impl Membership {
         via: NodeId,
     ) -> Result<(), DropReason> {
         let Received { now, header, .. } = *frame;
-        let crate::transport::Transport { links, outbound, inbound, .. } = &mut self.transport;
+        let Transport { links, outbound, inbound, .. } = &mut self.transport;
         let station = links.get(head.station).ok_or(DropReason::UnknownStation)?.neighbour().mac;
         let fits = |relayed| {
             SegmentHead::record_overhead(relayed) + sealed.len() <= links.phy().max_records()

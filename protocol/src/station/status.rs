@@ -7,6 +7,7 @@ use crate::link::Link;
 use crate::model::NodeId;
 use crate::path::LinkEstimate;
 use crate::rate::Rate;
+use crate::session::AP_TIMEOUT;
 use crate::status::{HelperShare, LinkState, NodeStatus, Status};
 use crate::time::{Instant, Span};
 use crate::wire::Route;
@@ -94,7 +95,7 @@ impl Membership {
                 name: neighbour.name.as_str().into(),
                 mac: neighbour.mac,
                 release_1: !neighbour.extended && (id == NodeId::AP || self.cell.extended),
-                last_heard_s: (now - heard).min(crate::session::AP_TIMEOUT).as_secs_f64(),
+                last_heard_s: (now - heard).min(AP_TIMEOUT).as_secs_f64(),
                 ..PeerDetails::default()
             };
             if id != NodeId::AP {

@@ -2,12 +2,10 @@
 
 use super::helper::Repeat;
 use super::membership::Membership;
-use super::report::{heard, link_reports};
 use crate::config::Config;
 use crate::link::Segment;
 use crate::meter::Meter;
 use crate::model::{NodeId, SnrFlag};
-use crate::name::Name;
 use crate::output::Output;
 use crate::phy::airtime_at;
 use crate::radio::{Envelope, Outgoing, Poll};
@@ -15,9 +13,8 @@ use crate::rate::Rate;
 use crate::rate_control::Purpose;
 use crate::schedule::{Grant, Need, Waiting};
 use crate::time::{Airtime, Instant, Span};
-use crate::wire::{
-    Audience, Demand, Direction, Links, Record, Report, Request, ShortStamp, Survey, Timing,
-};
+use crate::transport::Transport;
+use crate::wire::{Demand, Direction, Record};
 
 /// Upkeep normally rides on a beacon's wake-up, and gets one of its own only when beacons stop.
 const UPKEEP_SLACK: Span = Span::from_millis(60);
@@ -155,7 +152,8 @@ impl Membership {
             for station in self.helper.dependents().collect::<Vec<_>>() {
                 self.emit_receipt(now, station, Direction::Up, phy.max_records(), &mut records);
             }
-            return Some(Outgoing::to_all(phy.base(), records));
+            let rate = self.rate_to_dependents(now, Purpose::Urgent);
+            return Some(Outgoing::to_all(rate, records));
         }
         self.helper.next_welcome(&phy).or_else(|| self.transport.rate_tester.poll(now, &phy))
     }
@@ -186,21 +184,29 @@ impl Membership {
 
     fn broadcast(&mut self, now: Instant) -> Option<Outgoing> {
         let Segment { head, sealed } = self.helper.next_broadcast()?;
-        let (links, base) = (&mut self.transport.links, self.cell.phy(now).base());
-        let rates = self.helper.dependents().filter(|_| !head.express).filter_map(|id| {
-            Some(links.get_mut(id)?.rate_mut().best(now, Purpose::Unconfirmed).rate)
-        });
-        let slowest = rates.min_by(|a: &Rate, b| a.mbps().total_cmp(&b.mbps()));
-        Some(Outgoing::to_all(
-            slowest.unwrap_or(base),
-            Record::Segment { head, sealed: &sealed }.to_bytes(),
-        ))
+        let base = self.transport.links.phy().base();
+        let rate =
+            if head.express { base } else { self.rate_to_dependents(now, Purpose::Unconfirmed) };
+        Some(Outgoing::to_all(rate, Record::Segment { head, sealed: &sealed }.to_bytes()))
     }
 
+    /// The slowest that any dependent needs. Nobody confirms these frames, so no guess will do.
+    fn rate_to_dependents(&mut self, now: Instant, purpose: Purpose) -> Rate {
+        let links = &mut self.transport.links;
+        let base = links.phy().base();
+        let rates = self.helper.dependents().map(|id| {
+            let link = links.get_mut(id).filter(|link| link.rate().is_measured(now));
+            link.map_or(base, |link| link.rate_mut().best(now, purpose).rate)
+        });
+        rates.min_by(|a, b| a.mbps().total_cmp(&b.mbps())).unwrap_or(base)
+    }
+
+    /// Whether control records for the access point may ride on a frame to `via`.
     fn leads_up(&self, via: NodeId) -> bool {
         via == NodeId::AP
             || via == self.parent.id()
-            || self.source().routes.planned().any(|route| route.via == via)
+            || self.source().routes.planned().any(|route| route.via == via && route.share > 0)
+            || via == self.source().routes.surest().via
     }
 
     /// Where a frame goes that is owed for its control records: with data, if any is on its way up.
@@ -221,7 +227,7 @@ impl Membership {
     ) -> Option<Outgoing> {
         let mut records = Vec::new();
         if self.leads_up(via) {
-            let crate::transport::Transport { links, outbound, .. } = &mut self.transport;
+            let Transport { links, outbound, .. } = &mut self.transport;
             let room = if must_ride {
                 links.phy().max_records()
             } else {
@@ -236,136 +242,5 @@ impl Membership {
         }
         let as_of = self.receipt_time(now);
         self.transport.fill(now, via, records, grant, as_of, &mut output.drops)
-    }
-
-    /// What has not come by now, less our driver's delay, was lost.
-    fn receipt_time(&self, now: Instant) -> ShortStamp {
-        ShortStamp::of(self.cell.clock().time(now) - self.transport.tempo().receive_delay)
-    }
-
-    fn emit_receipt(
-        &mut self,
-        now: Instant,
-        station: NodeId,
-        direction: Direction,
-        limit: usize,
-        records: &mut Vec<u8>,
-    ) {
-        let (tempo, as_of) = (self.transport.tempo(), self.receipt_time(now));
-        let sender = if direction == Direction::Up { station } else { NodeId::AP };
-        if self.transport.links.is_extended(sender)
-            && self.transport.inbound.is_active(now, station, direction, &tempo)
-            && let Some(receipt) =
-                self.transport.inbound.receipt(now, station, direction, as_of, &tempo)
-        {
-            Record::Receipt(receipt).emit_within(limit, records);
-        }
-    }
-
-    /// Adds our receipts, our request for turns, and news of our links.
-    fn emit_feedback(
-        &mut self,
-        now: Instant,
-        via: NodeId,
-        need: Need,
-        limit: usize,
-        records: &mut Vec<u8>,
-    ) {
-        let (me, is_extended) = (self.session.id, self.transport.links.is_extended(via));
-        let active: Vec<_> = self.transport.inbound.active(now, &self.transport.tempo()).collect();
-        for (station, direction) in active {
-            if is_extended {
-                self.emit_receipt(now, station, direction, limit, records);
-            } else if let Some(inbox) =
-                self.transport.inbound.inbox_mut(station).filter(|_| station == me)
-            {
-                Record::DownAck { station, ack: inbox.down_ack() }.emit_within(limit, records);
-            }
-        }
-        if is_extended && need.airtime > Airtime::ZERO {
-            let need = Need::with_factor(
-                need.airtime.min(Span::from_micros(u16::MAX.into())),
-                need.channel_factor(),
-            );
-            let backlogged = self.source().queue.is_backlogged(now);
-            let request = Request {
-                station: me,
-                airtime_us: need.airtime.as_micros() as u16,
-                quarter_frames: (4.0 * need.frames).round() as u16,
-                backlogged,
-            };
-            Record::Request(request).emit_within(limit, records);
-        }
-        if let Some(links) = self.reporter.take_news() {
-            let access_overhead =
-                ((self.transport.pacer.channel_factor() - 1.0) * 128.0).round() as u8;
-            Record::Links(Links { station: me, access_overhead, links })
-                .emit_within(limit, records);
-        }
-        let turn = self.transport.pacer.current_turn(now);
-        self.feedback.note_sent(now, turn);
-    }
-
-    /// The hop for what must reach the access point, and our parent if we have one.
-    fn control_hop(&self) -> NodeId {
-        let surest = self.source().routes.surest().via;
-        // A release 1 helper takes whoever sends it a report for its dependent.
-        if self.parent.id() == NodeId::AP && self.transport.links.is_extended(surest) {
-            surest
-        } else {
-            self.parent.id()
-        }
-    }
-
-    /// A frame that every neighbour takes in, at the slowest rate.
-    fn to_control_hop(&self, records: Vec<u8>) -> Outgoing {
-        Outgoing {
-            receiver: self.control_hop(),
-            audience: Audience::ALL,
-            ..Outgoing::to_all(self.transport.links.phy().base(), records)
-        }
-    }
-
-    fn hello(&mut self, now: Instant, config: &Config, airtime: &Meter, need: Need) -> Outgoing {
-        let (me, via, phy) = (self.session.id, self.control_hop(), self.transport.links.phy());
-        let mut records = Record::Report(Report {
-            station: me,
-            parent: self.parent.id(),
-            key_generation: self.session.key_generation,
-            ap_forced_rate: self
-                .transport
-                .links
-                .get(NodeId::AP)
-                .and_then(|link| link.neighbour().forced_rate()),
-            queue: self.source().queue.len().min(u8::MAX.into()) as u8,
-            airtime_share: (airtime.per_micro(now) * 1e4) as u16,
-            airtime_ms: (airtime.total() / 1000) as u32,
-            retries: self.transport.outbound.retries() as u32,
-        })
-        .to_bytes();
-        let extras = self.reporter.hello(now, self.cell.stations());
-        if extras.survey && self.cell.extended {
-            let survey = Survey {
-                station: me,
-                relay_limit: (self.relay_limit * 100.0).ceil() as u8,
-                host_delay: Timing::units(self.cell.host_delay().usual()),
-                relayed_ms: (self.transport.outbound.relayed().airtime.total() / 1000) as u32,
-                heard: heard(
-                    &self.transport.links,
-                    now - self.cell.silence(self.transport.tempo().period) * 2,
-                ),
-            };
-            Record::Survey(survey).emit(&mut records);
-        }
-        if extras.name {
-            Record::Name(Name::new(config.name.as_bytes()).as_str().as_bytes()).emit(&mut records);
-        }
-        let guesses_since = self.guesses_since(now);
-        self.reporter.offer(link_reports(now, &mut self.transport.links, guesses_since), true);
-        self.emit_feedback(now, via, need, phy.max_records(), &mut records);
-        if via == NodeId::AP {
-            self.helper.emit_upstream(now, phy.max_records(), &mut records);
-        }
-        self.to_control_hop(records)
     }
 }

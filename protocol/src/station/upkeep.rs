@@ -1,12 +1,14 @@
 //! How a station follows the network: its settings, its routes and its parent.
 
-use super::membership::Membership;
+use tracing::trace;
 
 use super::cell::ADVICE_LIFE;
+use super::membership::Membership;
 use super::parent::Outlook;
 use super::report::link_reports;
 use crate::config::Config;
 use crate::drops::Drops;
+use crate::link::Link;
 use crate::model::NodeId;
 use crate::output::Output;
 use crate::path::Relaying;
@@ -100,7 +102,7 @@ impl Membership {
             self.parent.hearing(now, period),
         );
         self.transport.inbound.expire(now - AP_TIMEOUT);
-        let is_gone = |&(id, link): &(NodeId, &crate::link::Link)| {
+        let is_gone = |&(id, link): &(NodeId, &Link)| {
             id != NodeId::AP && id != self.parent.id() && now - link.neighbour().heard > AP_TIMEOUT
         };
         let gone: Vec<_> = self.transport.links.iter().filter(is_gone).map(|(id, _)| id).collect();
@@ -132,7 +134,7 @@ impl Membership {
         };
         if self.parent.review(now, &mut self.transport.links, outlook) {
             let parent = self.parent.id();
-            tracing::trace!(
+            trace!(
                 from = before.0,
                 to = parent.0,
                 hearing = self.parent.hearing(now, period),

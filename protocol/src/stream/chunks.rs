@@ -1,6 +1,8 @@
 //! Packets inside segments. A segment holds whole packets or parts of them, each behind two bytes.
+//!
+//! A TCP ACK that follows another in one segment may be written as the bytes that differ.
 
-use super::classify::is_ethernet;
+use super::classify::{is_bare_ack, is_ethernet};
 use crate::config::MAX_PACKET_LEN;
 use crate::drops::{DropReason, Drops};
 use crate::wire::{Field, Reader};
@@ -8,16 +10,50 @@ use crate::wire::{Field, Reader};
 pub const CHUNK_HEAD_LEN: usize = 2;
 const FIRST: u16 = 0x8000;
 const LAST: u16 = 0x4000;
+const DELTA: u16 = 0x2000;
 const LEN: u16 = 0x07ff;
+/// An ACK over IPv6 with every option. It bounds how much a segment can swell.
+const MAX_DELTA_PACKET: usize = 120;
 
 /// Cuts packets to fit segments.
 #[derive(Debug, Default)]
 pub struct Cutter {
     packet: Vec<u8>,
     sent: usize,
+    writes_deltas: bool,
+}
+
+fn is_short_ack(packet: &[u8]) -> bool {
+    packet.len() <= MAX_DELTA_PACKET && is_bare_ack(packet)
+}
+
+/// A bit for each byte, and then the bytes whose bits are set because they differ from `previous`.
+fn delta(previous: &[u8], packet: &[u8]) -> Vec<u8> {
+    let mut delta = vec![0; packet.len().div_ceil(8)];
+    for (at, (old, new)) in previous.iter().zip(packet).enumerate() {
+        if old != new {
+            delta[at / 8] |= 1 << (at % 8);
+            delta.push(*new);
+        }
+    }
+    delta
+}
+
+fn apply_delta(previous: &[u8], delta: &[u8]) -> Option<Vec<u8>> {
+    let (bitmap, bytes) = delta.split_at_checked(previous.len().div_ceil(8))?;
+    let mut bytes = bytes.iter();
+    let byte = |(at, old): (usize, &u8)| {
+        if bitmap[at / 8] & 1 << (at % 8) == 0 { Some(*old) } else { bytes.next().copied() }
+    };
+    previous.iter().enumerate().map(byte).collect()
 }
 
 impl Cutter {
+    /// For a destination that reads deltas, which release 1 does not.
+    pub fn with_deltas() -> Self {
+        Self { writes_deltas: true, ..Self::default() }
+    }
+
     /// What is left of the packet being cut.
     pub fn remaining(&self) -> usize {
         self.packet.len() - self.sent
@@ -30,11 +66,24 @@ impl Cutter {
         len: usize,
         mut next: impl FnMut() -> Option<Vec<u8>>,
     ) -> u16 {
-        let mut ended = 0;
+        let (mut ended, mut follows_ack) = (0, false);
         while segment.len() + CHUNK_HEAD_LEN < len {
             if self.remaining() == 0 {
                 let Some(packet) = next() else { break };
-                *self = Self { packet, sent: 0 };
+                let previous = std::mem::replace(&mut self.packet, packet);
+                let is_ack = self.writes_deltas && is_short_ack(&self.packet);
+                self.sent = 0;
+                if std::mem::replace(&mut follows_ack, is_ack)
+                    && is_ack
+                    && previous.len() == self.packet.len()
+                    && let delta = delta(&previous, &self.packet)
+                    && delta.len() <= previous.len().min(len - segment.len() - CHUNK_HEAD_LEN)
+                {
+                    (delta.len() as u16 | FIRST | LAST | DELTA).write(segment);
+                    segment.extend(delta);
+                    (self.sent, ended) = (self.packet.len(), ended + 1);
+                    continue;
+                }
             }
             let size = self.remaining().min(len - segment.len() - CHUNK_HEAD_LEN);
             let (first, last) = (self.sent == 0, size == self.remaining());
@@ -55,12 +104,19 @@ pub struct Reassembler {
 
 impl Reassembler {
     pub fn take(&mut self, segment: &[u8], drops: &mut Drops, mut deliver: impl FnMut(Vec<u8>)) {
-        let mut reader = Reader(segment);
+        let (mut reader, mut previous) = (Reader(segment), Vec::new());
         while let Some(head) = reader.get::<u16>() {
             let Some(chunk) = reader.take(usize::from(head & LEN)) else {
                 self.partial = None;
                 return drops.count(DropReason::Malformed);
             };
+            let whole =
+                (head & DELTA != 0).then(|| apply_delta(&previous, chunk).unwrap_or_default());
+            let chunk = whole.as_deref().unwrap_or(chunk);
+            previous.clear();
+            if chunk.len() <= MAX_DELTA_PACKET {
+                previous.extend_from_slice(chunk);
+            }
             if head & FIRST != 0 {
                 self.skip_gap(drops);
                 self.partial = Some(Vec::with_capacity(if head & LAST != 0 {

@@ -1,7 +1,7 @@
 //! The sending end of a stream: cuts and seals segments, and keeps them until the destination has them.
 //!
 //! Links retransmit on their own hops. The outbox sends a segment again only when a link gives it
-//! back, or when a helper that took it has not delivered it in time.
+//! back, or when it is late.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -22,9 +22,8 @@ use crate::wire::{Direction, Field, SegmentHead};
 const MIN_SEGMENT: usize = 120;
 /// A helper that took a segment gets this many rounds for its own retransmissions.
 const FORWARDING_ROUNDS: f64 = 9.0;
-/// The oldest segments, up to this many bytes, try another path after this many rounds.
+/// The oldest segments, up to this many bytes, try another path when they are a round late.
 const RESCUE_BYTES: usize = 3000;
-const RESCUE_ROUNDS: f64 = 3.5;
 /// No link keeps a segment this long. It is sent again in any case, so that no mistake stalls a stream.
 const MAX_ROUNDS: f64 = 60.0;
 /// A helper is behind if it has had so many segments, and a quarter of all, for so many rounds.
@@ -40,19 +39,22 @@ pub enum Ordering {
     ByFlow,
 }
 
-#[derive(Clone, Copy, Debug)]
-struct Sent {
-    via: NodeId,
-    at: Instant,
-    /// When the helper was known to have it.
-    taken: Option<Instant>,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum State {
+    Sent,
+    /// Its first hop has been known to have it since this time.
+    Taken(Instant),
+    /// It is to be sent again.
+    Returned,
 }
 
 #[derive(Debug)]
 struct Unconfirmed {
     segment: Segment,
-    /// `None` while it waits to be sent again.
-    sent: Option<Sent>,
+    /// The first hop of its last try, and the time.
+    via: NodeId,
+    at: Instant,
+    state: State,
     is_resent: bool,
 }
 
@@ -61,7 +63,7 @@ struct Unconfirmed {
 pub struct Confirmed {
     /// The bytes of packets in it, near enough for a display.
     pub payload_len: usize,
-    pub via: Option<NodeId>,
+    pub via: NodeId,
     pub round_trip: Option<Span>,
 }
 
@@ -77,7 +79,7 @@ pub struct Outbox {
     window: Window<Unconfirmed>,
     /// For each segment of the window, the packets that end in it.
     packets: VecDeque<u16>,
-    waiting_bytes: usize,
+    has_returned: bool,
     behind: Vec<NodeId>,
     next_review: Instant,
 }
@@ -89,12 +91,16 @@ impl Outbox {
             direction,
             ordering,
             key,
-            cutter: Cutter::default(),
+            cutter: if ordering == Ordering::ByFlow {
+                Cutter::with_deltas()
+            } else {
+                Cutter::default()
+            },
             cutter_flow: FlowId::default(),
             tails: BTreeMap::new(),
             window: Window::new(1),
             packets: VecDeque::new(),
-            waiting_bytes: 0,
+            has_returned: false,
             behind: Vec::new(),
             next_review: Instant::NEVER,
         }
@@ -127,9 +133,7 @@ impl Outbox {
 
     /// Whether any unconfirmed segment went through a helper.
     pub fn has_relayed(&self) -> bool {
-        self.window
-            .iter()
-            .any(|entry| entry.sent.is_some_and(|sent| sent.via != self.destination()))
+        self.window.iter().any(|entry| entry.via != self.destination())
     }
 
     fn destination(&self) -> NodeId {
@@ -144,15 +148,11 @@ impl Outbox {
 
     /// Bytes that could be sent now.
     pub fn sendable(&self, queue: &FlowQueue) -> usize {
-        self.waiting_bytes + if self.window.is_full() { 0 } else { self.uncut(queue) }
+        if self.window.is_full() { 0 } else { self.backlog(queue) }
     }
 
     /// Bytes that wait, whether or not the window has room for them.
     pub fn backlog(&self, queue: &FlowQueue) -> usize {
-        self.waiting_bytes + self.uncut(queue)
-    }
-
-    fn uncut(&self, queue: &FlowQueue) -> usize {
         self.cutter.remaining() + queue.bytes()
     }
 
@@ -161,17 +161,22 @@ impl Outbox {
         self.behind.contains(&helper)
     }
 
-    /// The oldest segment that waits to be sent again. It holds up its flow, so it goes first.
-    pub fn resend(&mut self, now: Instant, via: NodeId, max_len: usize) -> Option<Segment> {
-        let any = self.waiting_bytes > 0;
-        let (_, waiting) =
-            self.window.iter_mut().take_while(|_| any).find(|(_, entry)| entry.sent.is_none())?;
-        if waiting.segment.sealed.len() > max_len {
-            return None;
+    /// The segments that are to be sent again, each by the hop that `after` names for its last one.
+    pub fn resend(
+        &mut self,
+        now: Instant,
+        after: impl Fn(NodeId) -> NodeId,
+    ) -> Vec<(NodeId, Segment)> {
+        if !std::mem::take(&mut self.has_returned) {
+            return Vec::new();
         }
-        (waiting.sent, waiting.is_resent) = (Some(Sent { via, at: now, taken: None }), true);
-        self.waiting_bytes -= waiting.segment.sealed.len();
-        Some(waiting.segment.clone())
+        let returned = self.window.iter_mut().filter(|(_, entry)| entry.state == State::Returned);
+        let resend = |(_, entry): (u64, &mut Unconfirmed)| {
+            (entry.via, entry.at) = (after(entry.via), now);
+            (entry.state, entry.is_resent) = (State::Sent, true);
+            (entry.via, entry.segment.clone())
+        };
+        returned.map(resend).collect()
     }
 
     /// A new segment of at most `max_len` bytes.
@@ -184,7 +189,7 @@ impl Outbox {
         drops: &mut Drops,
     ) -> Option<Segment> {
         let len = max_len.saturating_sub(SegmentKey::TAG_LEN);
-        let all = self.uncut(queue) + CHUNK_HEAD_LEN * (queue.len() + 2);
+        let all = self.backlog(queue) + CHUNK_HEAD_LEN * (queue.len() + 2);
         if self.window.is_full() || len < MIN_SEGMENT.min(all) {
             return None;
         }
@@ -259,49 +264,52 @@ impl Outbox {
             relayed: None,
         };
         let segment = Segment { head, sealed: Arc::from(data) };
-        let sent = Some(Sent { via, at: now, taken: None });
-        self.window.push(Unconfirmed { segment: segment.clone(), sent, is_resent: false });
+        self.window.push(Unconfirmed {
+            segment: segment.clone(),
+            via,
+            at: now,
+            state: State::Sent,
+            is_resent: false,
+        });
         self.packets.push_back(packets);
-        self.next_review = self.next_review.min(now + Tempo::ACK_DELAY * 4);
+        self.next_review = self.next_review.min(now + Tempo::ACK_DELAY * 2);
         segment
     }
 
     fn sent_through(&mut self, seq: SeqNo, via: NodeId) -> Option<&mut Unconfirmed> {
-        self.window.get_mut(seq).filter(|entry| entry.sent.is_some_and(|sent| sent.via == via))
+        self.window.get_mut(seq).filter(|entry| entry.via == via)
     }
 
     /// The first hop has the segment.
     pub fn note_taken(&mut self, now: Instant, seq: SeqNo, via: NodeId) {
-        if let Some(Unconfirmed { sent: Some(sent), .. }) = self.sent_through(seq, via) {
-            sent.taken = Some(now);
+        if let Some(entry) = self.sent_through(seq, via) {
+            entry.state = State::Taken(now);
         }
     }
 
     /// The link to the first hop has given the segment up.
     pub fn note_returned(&mut self, seq: SeqNo, via: NodeId) {
         if let Some(entry) = self.sent_through(seq, via) {
-            entry.sent = None;
-            self.waiting_bytes += entry.segment.sealed.len();
+            entry.state = State::Returned;
+            self.has_returned = true;
         }
     }
 
     /// Takes back all that went through a helper which has failed.
     pub fn recall(&mut self, via: NodeId) {
-        for (_, entry) in self.window.iter_mut() {
-            if entry.sent.take_if(|sent| sent.via == via).is_some() {
-                self.waiting_bytes += entry.segment.sealed.len();
-            }
+        for (_, entry) in self.window.iter_mut().filter(|(_, entry)| entry.via == via) {
+            entry.state = State::Returned;
+            self.has_returned = true;
         }
     }
 
     pub fn handle_ack(&mut self, now: Instant, ack: Ack<'_>, mut confirmed: impl FnMut(Confirmed)) {
-        self.window.handle_ack(ack, |Unconfirmed { segment, sent, is_resent }| {
-            self.waiting_bytes -= if sent.is_none() { segment.sealed.len() } else { 0 };
+        self.window.handle_ack(ack, |Unconfirmed { segment, via, at, is_resent, .. }| {
             let overhead = SegmentKey::TAG_LEN + 3 * CHUNK_HEAD_LEN + ETHERNET_HEADER_LEN;
             confirmed(Confirmed {
                 payload_len: segment.sealed.len().saturating_sub(overhead),
-                via: sent.map(|sent| sent.via),
-                round_trip: sent.filter(|_| !is_resent).map(|sent| now - sent.at),
+                via,
+                round_trip: (!is_resent).then(|| now - at),
             });
         });
         self.packets.drain(..self.packets.len() - self.window.outstanding());
@@ -313,58 +321,50 @@ impl Outbox {
         }
     }
 
-    /// The oldest segments, if they are late, each to go again by the hop that `other_than` names.
-    /// They hold up their flows, and a fade on one path seldom falls on another.
-    pub fn rescue(
-        &mut self,
-        now: Instant,
-        tempo: &Tempo,
-        other_than: impl Fn(NodeId) -> Option<NodeId>,
-    ) -> Vec<(NodeId, Segment)> {
-        let (late, mut bytes) = (now - tempo.rounds(RESCUE_ROUNDS), 0);
-        let is_affordable = |(_, entry): &(u64, &mut Unconfirmed)| {
-            bytes += entry.segment.sealed.len();
-            bytes <= RESCUE_BYTES
-        };
-        let rescue = |(_, entry): (u64, &mut Unconfirmed)| {
-            let via = other_than(entry.sent.filter(|sent| sent.at < late)?.via)?;
-            (entry.sent, entry.is_resent) = (Some(Sent { via, at: now, taken: None }), true);
-            Some((via, entry.segment.clone()))
-        };
-        self.window.iter_mut().take_while(is_affordable).filter_map(rescue).collect()
-    }
-
     pub fn next_review(&self) -> Instant {
         self.next_review
     }
 
-    /// Takes back what helpers have had for too long, and tells `unforwarded` of each.
-    pub fn review(&mut self, now: Instant, tempo: &Tempo, mut unforwarded: impl FnMut(NodeId)) {
+    /// Takes back what is late, and tells `unforwarded` of each segment that a helper has had for too
+    /// long. The usual `round_trip` is given if there is another path to try.
+    pub fn review(
+        &mut self,
+        now: Instant,
+        tempo: &Tempo,
+        round_trip: Option<Span>,
+        mut unforwarded: impl FnMut(NodeId),
+    ) {
         let destination = self.destination();
         let [overdue, forwarding, limit] =
             [OVERDUE_ROUNDS, FORWARDING_ROUNDS, MAX_ROUNDS].map(|count| now - tempo.rounds(count));
-        let mut helpers: BTreeMap<NodeId, (usize, usize)> = BTreeMap::new();
+        let late = round_trip.map(|usual| overdue.max(now - usual - tempo.rounds(1.0)));
+        let (mut helpers, mut bytes) = (BTreeMap::<NodeId, (usize, usize)>::new(), 0);
         for (_, entry) in self.window.iter_mut() {
-            let Some(sent) = entry.sent else { continue };
-            if sent.taken.is_some_and(|taken| taken < forwarding) || sent.at < limit {
+            let (seq, via) = (entry.segment.head.seq.0, entry.via);
+            bytes += entry.segment.sealed.len();
+            if matches!(entry.state, State::Taken(at) if at < forwarding) || entry.at < limit {
+                trace!(station = self.station.0, seq, via = via.0, "not forwarded in time");
+                unforwarded(via);
+                entry.state = State::Returned;
+            } else if bytes <= RESCUE_BYTES && late.is_some_and(|late| entry.at < late) {
+                // The oldest hold up their flows, and a fade on one path seldom falls on another.
                 trace!(
                     station = self.station.0,
-                    seq = entry.segment.head.seq.0,
-                    via = sent.via.0,
-                    "not forwarded in time"
+                    seq,
+                    via = via.0,
+                    "late, so it tries another path"
                 );
-                unforwarded(sent.via);
-                entry.sent = None;
-                self.waiting_bytes += entry.segment.sealed.len();
-            } else if sent.via != destination {
-                let (all, late) = helpers.entry(sent.via).or_default();
+                entry.state = State::Returned;
+            } else if via != destination {
+                let (all, late) = helpers.entry(via).or_default();
                 *all += 1;
-                *late += usize::from(sent.at < overdue);
+                *late += usize::from(entry.at < overdue);
             }
+            self.has_returned |= entry.state == State::Returned;
         }
         helpers.retain(|_, (all, late)| *late >= OVERDUE_SEGMENTS.max(*all / 4));
         self.behind = helpers.into_keys().collect();
         self.next_review =
-            if self.has_unconfirmed() { now + tempo.rounds(1.0) } else { Instant::NEVER };
+            if self.has_unconfirmed() { now + tempo.rounds(0.5) } else { Instant::NEVER };
     }
 }

@@ -8,10 +8,21 @@ use crate::wire::Route;
 /// How far a route may run ahead or behind: about a turn.
 const MAX_CREDIT: Airtime = Span::from_millis(6);
 
+/// A hop goes this much earlier for each dB that it is above its mean, and makes up for it later.
+/// So each is used while it is at its best (opportunistic scheduling).
+const HEAD_START_PER_DB: Airtime = Span::from_millis(1);
+
+#[derive(Clone, Copy, Debug)]
+struct Planned {
+    route: Route,
+    credit: Airtime,
+    head_start: Airtime,
+}
+
 #[derive(Debug)]
 pub struct Routes {
-    /// Each with its credit. The first is the surest.
-    planned: Vec<(Route, Airtime)>,
+    /// The first is the surest.
+    planned: Vec<Planned>,
     /// The first hop while there is no plan.
     fallback: NodeId,
 }
@@ -26,7 +37,7 @@ impl Routes {
     }
 
     pub fn planned(&self) -> impl Iterator<Item = &Route> {
-        self.planned.iter().map(|(route, _)| route)
+        self.planned.iter().map(|planned| &planned.route)
     }
 
     pub fn set_fallback(&mut self, via: NodeId) {
@@ -38,15 +49,27 @@ impl Routes {
     }
 
     pub fn set(&mut self, routes: impl IntoIterator<Item = Route>) {
-        let credit = |route: &Route| {
-            let known = self.planned.iter().find(|(old, _)| is_same(old, route));
-            known.map_or(Span::ZERO, |(_, credit)| *credit)
+        let planned = |route| match self.planned.iter().find(|old| is_same(&old.route, &route)) {
+            Some(old) => Planned { route, ..*old },
+            None => Planned { route, credit: Span::ZERO, head_start: Span::ZERO },
         };
-        self.planned = routes.into_iter().map(|route| (route, credit(&route))).collect();
+        self.planned = routes.into_iter().map(planned).collect();
     }
 
     pub fn remove(&mut self, via: NodeId) {
-        self.planned.retain(|(route, _)| route.via != via);
+        self.planned.retain(|planned| planned.route.via != via);
+    }
+
+    /// Takes how far above its mean each first hop is.
+    pub fn note_fades(&mut self, fade_db: impl Fn(NodeId) -> f64) {
+        for planned in &mut self.planned {
+            planned.head_start = HEAD_START_PER_DB.scaled(fade_db(planned.route.via));
+        }
+    }
+
+    pub fn head_start(&self, via: NodeId) -> Airtime {
+        let through = self.planned.iter().find(|planned| planned.route.via == via);
+        through.map_or(Span::ZERO, |planned| planned.head_start)
     }
 
     /// The route for express segments.
@@ -54,24 +77,32 @@ impl Routes {
         self.planned().next().copied().unwrap_or(self.fallback())
     }
 
-    /// The surest first hop other than `via`.
-    pub fn other_than(&self, via: NodeId) -> Option<NodeId> {
-        self.planned().map(|route| route.via).find(|&other| other != via)
+    pub fn has_choice(&self) -> bool {
+        self.planned().any(|route| route.via != self.surest().via)
+    }
+
+    /// The first hop for a segment that has failed on `via`: the next in the list, or the first.
+    pub fn after(&self, via: NodeId) -> NodeId {
+        let hops = || self.planned().map(|route| route.via);
+        let mut later = hops().skip_while(|&other| other != via).chain(hops());
+        later.find(|&other| other != via).unwrap_or(self.surest().via)
     }
 
     /// Of the routes that are `open`, the one that is furthest behind its share.
     pub fn next(&self, open: impl Fn(NodeId) -> bool) -> Option<Route> {
-        let usable = self.planned.iter().filter(|(route, _)| open(route.via));
-        let best = usable.max_by_key(|(route, credit)| (route.share > 0, *credit));
-        best.map(|(route, _)| *route).or(Some(self.fallback()).filter(|route| open(route.via)))
+        let usable = self.planned.iter().filter(|planned| open(planned.route.via));
+        let best = usable.max_by_key(|planned| (planned.route.share > 0, planned.claim()));
+        best.map(|planned| planned.route).or(Some(self.fallback()).filter(|route| open(route.via)))
     }
 
     /// The route through `via`, unless it has had more than its share.
     pub fn with_credit(&self, via: NodeId) -> Option<Route> {
-        let has_credit = |(route, credit): &&(Route, Airtime)| {
-            route.via == via && route.share > 0 && *credit > Span::ZERO - MAX_CREDIT / 4
+        let has_credit = |planned: &&Planned| {
+            planned.route.via == via
+                && planned.route.share > 0
+                && planned.claim() > Span::ZERO - MAX_CREDIT / 4
         };
-        self.planned.iter().find(has_credit).map(|(route, _)| *route)
+        self.planned.iter().find(has_credit).map(|planned| planned.route)
     }
 
     /// `rate` is the rate that the frame's route named, if it named one.
@@ -79,11 +110,17 @@ impl Routes {
         let total: i64 = self.planned().map(|route| i64::from(route.share)).sum();
         let through = self.planned().filter(|route| route.via == via && route.share > 0);
         if let Some(used) = through.max_by_key(|route| route.rate == rate).copied() {
-            for (route, credit) in &mut self.planned {
+            for Planned { route, credit, .. } in &mut self.planned {
                 let spent = if is_same(route, &used) { airtime } else { Span::ZERO };
                 let earned = airtime * route.share.into() / total;
                 *credit = (*credit + earned - spent).clamp(Span::ZERO - MAX_CREDIT, MAX_CREDIT);
             }
         }
+    }
+}
+
+impl Planned {
+    fn claim(&self) -> Airtime {
+        self.credit + self.head_start
     }
 }

@@ -8,7 +8,9 @@ mod filling;
 mod inbound;
 mod outbound;
 mod plane;
+mod relayed;
 mod source;
+mod sources;
 
 pub use inbound::{Arrival, Body};
 pub use outbound::Outbound;

@@ -1,14 +1,15 @@
 //! Decides which link sends next, fills its frame, and hands confirmations to links and streams.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use tracing::trace;
 
 use super::filling::{self, Load, MIN_FRAME};
+use super::relayed::Relayed;
 use super::source::Source;
+use super::sources::Sources;
 use crate::drops::{DropReason, Drops};
 use crate::link::{Confirmation, Draft, Fate, Link, Links, Part, Segment, Selection, Tempo};
-use crate::meter::Meter;
 use crate::model::{NodeId, Packing};
 use crate::path::Relaying;
 use crate::phy::airtime_at;
@@ -18,28 +19,13 @@ use crate::schedule::Grant;
 use crate::time::{Airtime, Instant};
 use crate::wire::{Direction, FRAME_OVERHEAD, SegmentHead};
 
-/// How far a stream may get ahead of the others, so that a bad moment does not stall it for long.
-const MAX_LEAD: Airtime = Airtime::from_millis(30);
-
-/// What this node has sent for others.
-#[derive(Clone, Debug, Default)]
-pub struct Relayed {
-    /// Segments that the next hop has confirmed, by their station.
-    pub segments: BTreeMap<NodeId, u64>,
-    pub bytes: u64,
-    /// In microseconds.
-    pub airtime: Meter,
-}
-
 pub struct Outbound {
     me: NodeId,
-    sources: BTreeMap<NodeId, Source>,
+    pub sources: Sources,
     /// The links that hold segments.
     busy: BTreeSet<NodeId>,
     /// Links take turns, in the order of their peers.
     last_hop: NodeId,
-    /// How far the stream that was served last had come (start-time fair queueing).
-    virtual_time: Airtime,
     relaying: Relaying,
     tempo: Tempo,
     relayed: Relayed,
@@ -50,10 +36,9 @@ impl Outbound {
     pub fn new(me: NodeId) -> Self {
         Self {
             me,
-            sources: BTreeMap::new(),
+            sources: Sources::new(),
             busy: BTreeSet::new(),
             last_hop: NodeId::AP,
-            virtual_time: Airtime::ZERO,
             relaying: Relaying::Packed,
             tempo: Tempo::default(),
             relayed: Relayed::default(),
@@ -75,15 +60,11 @@ impl Outbound {
 
     /// Whether any segment of ours or of another is on its way.
     pub fn is_busy(&self) -> bool {
-        !self.busy.is_empty() || self.sources.values().any(|source| source.outbox.has_unconfirmed())
+        !self.busy.is_empty() || self.sources.iter().any(|source| source.outbox.has_unconfirmed())
     }
 
     pub fn retries(&self) -> u64 {
         self.retries
-    }
-
-    pub fn open(&mut self, station: NodeId, source: Source) {
-        self.sources.insert(station, source);
     }
 
     pub fn close(&mut self, station: NodeId, links: &mut Links) -> Option<Source> {
@@ -91,23 +72,7 @@ impl Outbound {
             link.queue_mut().give_up(|head| head.station == station);
             link.take_departures();
         }
-        self.sources.remove(&station)
-    }
-
-    pub fn source(&self, station: NodeId) -> Option<&Source> {
-        self.sources.get(&station)
-    }
-
-    pub fn source_mut(&mut self, station: NodeId) -> Option<&mut Source> {
-        self.sources.get_mut(&station)
-    }
-
-    pub fn sources(&self) -> impl Iterator<Item = &Source> {
-        self.sources.values()
-    }
-
-    pub fn sources_mut(&mut self) -> impl Iterator<Item = &mut Source> {
-        self.sources.values_mut()
+        self.sources.remove(station)
     }
 
     pub fn abandon_hop(&mut self, via: NodeId, links: &mut Links, drops: &mut Drops) {
@@ -115,7 +80,7 @@ impl Outbound {
             link.queue_mut().give_up(|_| true);
             self.collect(Instant::LONG_AGO, via, link, drops);
         }
-        for source in self.sources.values_mut() {
+        for source in self.sources.iter_mut() {
             source.routes.remove(via);
             source.outbox.recall(via);
         }
@@ -149,26 +114,21 @@ impl Outbound {
             wake = wake.min(link.next_timer(&self.tempo));
             !link.queue().is_idle()
         });
-        for source in self.sources.values_mut().filter(|source| !source.is_paused) {
+        self.sources.note_fades(now, links);
+        for source in self.sources.iter_mut().filter(|source| !source.is_paused) {
             if now >= source.outbox.next_review() {
                 let distrust = |via| {
                     links.get_mut(via).into_iter().for_each(|link| link.note_forwarding(now, false))
                 };
-                source.outbox.review(now, &self.tempo, distrust);
-                for (via, segment) in
-                    source.outbox.rescue(now, &self.tempo, |via| source.routes.other_than(via))
-                {
-                    trace!(
-                        station = segment.head.station.0,
-                        seq = segment.head.seq.0,
-                        via = via.0,
-                        "late, so it tries another path"
-                    );
-                    busy.insert(via);
-                    // The link may still hold it from an earlier try, which is as good.
-                    let _ =
-                        links.get_mut(via).map(|link| link.queue_mut().push(now, segment, None));
-                }
+                let round_trip = source.delivered.round_trip.unwrap_or(self.tempo.rounds(2.0));
+                let round_trip = source.routes.has_choice().then_some(round_trip);
+                source.outbox.review(now, &self.tempo, round_trip, distrust);
+            }
+            for (via, segment) in source.outbox.resend(now, |last| source.routes.after(last)) {
+                busy.insert(via);
+                self.retries += 1;
+                // The link may still hold it from an earlier try, which is as good.
+                let _ = links.get_mut(via).map(|link| link.queue_mut().push(now, segment, None));
             }
             while source.queue.express_flow().is_some()
                 && let via = source.routes.surest().via
@@ -186,7 +146,7 @@ impl Outbound {
     }
 
     fn selection(&self, now: Instant, via: NodeId, express_only: bool) -> Selection {
-        let own = self.sources.get(&self.me).filter(|_| via == NodeId::AP);
+        let own = self.sources.get(self.me).filter(|_| via == NodeId::AP);
         Selection {
             express_only,
             period: self.tempo.period,
@@ -196,7 +156,7 @@ impl Outbound {
         }
     }
 
-    /// The peer that the next frame goes to. What links hold already goes before anything new.
+    /// The peer that the next frame goes to. As a rule, what links hold goes before anything new.
     pub fn next_hop(&self, now: Instant, links: &Links, express_only: bool) -> Option<NodeId> {
         let ready = |express_only| {
             let in_turn = self.busy.iter().filter(|&&via| via > self.last_hop).chain(&self.busy);
@@ -206,26 +166,12 @@ impl Outbound {
                     .is_some_and(|link| link.has_ready(self.selection(now, via, express_only)))
             })
         };
-        let new =
-            || Some(self.next_source(|source| source.next_route().is_some())?.1.next_route()?.via);
-        ready(true).or_else(|| if express_only { None } else { ready(false).or_else(new) })
-    }
-
-    fn next_source(&self, eligible: impl Fn(&Source) -> bool) -> Option<(NodeId, &Source)> {
-        let eligible = self.sources.iter().filter(|(_, source)| eligible(source));
-        eligible.min_by_key(|(_, source)| source.served).map(|(&station, source)| (station, source))
-    }
-
-    /// Whether a sender that shares our airtime, and has been `served` so far, goes before every stream.
-    pub fn is_due(&self, served: Airtime) -> bool {
-        self.next_source(|source| source.next_route().is_some())
-            .is_none_or(|(_, source)| served <= source.served.max(self.virtual_time))
-    }
-
-    /// Charges such a sender, and returns how far it has now been served.
-    pub fn serve_other(&mut self, served: Airtime, airtime: Airtime) -> Airtime {
-        self.virtual_time = self.virtual_time.max(served);
-        self.virtual_time + airtime
+        let new = || Some(self.sources.next(None)?.1.next_route()?.via);
+        ready(true).or_else(|| match ready(false) {
+            _ if express_only => None,
+            held if held != Some(NodeId::AP) && self.relayed.is_own_due() => new().or(held),
+            held => held.or_else(new),
+        })
     }
 
     fn load(
@@ -238,7 +184,7 @@ impl Outbound {
     ) -> Load {
         let own = self
             .sources
-            .values()
+            .iter()
             .filter(|source| !selection.express_only && source.route_through(via).is_some());
         let ready = if link.has_ready(selection) { link.queue().ready_bytes() } else { 0 };
         let losses = link.queue_mut().peek(selection).map_or(0, |(_, losses)| losses);
@@ -275,7 +221,7 @@ impl Outbound {
     ) -> Option<(Outgoing, Vec<Part>)> {
         let (phy, selection) = (links.phy(), self.selection(now, via, grant.express_only));
         let load = self.load(now, via, links.get_mut(via)?, selection, records.len());
-        let own_route = self.sources.get(&self.me).and_then(|own| own.route_through(via));
+        let own_route = self.sources.get(self.me).and_then(|own| own.route_through(via));
         let (choice, hold) =
             match own_route.and_then(|route| route.rate).filter(|_| !grant.express_only) {
                 Some(target) => filling::at_target_rate(
@@ -293,11 +239,10 @@ impl Outbound {
         link.queue_mut().fill(now, &mut draft, selection);
         let mut new_bytes = 0;
         while !grant.express_only
-            && let Some((station, _)) =
-                self.next_source(|source| source.route_through(via).is_some())
-            && let Some(source) = self.sources.get_mut(&station)
+            && let Some((station, _)) = self.sources.next(Some(via))
+            && let Some(source) = self.sources.get_mut(station)
         {
-            let (parts, to_helper) = (draft.parts().len(), via != NodeId::AP && via != station);
+            let to_helper = via != NodeId::AP && via != station;
             let packing =
                 if self.me == station { self.relaying.packing() } else { Packing::Packed };
             let max_len = draft.longest_segment().min(filling::longest_segment(
@@ -306,18 +251,13 @@ impl Outbound {
                 to_helper,
                 choice.as_blocks,
             ));
-            let resend_len = if parts == 0 { usize::MAX } else { draft.longest_segment() };
-            if let Some(segment) = source.outbox.resend(now, via, resend_len) {
-                // The link may still hold it from an earlier try, which is as good.
-                let _ = link.queue_mut().push(now, segment, None);
-                link.queue_mut().fill(now, &mut draft, selection);
-                self.retries += 1;
-            } else if let Some(segment) =
-                source.outbox.cut(now, &mut source.queue, max_len, via, drops)
-            {
-                new_bytes += segment.sealed.len();
-                link.queue_mut().send_new(now, &mut draft, segment, self.tempo.period);
-            }
+            let Some(segment) = source.outbox.cut(now, &mut source.queue, max_len, via, drops)
+            else {
+                break;
+            };
+            let parts = draft.parts().len();
+            new_bytes += segment.sealed.len();
+            link.queue_mut().send_new(now, &mut draft, segment, self.tempo.period);
             if draft.parts().len() == parts {
                 break;
             }
@@ -343,24 +283,13 @@ impl Outbound {
         for part in draft.parts() {
             let share = airtime.scaled(part.len as f64 / total as f64);
             self.retries += u64::from(part.is_retry);
-            if part.head.relayed.is_some() {
-                self.relayed.airtime.add(now, share.as_micros() as u64);
-            }
+            self.relayed.note_sent(now, part.head, share);
             // The weight of a helper's direct route includes what it forwards to the access point.
             let payer =
                 if part.head.direction == Direction::Up { self.me } else { part.head.station };
-            if let Some(source) = self.sources.get_mut(&payer) {
-                source.routes.charge(via, named_rate, share);
-                // A stream that was idle has no claim on the time that it left to others.
-                let served =
-                    source.served.max(self.virtual_time) + share.scaled(1.0 / source.weight);
-                source.served = served.min(self.virtual_time + MAX_LEAD);
-            }
+            self.sources.charge(payer, via, named_rate, share);
         }
-        let waiting = self.sources.values().filter(|source| source.next_route().is_some());
-        let least = waiting.map(|source| source.served).min();
-        let most = || self.sources.values().map(|source| source.served).max().unwrap_or_default();
-        self.virtual_time = self.virtual_time.max(least.unwrap_or_else(most));
+        self.sources.advance();
     }
 
     /// Takes an ACK or a receipt, from whomever it was heard.
@@ -372,7 +301,7 @@ impl Outbound {
         drops: &mut Drops,
     ) -> Option<bool> {
         let own_direction = if self.me == NodeId::AP { Direction::Down } else { Direction::Up };
-        let is_own = word.direction == own_direction && self.sources.contains_key(&word.station);
+        let is_own = word.direction == own_direction && self.sources.get(word.station).is_some();
         // Of another's stream we hold segments only for the last hop.
         if !is_own && (self.busy.is_empty() || !word.is_final() || word.holder == self.me) {
             return None;
@@ -390,12 +319,12 @@ impl Outbound {
         }
         let source = self
             .sources
-            .get_mut(&word.station)
+            .get_mut(word.station)
             .filter(|source| is_own && word.is_final() && source.outbox.has_unconfirmed())?;
         let mut is_progress = !word.gaps.is_empty();
         source.outbox.handle_ack(now, word.ack, |confirmed| {
             is_progress = true;
-            let helper = confirmed.via.filter(|&via| via != word.holder);
+            let helper = Some(confirmed.via).filter(|&via| via != word.holder);
             source.delivered.add(now, confirmed, helper.is_some());
             if let Some(link) = helper.and_then(|via| links.get_mut(via)) {
                 link.note_forwarding(now, true);
@@ -406,14 +335,12 @@ impl Outbound {
 
     /// Tells streams and counters what has left a link's queue.
     fn collect(&mut self, now: Instant, via: NodeId, link: &mut Link, drops: &mut Drops) {
-        for (Segment { head, sealed }, fate) in link.take_departures() {
-            match (self.sources.get_mut(&head.station).filter(|_| head.relayed.is_none()), fate) {
+        for (segment, fate) in link.take_departures() {
+            let head = segment.head;
+            match (self.sources.get_mut(head.station).filter(|_| head.relayed.is_none()), fate) {
                 (Some(source), Fate::Taken) => source.outbox.note_taken(now, head.seq, via),
                 (Some(source), Fate::GivenUp) => source.outbox.note_returned(head.seq, via),
-                (None, Fate::Taken) => {
-                    *self.relayed.segments.entry(head.station).or_default() += 1;
-                    self.relayed.bytes += sealed.len() as u64;
-                }
+                (None, Fate::Taken) => self.relayed.note_taken(&segment),
                 (None, Fate::GivenUp) => drops.count(DropReason::RelayExpired),
             }
         }
@@ -426,7 +353,7 @@ impl Outbound {
             _ => Airtime::ZERO,
         };
         let first_hop = |source: &Source| source.next_route().unwrap_or(source.routes.surest()).via;
-        let waiting = self.sources.values().filter(|source| source.backlog() > 0);
+        let waiting = self.sources.iter().filter(|source| source.backlog() > 0);
         let own: Airtime = waiting.map(|source| cost(first_hop(source), source.backlog())).sum();
         let held = self.busy.iter().filter_map(|&via| {
             let link = links.get_mut(via).filter(|link| link.queue().ready_bytes() > 0)?;

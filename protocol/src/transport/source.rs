@@ -27,7 +27,7 @@ pub struct Source {
     pub weight: f64,
     /// Its destination has fallen silent, so sending would only waste the channel.
     pub is_paused: bool,
-    /// Airtime over weight so far. The stream with the least goes next.
+    /// Airtime over weight so far.
     pub(super) served: Airtime,
 }
 

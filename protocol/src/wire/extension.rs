@@ -129,6 +129,12 @@ wire_struct! {
     }
 }
 
+impl Heard {
+    pub fn dbm(&self) -> Option<f64> {
+        (self.signal_dbm != 0).then_some(self.signal_dbm.into())
+    }
+}
+
 wire_struct! {
     /// How late a station's frames reach the access point, in [`Timing::UNIT`].
     #[derive(Copy)]

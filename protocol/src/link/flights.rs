@@ -1,0 +1,147 @@
+//! The frames on their way over one hop, and when each counts as lost.
+//!
+//! A frame is lost when a confirmation that was made after it leaves it out, when a later frame is
+//! confirmed (RACK, RFC 8985), or, failing both, after a timeout.
+
+use std::collections::VecDeque;
+
+use super::confirmation::Confirmation;
+use crate::model::{NodeId, SeqNo};
+use crate::rate_control::Sample;
+use crate::time::{Instant, Span};
+use crate::wire::BlockMask;
+
+/// Timeouts double up to this, so that traffic resumes soon after a link returns.
+const MAX_BACKOFF: Span = Span::from_millis(800);
+/// Drivers reorder frames by this much.
+const REORDERING: Span = Span::from_millis(4);
+
+/// One part of one frame, whose fate is not yet known.
+#[derive(Clone, Copy, Debug)]
+pub struct Flight {
+    pub station: NodeId,
+    pub seq: SeqNo,
+    pub blocks: BlockMask,
+    /// When the peer should have it.
+    pub due: Instant,
+    pub is_first_send: bool,
+    /// The frame, on the one part that speaks for it.
+    pub sample: Option<Sample>,
+    pub state: FlightState,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FlightState {
+    Alone,
+    /// Its segment is to be sent again whatever became of this.
+    Superseded,
+    /// Another copy is in flight, so a confirmation does not say which arrived (Karn's rule).
+    Ambiguous,
+    /// The destination has the segment, and the peer's own word may never come.
+    Released,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Flights {
+    /// The oldest first.
+    flights: VecDeque<Flight>,
+    /// Since the last confirmation.
+    timeouts: u32,
+}
+
+impl Flights {
+    pub fn is_empty(&self) -> bool {
+        self.flights.is_empty()
+    }
+
+    pub fn has_any_of(&self, station: NodeId) -> bool {
+        self.flights.iter().any(|flight| flight.station == station)
+    }
+
+    /// Takes the parts of one frame. `sample` goes with the one whose fate will tell most.
+    pub fn add(&mut self, parts: impl Iterator<Item = Flight>, sample: Option<Sample>) {
+        let first = self.flights.len();
+        for mut part in parts {
+            let earlier = self.flights.iter_mut().take_while(|_| !part.is_first_send);
+            for copy in earlier.filter(|copy| {
+                (copy.station, copy.seq) == (part.station, part.seq)
+                    && copy.state != FlightState::Alone
+            }) {
+                (copy.state, part.state) = (FlightState::Ambiguous, FlightState::Ambiguous);
+            }
+            self.flights.push_back(part);
+        }
+        let telling = (self.flights.range_mut(first..))
+            .max_by_key(|flight| (flight.state == FlightState::Alone, flight.blocks.count()));
+        if let Some(flight) = telling {
+            flight.sample = sample;
+        }
+    }
+
+    /// The time up to which frames were overtaken by one that `word` confirms.
+    pub fn overtaken_until(&self, word: &Confirmation<'_>) -> Option<Instant> {
+        let has_arrived = |flight: &&Flight| {
+            flight.station == word.station && flight.is_first_send && word.covers(flight.seq)
+        };
+        self.flights.iter().rfind(has_arrived).map(|flight| flight.due - REORDERING)
+    }
+
+    /// Hands `settle` each flight that `word` decides, with whether its segment has arrived.
+    pub fn confirm(&mut self, word: &Confirmation<'_>, mut settle: impl FnMut(&Flight, bool)) {
+        self.timeouts = 0;
+        self.flights.retain(|flight| {
+            let is_concerned = flight.station == word.station;
+            let has_arrived = is_concerned && word.covers(flight.seq);
+            let is_settled = has_arrived || is_concerned && flight.due <= word.as_of;
+            if is_settled {
+                settle(flight, has_arrived);
+            }
+            !is_settled
+        });
+    }
+
+    /// The oldest flight, if it was due by `as_of`.
+    pub fn pop_due(&mut self, as_of: Instant) -> Option<Flight> {
+        self.flights.pop_front_if(|flight| flight.due <= as_of)
+    }
+
+    pub fn release(&mut self, word: &Confirmation<'_>) {
+        for flight in &mut self.flights {
+            if flight.station == word.station && word.covers(flight.seq) {
+                flight.state = FlightState::Released;
+            }
+        }
+    }
+
+    pub fn supersede(&mut self, station: NodeId, seq: SeqNo) {
+        for flight in &mut self.flights {
+            if (flight.station, flight.seq, flight.state) == (station, seq, FlightState::Alone) {
+                flight.state = FlightState::Superseded;
+            }
+        }
+    }
+
+    fn backed_off(&self, timeout: Span) -> Span {
+        (timeout * (1 << self.timeouts.min(4))).min(MAX_BACKOFF.max(timeout))
+    }
+
+    pub fn next_timeout(&self, timeout: Span) -> Instant {
+        self.flights.front().map_or(Instant::NEVER, |flight| flight.due + self.backed_off(timeout))
+    }
+
+    /// Hands `lose` the flights that have timed out. It may be the confirmations that were lost. So
+    /// at first only one segment goes again, to ask for another (a tail loss probe), and the link is
+    /// not blamed.
+    pub fn expire(&mut self, now: Instant, timeout: Span, mut lose: impl FnMut(&Flight)) {
+        let Some(oldest) = self.pop_due(now - self.backed_off(timeout)) else { return };
+        let is_probe = self.timeouts == 0;
+        let others = std::iter::from_fn(|| self.pop_due(now - timeout));
+        let oldest = Flight { sample: oldest.sample.filter(|_| !is_probe), ..oldest };
+        [oldest]
+            .into_iter()
+            .chain(others.take(if is_probe { 0 } else { usize::MAX }))
+            .filter(|flight| flight.state != FlightState::Released)
+            .for_each(|flight| lose(&flight));
+        self.timeouts += u32::from(oldest.state != FlightState::Released);
+    }
+}

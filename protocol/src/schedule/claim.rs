@@ -1,0 +1,27 @@
+//! What a node wants of the next round.
+
+use super::usage::Need;
+use crate::model::NodeId;
+use crate::time::Span;
+
+/// Where in a round a node's turn belongs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stage {
+    /// It sends through a helper, or receives through one.
+    Helped,
+    Alone,
+    Helper,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Claim {
+    pub node: NodeId,
+    pub need: Need,
+    /// Its share when there is not enough for all.
+    pub weight: f64,
+    /// It has a backlogged flow, in either direction.
+    pub is_busy: bool,
+    pub stage: Stage,
+    /// How long before its turn it must be told of it.
+    pub notice: Span,
+}

@@ -1,0 +1,49 @@
+//! What a helper has sent for others, and the little that it keeps for itself meanwhile.
+
+use std::collections::BTreeMap;
+
+use crate::link::Segment;
+use crate::meter::Meter;
+use crate::model::NodeId;
+use crate::time::{Airtime, Instant};
+use crate::wire::{Direction, SegmentHead};
+
+/// Others' downloads go before a helper's own data, but for this much airtime to each unit of theirs.
+/// Its own TCP ACKs would starve otherwise.
+const OWN_SHARE: f64 = 0.1;
+/// That claim, or the debt against it, is never more than about a frame.
+const MAX_CLAIM: Airtime = Airtime::from_millis(1);
+
+#[derive(Clone, Debug, Default)]
+pub struct Relayed {
+    /// Segments that the next hop has confirmed, by their station.
+    pub segments: BTreeMap<NodeId, u64>,
+    pub bytes: u64,
+    /// In microseconds.
+    pub airtime: Meter,
+    own_claim: Airtime,
+}
+
+impl Relayed {
+    pub(super) fn note_taken(&mut self, segment: &Segment) {
+        *self.segments.entry(segment.head.station).or_default() += 1;
+        self.bytes += segment.sealed.len() as u64;
+    }
+
+    /// Takes the airtime of any segment that a station sends, its own too.
+    pub(super) fn note_sent(&mut self, now: Instant, head: SegmentHead, airtime: Airtime) {
+        if head.relayed.is_some() {
+            self.airtime.add(now, airtime.as_micros() as u64);
+        }
+        match (head.direction, head.relayed) {
+            (Direction::Down, Some(_)) => self.own_claim += airtime.scaled(OWN_SHARE),
+            (_, None) => self.own_claim -= airtime,
+            _ => {}
+        }
+        self.own_claim = self.own_claim.clamp(Airtime::ZERO - MAX_CLAIM, MAX_CLAIM);
+    }
+
+    pub(super) fn is_own_due(&self) -> bool {
+        self.own_claim > Airtime::ZERO
+    }
+}
