@@ -164,6 +164,7 @@ local records = {
     [0x16] = { kind = "proven-ack", station, proof, ack[2], ack[3] },
     [0x17] = { kind = "goodbye", station, proof },
     [0x18] = { kind = "renew", station },
+    [0x19] = { kind = "move", number(2, "frequency_mhz", "Frequency (MHz)"), number(2, "in_ms", "In (ms)") },
     [0x80] = { kind = "segment", station, segment_flags, seq, relayed, rest("data", "Data") },
     [0x81] = { kind = "blocks", station, segment_flags, seq, relayed,
         number(2, "len", "Length of the whole segment"),

@@ -6,6 +6,7 @@ mod enrol;
 mod failure;
 mod installed;
 mod names;
+mod relocate;
 mod scenario;
 mod stats;
 mod survey;
@@ -31,6 +32,7 @@ use fairmac_protocol::Scheme;
 use crate::decode::DecodeArgs;
 use crate::enrol::{Directory, InitArgs, InviteArgs, JoinArgs};
 use crate::failure::Failure;
+use crate::relocate::MoveArgs;
 use crate::survey::SurveyArgs;
 
 const EXIT_CODES: &str = "Exit codes: 0 success, 1 failure at run time, \
@@ -109,6 +111,8 @@ enum Command {
     },
     /// Listen to each permitted channel and rank them; the adapter must be free
     Survey(SurveyArgs),
+    /// At the access point: take the whole network to another channel, for good
+    Move(MoveArgs),
     /// Hand the config's name servers to resolvconf; the service does this by itself
     Dns {
         /// The daemon's config
@@ -176,6 +180,7 @@ fn run(cli: Cli, out: &mut impl Write) -> Result<(), Failure> {
         Command::Decode(args) => decode::run(&args, out)?,
         Command::Doctor { config, json } => doctor::run(socket, config.as_deref(), json, out)?,
         Command::Survey(args) => survey::run(args, out)?,
+        Command::Move(args) => relocate::run(&client()?, &args, out)?,
         Command::Dns { config, clear } => dns(&DaemonConfig::load(&config)?, clear)?,
         Command::Keygen { file } => keygen(&file, out)?,
     }

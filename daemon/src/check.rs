@@ -60,7 +60,14 @@ fn meaning(config: &DaemonConfig) -> Vec<(&'static str, String)> {
     let rows = [
         ("node", Some(format!("{} on the network {}, MAC address {mac}", node.name, node.network))),
         ("keys", keys),
-        ("radio", Some(radio(&config.radio))),
+        ("radio", Some(radio(&config.current_radio()))),
+        (
+            "moved",
+            config
+                .channel()
+                .filter(|_| config.current_radio() != config.radio)
+                .map(|was| format!("from the config's {was}")),
+        ),
         ("tap", Some(format!("{} with {addresses}", config.tap))),
         ("gateway", listed(&config.gateways)),
         ("dns", listed(&config.name_servers)),

@@ -12,8 +12,10 @@ use fairmac_protocol::{DropReason, Event, Instant, MacAddr, NetworkKey, Node, Ro
 use nix::sys::epoll::Epoll;
 use tracing::{info, trace, warn};
 
+use crate::channel::Follower;
 use crate::herald::Herald;
 use crate::log::Log;
+use crate::memory::Memory;
 use crate::radio::{Filter, Radio};
 use crate::roster::Roster;
 use crate::tap::Tap;
@@ -33,6 +35,8 @@ pub struct Daemon {
     pub tap: Tap,
     /// After the radio, so that it is still there when that is restored.
     pub log: Log,
+    pub memory: Memory,
+    follower: Follower,
     config_path: String,
     incoming: Vec<u8>,
     outgoing: Vec<u8>,
@@ -66,6 +70,8 @@ impl Daemon {
         let daemon = Self {
             radio: Radio::open(&config, filter, epoll)?,
             config_path: std::path::absolute(&config.path)?.to_string_lossy().into(),
+            memory: Memory::open(clock::now(), &config),
+            follower: Follower::new(&config),
             config,
             node,
             tap,
@@ -91,6 +97,12 @@ impl Daemon {
             "{} is running",
             printable(&node.name),
         );
+        if let Some(moved) = self.memory.channel().filter(|&now| Some(now) != self.config.channel())
+        {
+            info!(
+                "the network has moved to {moved}; the config's `channel` counts again once it is edited"
+            );
+        }
         self.config.doubts().iter().for_each(|doubt| warn!("{doubt}"));
         if node.key.is_none() {
             warn!("{UNENCRYPTED}");
@@ -150,7 +162,17 @@ impl Daemon {
         }
     }
 
+    /// Looks after the radio and its channel, and says when they next need it.
+    pub fn tend_radio(&mut self, now: Instant) -> Instant {
+        let channel_due =
+            self.follower.tend(now, &mut self.node, &mut self.radio, &mut self.memory);
+        self.radio.tend(now, self.node.is_joined()).min(channel_due)
+    }
+
     pub fn leave(&mut self) {
+        let now = clock::now();
+        let peers = self.describe(now).peers;
+        self.memory.note_seen(now, &self.config.node.invited, &peers);
         self.node.leave();
         self.flush(clock::now());
     }
@@ -165,6 +187,9 @@ impl Daemon {
         self.radio.measure_occupancy(now, &mut self.incoming);
         let snapshot = self.describe(now);
         self.herald.review(now, &snapshot);
+        if self.memory.is_seen_due(now) {
+            self.memory.note_seen(now, &self.config.node.invited, &snapshot.peers);
+        }
     }
 
     fn count_radio_drops(&mut self, now: Instant) {

@@ -133,7 +133,7 @@ impl EventLoop<'_> {
             self.watch_tap(true)?;
         }
         let deadline = (self.daemon.node.poll_timeout())
-            .min(self.daemon.radio.tend(now, self.daemon.node.is_joined()))
+            .min(self.daemon.tend_radio(now))
             .min(self.watchdog.feed(now))
             .min(self.housekeeping_due);
         self.timer.fire_by(now, deadline)?;

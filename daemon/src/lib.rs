@@ -3,6 +3,7 @@
 //! One thread carries all traffic. Whatever could wait has a thread of its own: clients, the log,
 //! the recording, systemd and the upkeep of the TAP.
 
+mod channel;
 mod check;
 mod clashes;
 mod clock;
@@ -10,6 +11,7 @@ mod daemon;
 mod event_loop;
 mod herald;
 mod log;
+mod memory;
 mod name_servers;
 mod radio;
 mod roster;

@@ -3,6 +3,7 @@
 use fairmac_control::{Request, Response, Settings, Snapshot};
 use fairmac_files::config::DaemonConfig;
 use fairmac_files::text::printable;
+use fairmac_linux::Channel;
 use fairmac_protocol::{Config, Instant, Role};
 use tracing::{debug, error, info, warn};
 
@@ -17,6 +18,11 @@ impl Daemon {
             Request::RateTest => self.node.start_rate_test(now),
             Request::ReloadStations => {
                 if let Err(refusal) = self.reload_stations(now) {
+                    return Response::Error(refusal);
+                }
+            }
+            Request::Move { frequency_mhz } => {
+                if let Err(refusal) = self.move_network(now, frequency_mhz) {
                     return Response::Error(refusal);
                 }
             }
@@ -51,6 +57,23 @@ impl Daemon {
             self.config.log_level = level;
             self.log.set_level(level);
         }
+        Ok(())
+    }
+
+    fn move_network(&mut self, now: Instant, frequency_mhz: u16) -> Result<(), String> {
+        if self.config.node.role == Role::Station {
+            return Err("this is a station; move the network at its access point".into());
+        }
+        let channel = Channel { frequency_mhz: frequency_mhz.into() };
+        if !channel.is_fit() {
+            return Err(format!(
+                "no network can run on {channel}; `fairmacctl survey` lists the others"
+            ));
+        }
+        self.radio.check_channel(channel)?;
+        self.memory.check_writable()?;
+        self.memory.set_channel(Some(channel));
+        self.node.announce_move(now, frequency_mhz);
         Ok(())
     }
 
@@ -155,6 +178,7 @@ fn needs_new_node(old: &Config, new: &Config) -> bool {
 fn keys_that_need_a_restart(old: &DaemonConfig, new: &DaemonConfig) -> Vec<&'static str> {
     let changes = [
         ("interface`, `channel`, `country` or `tx_power", old.radio != new.radio),
+        ("search", old.search != new.search),
         ("mac", old.mac != new.mac),
         ("dns", old.name_servers != new.name_servers),
         ("tap", old.tap != new.tap),

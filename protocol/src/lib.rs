@@ -6,6 +6,7 @@
 
 pub mod air;
 mod ap;
+mod channel_move;
 mod clash;
 mod config;
 mod credential;

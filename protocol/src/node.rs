@@ -3,6 +3,7 @@
 use zeroize::Zeroizing;
 
 use crate::ap::AccessPoint;
+use crate::channel_move::ChannelMove;
 use crate::clash::{Clash, Clashes};
 use crate::config::{Config, MAX_FRAME_RANGE, NetworkKey, Role, Scheme, WINDOW_RANGE};
 use crate::credential::{Credential, InvitedStations};
@@ -166,7 +167,9 @@ impl Node {
                 Some(self.transmitter.emit(now, &envelope, &frame, self.receiver.repairs(), out))
             }
             Poll::Wait(until) => {
-                self.wake_at = until.max(now + MIN_SLEEP);
+                let moves_at =
+                    self.output.channel_move.map(|planned| planned.at).filter(|&at| at > now);
+                self.wake_at = until.min(moves_at.unwrap_or(until)).max(now + MIN_SLEEP);
                 None
             }
         }
@@ -197,6 +200,19 @@ impl Node {
         if let Side::Ap(ap) = &mut self.side {
             ap.set_scheme(scheme, target_rate);
         }
+    }
+
+    /// Tells all stations to change to the channel of this frequency, in a second or two. A station
+    /// ignores it.
+    pub fn announce_move(&mut self, now: Instant, frequency_mhz: u16) {
+        if matches!(self.side, Side::Ap(_)) {
+            self.output.channel_move = Some(ChannelMove::new(now, frequency_mhz));
+        }
+    }
+
+    /// The frequency in MHz that the radio is to change to now, once for each move.
+    pub fn poll_move(&mut self, now: Instant) -> Option<u16> {
+        Some(self.output.channel_move.take_if(|planned| planned.at <= now)?.frequency_mhz)
     }
 
     /// Replaces [`Config::invited`]. A station that is no longer listed is out at once, and the

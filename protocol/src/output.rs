@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use crate::channel_move::ChannelMove;
 use crate::drops::Drops;
 use crate::status::Event;
 
@@ -12,6 +13,7 @@ const MAX_EVENTS: usize = 256;
 pub struct Output {
     pub packets: VecDeque<Vec<u8>>,
     pub drops: Drops,
+    pub channel_move: Option<ChannelMove>,
     events: VecDeque<Event>,
 }
 

@@ -171,6 +171,7 @@ pub fn every_record() -> Vec<u8> {
         },
         Record::Goodbye { station, proof: Proof([9, 10, 11, 12]) },
         Record::Renew { station },
+        Record::Move { frequency_mhz: 2462, in_ms: 1400 },
         Record::Unknown { kind: 0x7f, body: &[1, 2, 3] },
         Record::Unknown { kind: 0xff, body: &[] },
         Record::Segment { head: head(3, Direction::Broadcast, 8, None), sealed: &[0; 60] },

@@ -172,6 +172,10 @@ impl Client {
         self.request(Request::ReloadStations)
     }
 
+    pub fn move_network(&self, frequency_mhz: u16) -> Result<Snapshot, ControlError> {
+        self.request(Request::Move { frequency_mhz })
+    }
+
     fn request(&self, request: Request) -> Result<Snapshot, ControlError> {
         let path = || self.path.clone();
         let line = self

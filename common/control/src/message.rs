@@ -39,6 +39,10 @@ pub enum Request {
     RateTest,
     /// Makes an access point read its list of invited stations again.
     ReloadStations,
+    /// Makes an access point take its network to another channel, for good.
+    Move {
+        frequency_mhz: u16,
+    },
 }
 
 /// What to change on a running daemon. `None` leaves a setting as it is.

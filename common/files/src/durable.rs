@@ -43,8 +43,13 @@ impl Lock {
     }
 
     pub fn replace(&self, path: &Path, content: &str, readers: Readers) -> Result<(), FileError> {
-        write(path, content, readers, |draft| fs::rename(draft, path))
+        replace(path, content, readers)
     }
+}
+
+/// Without a lock, for a file that only one process writes.
+pub(crate) fn replace(path: &Path, content: &str, readers: Readers) -> Result<(), FileError> {
+    write(path, content, readers, |draft| fs::rename(draft, path))
 }
 
 fn write(

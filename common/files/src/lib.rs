@@ -7,6 +7,7 @@ pub mod file;
 mod hex;
 pub mod invitation;
 pub mod key;
+pub mod state;
 pub mod stations;
 pub mod text;
 pub mod yaml;

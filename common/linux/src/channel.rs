@@ -50,6 +50,11 @@ impl Channel {
         }
     }
 
+    /// Whether a network can run here. Channel 14 allows none of our rates.
+    pub fn is_fit(self) -> bool {
+        self.is_standard() && self.number() != Some(14)
+    }
+
     /// `None` on 6 GHz, whose numbers repeat those of the lower bands.
     pub fn number(self) -> Option<u32> {
         match self.frequency_mhz {

@@ -102,11 +102,23 @@ impl Lease {
         Ok(())
     }
 
-    /// Moves a prepared adapter to another channel, to receive only. Sending there would need the
-    /// restart that [`Self::prepare`] does.
+    /// Moves a prepared adapter to another channel, to receive only.
     pub fn listen_on(&mut self, adapter: &Adapter, channel: Channel) -> Result<(), Fault> {
         self.original.get_or_insert_with(|| adapter.clone());
+        self.channel = Some(channel);
         adapter.insist(Order::Tune(channel))
+    }
+
+    /// Moves a prepared adapter to another channel, to send there too. Its link goes down meanwhile.
+    pub fn move_to(&mut self, adapter: &Adapter, channel: Channel) -> Result<(), Fault> {
+        self.listen_on(adapter, adapter.check_channel(Some(channel))?)?;
+        tuning::restart_on(adapter, channel)?;
+        verify(&adapter.link, channel)
+    }
+
+    /// The adapter as it is now.
+    pub fn adapter(&self) -> Result<Adapter, Fault> {
+        look_again(&self.link)
     }
 
     fn set_power(

@@ -171,6 +171,9 @@ fn explain(record: &Record<'_>) -> Explained {
             ("goodbye", about(station.0).with("proof", hex(&proof.0)))
         }
         Record::Renew { station } => ("renew", about(station.0)),
+        Record::Move { frequency_mhz, in_ms } => {
+            ("move", new().with("frequency_mhz", *frequency_mhz).with("in_ms", *in_ms))
+        }
         Record::Unknown { kind, body } => {
             ("unknown", new().with("code", *kind).with("len", body.len()))
         }

@@ -23,7 +23,8 @@ pub fn check(
     };
     report.judge("privileges", privileges)?;
 
-    let (name, wifi) = match config.map(|config| &config.radio) {
+    let radio = config.map(DaemonConfig::current_radio);
+    let (name, wifi) = match &radio {
         None => return list_adapters(report),
         Some(RadioConfig::Wifi(wifi)) => (&wifi.interface, Some(wifi)),
         Some(RadioConfig::LabPort { interface }) => (interface, None),

@@ -2,8 +2,10 @@
 
 use std::io::Write;
 use std::path::Path;
+use std::time::SystemTime;
 
 use fairmac_control::Client;
+use fairmac_files::state::State;
 use fairmac_files::stations::Station;
 use serde_json::json;
 
@@ -25,6 +27,13 @@ pub fn list(
         answer => Some(answer?),
     };
     let peer = |station: &Station| snapshot.as_ref()?.peer(station.mac);
+    let remembered = State::load(&config.state_file())?.seen;
+    let unix_time_s = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
+    let last_seen_s = |station: &Station| {
+        let earlier = remembered.iter().find(|seen| seen.mac == station.mac);
+        let earlier = earlier.map(|seen| unix_time_s.saturating_sub(seen.unix_time_s) as f64);
+        peer(station).map(|peer| peer.last_heard_s).or(earlier)
+    };
     let address = |station: &Station| station.address.map(|address| address.to_string());
     if as_json {
         let entry = |station: &Station| {
@@ -33,7 +42,7 @@ pub fn list(
                 "mac": station.mac.to_string(),
                 "address": address(station),
                 "joined": peer(station).is_some_and(|peer| !peer.lost),
-                "last_seen_s": peer(station).map(|peer| peer.last_heard_s),
+                "last_seen_s": last_seen_s(station),
             })
         };
         let entries: Vec<_> = stations.iter().map(entry).collect();
@@ -42,11 +51,8 @@ pub fn list(
     }
 
     let row = |station: &Station| {
-        let seen = match (peer(station), &snapshot) {
-            (Some(peer), _) => format!("{} ago", words::duration(peer.last_heard_s)),
-            (None, Some(_)) => "not since the start".into(),
-            (None, None) => "unknown: no daemon".into(),
-        };
+        let seen = last_seen_s(station)
+            .map_or("never".into(), |seconds| format!("{} ago", words::duration(seconds)));
         [
             station.name.clone(),
             station.mac.to_string(),

@@ -72,7 +72,7 @@ pub fn invite(
     lock.replace(&config.stations_file(), &list.text(), Readers::All)?;
     drop(lock);
 
-    let (channel, country) = match &config.radio {
+    let (channel, country) = match config.current_radio() {
         RadioConfig::Wifi(wifi) => (wifi.channel, wifi.country),
         _ => (None, None),
     };

@@ -99,9 +99,7 @@ fn listen_to_all(
     let adapter = look()?;
     adapter.check_siblings()?;
     let mut survey = Vec::new();
-    // Channel 14 allows none of our rates.
-    let is_fit = |channel: &Channel| channel.is_standard() && channel.number() != Some(14);
-    for channel in adapter.usable_channels().into_iter().filter(is_fit) {
+    for channel in adapter.usable_channels().into_iter().filter(|channel| channel.is_fit()) {
         lease.listen_on(&adapter, channel)?;
         let heard = listen(&adapter, channel, dwell, stopped);
         survey.push(heard.map_err(Fault::os("listen on", &name))?);
@@ -157,7 +155,11 @@ fn print(channels: &[Ranked], out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "{}", table::lines([Align::Right; 4], "  ", &rows).join("\n"))?;
     if let Some(best) = channels.first() {
         let name = best.channel.unwrap_or(best.frequency_mhz);
-        writeln!(out, "\nThe quietest here is `channel: {name}`. Every node must be on the same.")?;
+        writeln!(
+            out,
+            "\nThe quietest here is `channel: {name}`. To take a running network there, run"
+        )?;
+        writeln!(out, "`fairmacctl move {name}` at its access point.")?;
     }
     Ok(())
 }

@@ -4,10 +4,10 @@ use std::io;
 use std::sync::Arc;
 
 use fairmac_files::config::WifiConfig;
-use fairmac_linux::Fault;
 use fairmac_linux::adapter::{self, Adapter};
 use fairmac_linux::lease::Lease;
 use fairmac_linux::link::Link;
+use fairmac_linux::{Channel, Fault};
 use fairmac_protocol::{DropReason, Instant, Span};
 use nix::libc;
 use nix::sys::epoll::Epoll;
@@ -76,6 +76,10 @@ impl Live {
             self.lease = Lease::new(link.clone());
         }
         self.lease.prepare(link, self.wifi.as_ref())?;
+        self.open_port(link)
+    }
+
+    fn open_port(&mut self, link: &Link) -> Result<(), Fault> {
         let failed = || Fault::os("open a packet socket on", &link.name);
         let port = Port::open(link.index, &self.filter).map_err(failed())?;
         self.epoll.add(&port, Source::Radio.readable()).map_err(|errno| failed()(errno.into()))?;
@@ -92,6 +96,37 @@ impl Live {
 
     pub fn lease(&self) -> &Lease {
         &self.lease
+    }
+
+    /// The adapter, if it works and its channel is ours to set.
+    pub fn tunable(&self) -> Result<Adapter, String> {
+        if let Some(fault) = self.fault() {
+            return Err(fault.into());
+        }
+        if self.lease.channel.is_none() {
+            return Err(format!("{} has no channel that can be set", self.lease.link.name));
+        }
+        let adapter = self.lease.adapter().and_then(|found| found.check_siblings().map(|()| found));
+        adapter.map_err(|fault| fault.to_string())
+    }
+
+    pub fn listen_on(&mut self, channel: Channel) {
+        if let Ok(adapter) = self.tunable()
+            && let Err(fault) = self.lease.listen_on(&adapter, channel)
+        {
+            self.lose(Some(fault));
+        }
+    }
+
+    pub fn move_to(&mut self, channel: Channel) -> Result<(), String> {
+        let adapter = self.tunable()?;
+        adapter.check_channel(Some(channel)).map_err(|fault| fault.to_string())?;
+        self.wifi.iter_mut().for_each(|wifi| wifi.channel = Some(channel));
+        // The socket would take the link's going down for somebody else's doing.
+        self.close(false);
+        let moved =
+            self.lease.move_to(&adapter, channel).and_then(|()| self.open_port(&adapter.link));
+        moved.map_err(|fault| fault.to_string())
     }
 
     pub fn receive_sample(&self, buffer: &mut [u8]) -> Option<usize> {
@@ -159,11 +194,15 @@ impl Live {
         self.next_look
     }
 
-    fn lose(&mut self, fault: Option<Fault>) {
+    fn close(&mut self, taken_down: bool) {
         self.unreported = self.take_drops();
         let seen = Some(self.lease.link.index);
-        self.state = State::Away { reason: String::new(), taken_down: true, seen };
+        self.state = State::Away { reason: String::new(), taken_down, seen };
         self.next_look = clock::now() + LOOK_INTERVAL;
+    }
+
+    fn lose(&mut self, fault: Option<Fault>) {
+        self.close(true);
         let interface = &self.lease.link.name;
         self.report(fault.map_or_else(|| format!("{interface} went down"), |f| f.to_string()));
     }

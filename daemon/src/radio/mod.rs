@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use fairmac_control::Host;
 use fairmac_files::config::{DaemonConfig, RadioConfig};
-use fairmac_linux::adapter;
+use fairmac_linux::{Channel, adapter};
 use fairmac_protocol::air::{self, Captured};
 use fairmac_protocol::{DropReason, Instant, MacAddr, Rate};
 use fairmac_radiotap::ieee80211::DataHeader;
@@ -28,6 +28,7 @@ pub use filter::Filter;
 
 /// The most foreign frames that are read at one look, which traffic must wait for.
 const MAX_SAMPLES: usize = 128;
+const NO_CHANNEL: &str = "a capture file has no channel";
 
 pub struct Radio {
     medium: Medium,
@@ -47,7 +48,7 @@ impl Radio {
         let live = |interface, wifi| {
             Live::open(adapter::find_link(interface)?, wifi, filter, epoll).map(Box::new)
         };
-        let medium = match &config.radio {
+        let medium = match &config.current_radio() {
             RadioConfig::Wifi(wifi) => Medium::Live(live(&wifi.interface, Some(wifi.clone()))?),
             RadioConfig::LabPort { interface } => Medium::Live(live(interface, None)?),
             RadioConfig::Replay { capture } => {
@@ -113,6 +114,34 @@ impl Radio {
             Medium::Live(live) => live.tend(now, joined),
             Medium::Replay(replay) => replay.due(),
         }
+    }
+
+    /// `None` unless it is an adapter that works.
+    pub fn channel(&self) -> Option<Channel> {
+        let Medium::Live(live) = &self.medium else { return None };
+        live.lease().channel.filter(|_| live.fault().is_none())
+    }
+
+    /// The channels that it could move to.
+    pub fn usable_channels(&mut self) -> Vec<Channel> {
+        let adapter = self.live().and_then(|live| live.tunable().ok());
+        let all = adapter.into_iter().flat_map(|adapter| adapter.usable_channels());
+        all.filter(|channel| channel.is_fit()).collect()
+    }
+
+    /// Why it could not move to `channel`.
+    pub fn check_channel(&mut self, channel: Channel) -> Result<(), String> {
+        let adapter = self.live().ok_or(NO_CHANNEL)?.tunable()?;
+        adapter.check_channel(Some(channel)).map(drop).map_err(|fault| fault.to_string())
+    }
+
+    /// Changes the channel, only to receive.
+    pub fn listen_on(&mut self, channel: Channel) {
+        self.live().into_iter().for_each(|live| live.listen_on(channel));
+    }
+
+    pub fn move_to(&mut self, channel: Channel) -> Result<(), String> {
+        self.live().ok_or(NO_CHANNEL)?.move_to(channel)
     }
 
     pub fn set_filter(&mut self, filter: Filter) -> io::Result<()> {

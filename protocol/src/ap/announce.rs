@@ -49,6 +49,9 @@ impl AccessPoint {
             })
             .emit(&mut records);
         }
+        if let Some(channel_move) = output.channel_move {
+            channel_move.record(time).emit(&mut records);
+        }
         let phy = self.transport.links.phy();
         self.emit_acks(now, &phy, &mut records);
         if number.is_multiple_of(NAME_INTERVAL) {

@@ -2,6 +2,7 @@
 
 use super::helper::Repeat;
 use super::membership::Membership;
+use crate::channel_move::ChannelMove;
 use crate::config::Config;
 use crate::drops::DropReason;
 use crate::link::Confirmation;
@@ -86,6 +87,12 @@ impl Membership {
                     );
                 }
                 Record::Name(name) if is_news => self.cell.name = Name::new(name),
+                Record::Move { frequency_mhz, in_ms }
+                    if made >= self.cell.last_beacon() || is_news =>
+                {
+                    let at = made + Span::from_millis(in_ms.into());
+                    output.channel_move = Some(ChannelMove { frequency_mhz, at });
+                }
                 Record::Receipt(_) => self.handle_word(frame, &record, output),
                 _ if is_whole => self.handle_word(frame, &record, output),
                 _ => {}

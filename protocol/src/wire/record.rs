@@ -39,6 +39,7 @@ const TIMING: u8 = 0x15;
 const PROVEN_ACK: u8 = 0x16;
 const GOODBYE: u8 = 0x17;
 const RENEW: u8 = 0x18;
+const MOVE: u8 = 0x19;
 const SEGMENT: u8 = 0x80;
 const BLOCKS: u8 = 0x81;
 const SCHEDULE: u8 = 0x82;
@@ -119,6 +120,11 @@ pub enum Record<'a> {
     Renew {
         station: NodeId,
     },
+    /// The network changes its channel, this long after the time of the beacon.
+    Move {
+        frequency_mhz: u16,
+        in_ms: u16,
+    },
     /// From a later release; skipped.
     Unknown {
         kind: u8,
@@ -165,6 +171,7 @@ impl<'a> Record<'a> {
             }
             GOODBYE => Self::Goodbye { station: reader.get()?, proof: reader.get()? },
             RENEW => Self::Renew { station: reader.get()? },
+            MOVE => Self::Move { frequency_mhz: reader.get()?, in_ms: reader.get()? },
             _ => Self::Unknown { kind, body },
         })
     }
@@ -198,6 +205,7 @@ impl<'a> Record<'a> {
             Self::ProvenAck { .. } => PROVEN_ACK,
             Self::Goodbye { .. } => GOODBYE,
             Self::Renew { .. } => RENEW,
+            Self::Move { .. } => MOVE,
             Self::Unknown { kind, .. } => *kind,
         }
     }
@@ -274,6 +282,10 @@ impl<'a> Record<'a> {
             }
             Self::Goodbye { station, proof } => field_and_bytes(station, &proof.0, out),
             Self::Renew { station } => station.write(out),
+            Self::Move { frequency_mhz, in_ms } => {
+                frequency_mhz.write(out);
+                in_ms.write(out);
+            }
         });
     }
 

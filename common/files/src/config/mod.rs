@@ -9,11 +9,12 @@ use std::net::{IpAddr, SocketAddr};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
-use fairmac_linux::Address;
+use fairmac_linux::{Address, Channel};
 use fairmac_protocol::{Config, Credential, MAX_NAME_LEN, MacAddr, NetworkKey, Role};
 use nix::unistd::{Gid, Group, gethostname};
 
 use crate::file::FileError;
+use crate::state::State;
 use crate::stations::{self, Stations};
 use crate::{credential, key, yaml};
 use written::Written;
@@ -58,6 +59,8 @@ pub struct DaemonConfig {
     /// `None` takes the interface's own.
     pub mac: Option<MacAddr>,
     pub radio: RadioConfig,
+    /// A station that hears nothing of its network listens on the other channels too.
+    pub search: bool,
     /// `None` when encryption is off.
     pub key_file: Option<PathBuf>,
     pub credential_file: PathBuf,
@@ -132,6 +135,7 @@ impl DaemonConfig {
             node: node(path, role, &written)?,
             mac: written.mac,
             radio,
+            search: written.search.unwrap_or(true),
             key_file,
             credential_file,
             needs_credential,
@@ -200,6 +204,34 @@ impl DaemonConfig {
 
     pub fn stations_file(&self) -> PathBuf {
         self.credential_file.with_extension(stations::EXTENSION)
+    }
+
+    /// A service may not write beside its config.
+    pub fn state_file(&self) -> PathBuf {
+        let path = std::path::absolute(&self.path).unwrap_or_else(|_| self.path.clone());
+        match path.file_stem().filter(|_| path.parent() == Path::new(key::DEFAULT_PATH).parent()) {
+            Some(instance) => Path::new("/var/lib/fairmac").join(instance).join("state.yaml"),
+            None => path.with_extension("state"),
+        }
+    }
+
+    /// The config's own `channel`.
+    pub fn channel(&self) -> Option<Channel> {
+        match &self.radio {
+            RadioConfig::Wifi(wifi) => wifi.channel,
+            _ => None,
+        }
+    }
+
+    /// The radio, on the channel that the network has moved to.
+    pub fn current_radio(&self) -> RadioConfig {
+        let state = State::load(&self.state_file()).unwrap_or_default();
+        match self.radio.clone() {
+            RadioConfig::Wifi(wifi) => {
+                RadioConfig::Wifi(WifiConfig { channel: state.channel(wifi.channel), ..wifi })
+            }
+            other => other,
+        }
     }
 
     /// Fills in the node's credential and, at an access point that has one, who is invited.

@@ -35,6 +35,8 @@ pub(super) struct Written {
     pub tx_power: Option<TxPower>,
     #[serde(deserialize_with = "switch")]
     pub lab_port: bool,
+    #[serde(deserialize_with = "switch")]
+    pub search: Option<bool>,
 
     #[serde(deserialize_with = "switch")]
     pub encryption: Option<bool>,
