@@ -31,7 +31,10 @@ test-compat: test-binaries
 	tests/compat/run
 
 test-radio: test-binaries
-	@set -e; for script in tests/radio/*.sh; do echo "$$script"; scripts/vm "$$script"; done
+	@$(MAKE) --no-print-directory --jobs=2 --output-sync $(addprefix vm/,$(shell ls -S tests/radio))
+
+vm/%.sh:
+	scripts/vm tests/radio/$*.sh
 
 test-systemd:
 	package=$$(packaging/build-deb amd64) && disk=$$(scripts/debian-disk) && \

@@ -46,8 +46,8 @@ fn drivers_that_take_up_to_10_ms_keep_70_percent() {
 }
 
 #[test]
-fn drivers_that_take_50_ms_keep_40_percent() {
-    assert_hosts_keep(0.4, &["batch_ms: 50", "delay_ms: 50"]);
+fn drivers_that_take_50_ms_keep_half() {
+    assert_hosts_keep(0.5, &["batch_ms: 50", "delay_ms: 50"]);
 }
 
 #[test]

@@ -1,12 +1,14 @@
 //! Adapters and drivers that misbehave.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use fairmac_protocol::{Rate, RxInfo};
 
 use crate::common::wait_until;
-use crate::rig::{Pair, STATION, Transmission};
+use crate::rig::{AP, Pair, STATION, Transmission};
 
 /// Joins and exchanges packets while `script` rules the air.
 fn works_despite(script: impl FnMut(&mut Transmission) + Send + 'static) -> Pair {
@@ -122,6 +124,74 @@ fn an_ignored_rate_is_reported_and_charged_as_it_really_is() {
 
     let (_, report) = pair.station.ctl("doctor");
     assert!(report.contains("this adapter ignores the requested rate"), "{report}");
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn a_receiver_that_reports_48_mbits_as_46_5_gets_nobody_blamed() {
+    let misreports = Arc::new(AtomicUsize::new(0));
+    let count = misreports.clone();
+    let pair = works_despite(move |sent| {
+        // With 54 Mbit/s lost, the senders settle on 48.
+        match sent.rate {
+            Rate::Legacy(108) => sent.heard.clear(),
+            Rate::Legacy(96) => {
+                count.fetch_add(1, Relaxed);
+                sent.hear_with(RxInfo { rate: Some(Rate::Legacy(93)), ..sent.info() });
+            }
+            _ => {}
+        }
+    });
+    wait_until("48 Mbit/s is in use", || {
+        pair.exchange(50);
+        misreports.load(Relaxed) > 100
+    });
+    for host in [&pair.ap, &pair.station] {
+        assert!(host.snapshot().status.nodes.iter().all(|node| node.forced_rate_mbps.is_none()));
+        assert!(!host.log().contains("ignores the requested rate"));
+    }
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn frames_shuffled_within_3_ms_are_not_taken_for_replays() {
+    let pair = works_despite(|sent| {
+        sent.delay = Duration::from_micros((sent.number * 1237 % 3000) as u64);
+    });
+    let replays = || pair.ap.dropped("replayed") + pair.station.dropped("replayed");
+    let before = replays();
+    pair.exchange(300);
+    assert_eq!(replays(), before);
+}
+
+/// The driver on `side` hands frames up in batches, `interval_ms` apart.
+fn survives_batches(side: usize, interval_ms: u64) {
+    let (start, interval_us) = (Instant::now(), 1000 * interval_ms);
+    let pair = works_despite(move |sent| {
+        if sent.from != side {
+            let into_batch_us = start.elapsed().as_micros() as u64 % interval_us;
+            sent.delay = Duration::from_micros(interval_us - into_batch_us);
+        }
+    });
+    let slow = if side == STATION { &pair.station } else { &pair.ap };
+    slow.wait_for_problem("several milliseconds late");
+    assert!(slow.ctl("doctor").1.contains("several milliseconds late"));
+
+    let retries = || [&pair.ap, &pair.station].map(|host| host.snapshot().status.nodes[0].retries);
+    let before: u64 = retries().iter().sum();
+    pair.exchange(100);
+    let needless = retries().iter().sum::<u64>() - before;
+    assert!(needless <= 20, "{needless} retries for 200 packets, in batches of {interval_ms} ms");
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn a_driver_that_batches_frames_is_reported_and_causes_few_retries() {
+    thread::scope(|scope| {
+        for (side, interval_ms) in [(AP, 10), (AP, 50), (STATION, 10), (STATION, 50)] {
+            scope.spawn(move || survives_batches(side, interval_ms));
+        }
+    });
 }
 
 /// Loads the station for ten seconds while `qdisc` makes its radio refuse frames.

@@ -11,7 +11,7 @@ use crate::meter::Meter;
 use crate::model::NodeId;
 use crate::name::Name;
 use crate::path::Load;
-use crate::schedule::{HostDelay, Need};
+use crate::schedule::{HostDelay, Need, Urgency};
 use crate::session::{JoinRequest, Keying, Watchdog};
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::{Demand, Report, Request, Stamp};
@@ -23,8 +23,8 @@ const BACKLOGGED_WISH_ROUNDS: f64 = 10.0;
 const WISH_ROUNDS: f64 = 5.0;
 /// Packets shorter than this on average are ACKs or voice.
 const SMALL_PACKET: f64 = 400.0;
-/// A call sends 50 express segments a second, and a ping one.
-const CALL_SEGMENTS_PER_SECOND: f64 = 10.0;
+/// More packets a second than a ping's, and fewer than a call's or a slow transfer's.
+const STEADY_PER_SECOND: f64 = 4.0;
 
 pub type Members = BTreeMap<NodeId, Member>;
 
@@ -153,13 +153,17 @@ impl Member {
         self.uplink.is_backlogged(now) || self.downlink.is_backlogged(now)
     }
 
-    /// Whether it has a call, or a flow that its round trip holds back and not its share.
-    pub fn minds_delay(&self, now: Instant) -> bool {
+    pub fn urgency(&self, now: Instant) -> Urgency {
         let is_limited =
             |traffic: &Traffic| !traffic.is_backlogged(now) && traffic.has_full_packets(now);
-        is_limited(&self.uplink)
-            || is_limited(&self.downlink)
-            || self.express.per_micro(now) * 1e6 > CALL_SEGMENTS_PER_SECOND
+        let is_steady = |meter: &Meter| meter.per_micro(now) * 1e6 > STEADY_PER_SECOND;
+        if is_limited(&self.uplink) || is_limited(&self.downlink) || is_steady(&self.express) {
+            Urgency::Hurry
+        } else if is_steady(&self.uplink.packets) && is_steady(&self.downlink.packets) {
+            Urgency::TwoWay
+        } else {
+            Urgency::None
+        }
     }
 
     /// A request says more than a demand, so a demand counts only where requests do not come.

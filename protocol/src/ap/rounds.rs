@@ -4,7 +4,7 @@ use super::access_point::AccessPoint;
 use super::member::Member;
 use super::transmit::MULTICAST_SHARES;
 use crate::model::NodeId;
-use crate::schedule::{Claim, Need, Round, Stage};
+use crate::schedule::{Claim, Need, Round, Stage, Urgency, hello_overdue, silence};
 use crate::time::{Airtime, Instant, Span};
 
 /// The part of the channel that all nodes without turns may use together: outside rounds, and during them.
@@ -12,7 +12,7 @@ const FREE_CHANNEL: f64 = 0.7;
 const FREE_CHANNEL_IN_ROUNDS: f64 = 0.25;
 /// How long a node counts as one of those.
 const ACTIVE: Span = Span::from_millis(60);
-/// The turn of a station that has not asked for one, and owes a receipt.
+/// The turn of a station that has not asked for one, and owes a receipt or a hello.
 const RECEIPT_TURN: Need = Need { airtime: Span::from_micros(160), frames: 1.0 };
 
 impl AccessPoint {
@@ -53,6 +53,7 @@ impl AccessPoint {
             stage: Stage::Alone,
             notice: Span::ZERO,
         };
+        let overdue = hello_overdue(self.members.len())..silence(self.members.len(), tempo.period);
         let claims = self.members.iter().filter_map(|(&id, member)| {
             let owes_receipt = self
                 .transport
@@ -61,13 +62,16 @@ impl AccessPoint {
                 .get(id)
                 .is_some_and(|source| source.outbox.has_unconfirmed())
                 && now - member.last_news < tempo.rounds(20.0);
-            let need = wish(member).or(owes_receipt.then_some(RECEIPT_TURN))?;
+            // A hello out of turn may keep colliding with a sender that its station cannot hear.
+            let owes_hello = member.is_confirmed() && overdue.contains(&(now - member.last_news));
+            let need = wish(member).or((owes_receipt || owes_hello).then_some(RECEIPT_TURN))?;
             Some(self.planning.claim(now, id, member, need, equal_share))
         });
         let claims =
             (own_need.airtime > Airtime::ZERO).then_some(own).into_iter().chain(claims).collect();
-        let is_hurried = self.members.values().any(|member| member.minds_delay(now));
-        self.scheduler.plan(now, claims, is_hurried, self.beacons.airtime(), |a, b| {
+        let urgency =
+            self.members.values().map(|member| member.urgency(now)).fold(Urgency::None, Ord::max);
+        self.scheduler.plan(now, claims, urgency, self.beacons.airtime(), |a, b| {
             self.planning.closeness_db(a, b, &self.members)
         })
     }

@@ -13,6 +13,8 @@ use crate::wire::Direction;
 const WEIGHTS: std::ops::RangeInclusive<f64> = 0.8..=1.35;
 /// What a flow misses while its paths take shape is not made up at the cost of the others.
 const SETTLING: Span = Span::from_millis(1500);
+/// The time over which a flow's mean goodput is taken.
+const MEMORY: Span = Span::from_secs(12);
 
 pub type FlowKey = (NodeId, Direction);
 
@@ -22,6 +24,7 @@ struct Account {
     /// What the last plan would have given without the weight.
     due_mbps: f64,
     age: Span,
+    mean_mbps: f64,
 }
 
 #[derive(Debug, Default)]
@@ -32,11 +35,25 @@ impl Lags {
         self.0.get(&flow).map_or(1.0, |account| account.weight)
     }
 
+    /// `None` unless the flow has been backlogged for a while.
+    pub fn mean_mbps(&self, flow: FlowKey) -> Option<f64> {
+        self.0
+            .get(&flow)
+            .filter(|account| account.age > SETTLING * 3)
+            .map(|account| account.mean_mbps)
+    }
+
     /// Takes the goodput of every backlogged flow since the last plan. A shortfall is made up over
     /// about `catch_up`.
     pub fn observe(&mut self, elapsed: Span, catch_up: Span, goodputs: &BTreeMap<FlowKey, f64>) {
         self.0.retain(|flow, _| goodputs.contains_key(flow));
-        self.0.values_mut().for_each(|account| account.age += elapsed);
+        for (flow, account) in &mut self.0 {
+            account.age += elapsed;
+            if account.age > SETTLING {
+                let weight = elapsed.ratio((account.age - SETTLING).min(MEMORY)).min(1.0);
+                account.mean_mbps += (goodputs[flow] - account.mean_mbps) * weight;
+            }
+        }
         let mut settled: Vec<_> = self
             .0
             .iter_mut()
@@ -54,8 +71,12 @@ impl Lags {
     }
 
     pub fn expect(&mut self, flow: FlowKey, planned_mbps: f64) {
-        let account =
-            self.0.entry(flow).or_insert(Account { weight: 1.0, due_mbps: 0.0, age: Span::ZERO });
+        let account = self.0.entry(flow).or_insert(Account {
+            weight: 1.0,
+            due_mbps: 0.0,
+            age: Span::ZERO,
+            mean_mbps: 0.0,
+        });
         account.due_mbps = (planned_mbps / account.weight).max(1e-6);
     }
 }

@@ -12,7 +12,7 @@ const STEEPNESS: f64 = 16.0;
 /// The most of a flow that leaves one path in one step. With the steepness, this damps the search.
 const STEP: f64 = 0.01;
 /// A path that carries little must be this much cheaper, since each path in use costs receipts and adds delay.
-const NEW_PATH_MARKUP: f64 = 0.15;
+const NEW_PATH_MARKUP: f64 = 0.12;
 /// The price of an idle resource, as a logarithm below that of the best-off flow. The channel's
 /// is the higher, so that where nothing is scarce a flow takes the path of least channel time.
 const IDLE_DISCOUNT: f64 = 6.0;

@@ -27,10 +27,10 @@ const MAX_PATHS: usize = 5;
 const HEADROOM: f64 = 1.2;
 /// A flow's shortfall is made up over this many rounds. A loss holds a flow up for a few, and that
 /// must not move its paths.
-const CATCH_UP_ROUNDS: f64 = 40.0;
+const CATCH_UP_ROUNDS: f64 = 30.0;
 const MAX_CATCH_UP: Span = Span::from_secs(11);
 /// A helper is planned this far ahead of those it helps, so that chance does not leave it behind.
-const HELPERS_LEAD: f64 = 1.06;
+const HELPERS_LEAD: f64 = 1.03;
 /// The surest path changes only for one that costs less than this part of it.
 const SWITCH_MARGIN: f64 = 0.85;
 /// A station whose best first hop gives less than this, in Mbit/s, is beyond help.
@@ -128,6 +128,19 @@ impl Planner {
         self.lags.weight(flow) * if leads { HELPERS_LEAD } else { 1.0 }
     }
 
+    /// An upload with a link of its own gets no help from a station that has been getting less.
+    fn deserved(&self, flow: FlowKey, mut paths: Vec<Candidate>) -> Vec<Candidate> {
+        let has_direct = paths.iter().any(|path| path.via == NodeId::AP);
+        if let Some(own) =
+            self.lags.mean_mbps(flow).filter(|_| flow.1 == Direction::Up && has_direct)
+        {
+            paths.retain(|path| {
+                self.lags.mean_mbps((path.via, Direction::Up)).is_none_or(|helper| helper >= own)
+            });
+        }
+        paths
+    }
+
     fn enter(
         &self,
         situation: &Situation<'_>,
@@ -165,7 +178,7 @@ impl Planner {
                 let max_mbps = if load.is_backlogged() { f64::INFINITY } else { HEADROOM * mbps };
                 (
                     Appetite::Elastic { weight: self.weight(key), max_mbps },
-                    fixed.unwrap_or_else(|| shortlist(all, &last, price)),
+                    fixed.unwrap_or_else(|| shortlist(self.deserved(key, all), &last, price)),
                 )
             }
         };

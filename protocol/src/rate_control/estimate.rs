@@ -53,8 +53,8 @@ impl Purpose {
     /// Merit is goodput times delivery to this power: a loss costs delay as well as airtime.
     fn loss_aversion(self) -> f64 {
         match self {
-            Self::Bulk => 0.3,
-            Self::Retransmission => 1.0,
+            Self::Bulk => 0.15,
+            Self::Retransmission => 0.8,
             Self::Unconfirmed | Self::Small => 3.0,
             Self::Sure => 2.0,
             Self::Urgent => 8.0,

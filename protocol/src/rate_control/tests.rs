@@ -89,6 +89,15 @@ fn a_link_that_delivers_nothing_is_dead_and_tries_the_slowest_rate() {
 }
 
 #[test]
+fn what_it_learns_at_one_depth_of_fade_serves_at_the_others() {
+    let (control, now) = (&mut guessing(20.0), &mut Instant::from_micros(0));
+    share_of_best(control, now, [0.99, 0.99, 0.99, 0.99, 0.9, 0.0, 0.0, 0.0], 5, 1);
+    let [low, usual, high] =
+        [-4.0, 0.0, 4.0].map(|db| control.choose(*now, Purpose::Retransmission, Fade::nearest(db)));
+    assert!(low.rate.mbps() < usual.rate.mbps() && usual.rate.mbps() <= high.rate.mbps());
+}
+
+#[test]
 fn a_move_is_noticed_and_fading_or_one_wild_reading_is_not() {
     let (mut signal, mut now) = (Signal::default(), Instant::ZERO);
     let mut moves = |readings: &[i8]| {

@@ -21,6 +21,7 @@ pub use claim::{Claim, Stage};
 pub use clock::Clock;
 pub use delay::HostDelay;
 pub use pacer::{Grant, Pacer, Waiting};
+pub use period::Urgency;
 pub use scheduler::{Round, Scheduler};
 pub use usage::Need;
 
@@ -34,6 +35,11 @@ pub const AUDIBLE_DB: f64 = 4.0;
 /// Between a station's hellos. Together they take about 1% of the channel.
 pub fn hello_interval(stations: usize) -> Span {
     (Span::from_millis(30) * stations as i64).clamp(Span::from_millis(300), Span::from_millis(2500))
+}
+
+/// After this long without a frame, a station's hello was lost.
+pub fn hello_overdue(stations: usize) -> Span {
+    hello_interval(stations).scaled(1.3)
 }
 
 /// After this long without a frame, a station is taken to be gone.

@@ -10,7 +10,7 @@ use tracing::trace;
 
 use super::claim::{Claim, Stage};
 use super::order::tour;
-use super::period::Period;
+use super::period::{Period, Urgency};
 use super::stretch::Stretch;
 use crate::model::NodeId;
 use crate::phy::ACCESS_DELAY;
@@ -73,18 +73,18 @@ impl Scheduler {
         }
     }
 
-    /// Plans the next round, unless there is too little to send. `is_hurried` says that some flow
-    /// minds delay, `beacon` is a beacon's airtime, and `closeness` the SNR at which two nodes hear each other.
+    /// Plans the next round, unless there is too little to send. `beacon` is a beacon's airtime, and
+    /// `closeness` the SNR at which two nodes hear each other.
     pub fn plan(
         &mut self,
         now: Instant,
         mut claims: Vec<Claim>,
-        is_hurried: bool,
+        urgency: Urgency,
         beacon: Airtime,
         closeness: impl Fn(NodeId, NodeId) -> f64,
     ) -> Option<Round> {
         let busy = claims.iter().filter(|claim| claim.is_busy && claim.node != NodeId::AP).count();
-        let period = self.period.next(now, &claims, busy, is_hurried);
+        let period = self.period.next(now, &claims, busy, urgency);
         let wanted: Span = claims.iter().map(|claim| slot(claim, claim.need.airtime)).sum();
         let is_light = busy == 0 && wanted < period.scaled(LIGHT_LOAD);
         self.light_rounds = if is_light { self.light_rounds + 1 } else { 0 };

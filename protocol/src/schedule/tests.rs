@@ -25,7 +25,7 @@ fn claim(node: u8, airtime: Airtime, stage: Stage) -> Claim {
 }
 
 fn plan(scheduler: &mut Scheduler, now: Instant, claims: &[Claim]) -> Option<Round> {
-    scheduler.plan(now, claims.to_vec(), false, BEACON, |_, _| 20.0)
+    scheduler.plan(now, claims.to_vec(), Urgency::None, BEACON, |_, _| 20.0)
 }
 
 fn granted(round: &Round, node: u8) -> Airtime {
@@ -122,4 +122,19 @@ fn an_express_frame_goes_out_of_turn_only_where_carrier_sense_protects_it() {
     assert!(pacer.access(round.start, Waiting::Express, |_| true).unwrap().express_only);
     let at = pacer.access(round.start, Waiting::Express, |node| node != NodeId(1)).unwrap_err();
     assert!(round.start + granted(&round, 1) <= at && at <= turn);
+}
+
+#[test]
+fn rounds_grow_slowly_and_shrink_at_once_for_a_flow_that_minds_delay() {
+    let claims: Vec<_> = (1..=20).map(|node| claim(node, MUCH, Stage::Alone)).collect();
+    let (mut scheduler, mut now) = (Scheduler::new(), Instant::ZERO);
+    let mut period_ms = |urgency| {
+        let round = scheduler.plan(now, claims.clone(), urgency, BEACON, |_, _| 20.0).unwrap();
+        now = round.beacons[0];
+        round.schedule.period().as_secs_f64() * 1e3
+    };
+    let periods: Vec<_> = (0..100).map(|_| period_ms(Urgency::TwoWay)).collect();
+    assert!(periods.windows(2).all(|pair| pair[1] < 1.05 * pair[0]), "{periods:?}");
+    assert!(periods[0] < 55.0 && periods[99] > 85.0, "{periods:?}");
+    assert!(period_ms(Urgency::Hurry) < 55.0);
 }

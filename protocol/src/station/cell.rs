@@ -7,7 +7,7 @@ use crate::name::Name;
 use crate::phy::Phy;
 use crate::radio::{Received, is_standard};
 use crate::rate::Rate;
-use crate::schedule::{Clock, HostDelay, silence};
+use crate::schedule::{Clock, HostDelay, hello_overdue, silence};
 use crate::session::{STATION_TIMEOUT, Welcome};
 use crate::time::{Instant, Span};
 use crate::wire::{Beacon, CellId, Params, Schedule, Stamp, Timing};
@@ -162,6 +162,10 @@ impl Cell {
     pub fn is_in_doubt(&self, now: Instant, period: Span) -> bool {
         now - self.last_beacon > BEACON_SILENCE + period * 4
             || now - self.last_confirmed > BEACON_SILENCE + self.silence(period)
+    }
+
+    pub fn has_missed_hello(&self, now: Instant) -> bool {
+        now - self.last_confirmed > hello_overdue(self.stations())
     }
 
     pub fn is_lost(&self, now: Instant) -> bool {

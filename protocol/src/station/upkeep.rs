@@ -107,6 +107,9 @@ impl Membership {
         };
         let gone: Vec<_> = self.transport.links.iter().filter(is_gone).map(|(id, _)| id).collect();
         gone.into_iter().for_each(|id| self.transport.close_link(id, &mut output.drops));
+        if self.cell.has_missed_hello(now) && self.transport.pacer.has_turns(now) {
+            self.reporter.hello_soon(now);
+        }
         self.prune_routes(now, &mut output.drops);
         self.review_parent(now, heard_since, &mut output.drops);
         let guesses_since = self.guesses_since(now);

@@ -160,6 +160,33 @@ mod tests {
 
     use super::*;
 
+    fn ack(number: u32) -> Vec<u8> {
+        let mut packet = vec![0; 54];
+        packet[12..18].copy_from_slice(&[0x08, 0x00, 0x45, 0, 0, 40]);
+        packet[23] = 6;
+        packet[42..46].copy_from_slice(&(number * 2896).to_be_bytes());
+        packet[46..48].copy_from_slice(&[0x50, 0x10]);
+        packet
+    }
+
+    #[test]
+    fn acks_in_a_row_shrink_and_come_out_as_they_were_at_any_segment_length() {
+        let packets: Vec<_> = (0..20).map(|n| if n == 9 { vec![7; 54] } else { ack(n) }).collect();
+        for len in 3..1200 {
+            let (mut cutter, mut reassembler) = (Cutter::with_deltas(), Reassembler::default());
+            let (mut source, mut joined, mut total) = (packets.iter().cloned(), Vec::new(), 0);
+            while joined.len() < packets.len() {
+                let mut segment = Vec::new();
+                cutter.fill(&mut segment, len, || source.next());
+                assert!((1..=len).contains(&segment.len()));
+                reassembler.take(&segment, &mut Drops::default(), |packet| joined.push(packet));
+                total += segment.len();
+            }
+            assert_eq!(joined, packets, "in segments of {len}");
+            assert!(len < 400 || total < 400, "{total} bytes in segments of {len}");
+        }
+    }
+
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::with_cases(64) })]
 

@@ -20,8 +20,10 @@ use crate::wire::{Direction, Field, SegmentHead};
 
 /// A segment shorter than this is not worth its head, unless it is all that waits.
 const MIN_SEGMENT: usize = 120;
-/// A helper that took a segment gets this many rounds for its own retransmissions.
+/// A helper that took a segment gets this many rounds for its own retransmissions, and longer
+/// while it delivers others, since the segment may only be waiting in its queue.
 const FORWARDING_ROUNDS: f64 = 9.0;
+const QUEUEING_ROUNDS: f64 = 24.0;
 /// The oldest segments, up to this many bytes, try another path when they are a round late.
 const RESCUE_BYTES: usize = 3000;
 /// No link keeps a segment this long. It is sent again in any case, so that no mistake stalls a stream.
@@ -81,6 +83,8 @@ pub struct Outbox {
     packets: VecDeque<u16>,
     has_returned: bool,
     behind: Vec<NodeId>,
+    /// When a segment through each first hop was last confirmed.
+    progress: BTreeMap<NodeId, Instant>,
     next_review: Instant,
 }
 
@@ -102,6 +106,7 @@ impl Outbox {
             packets: VecDeque::new(),
             has_returned: false,
             behind: Vec::new(),
+            progress: BTreeMap::new(),
             next_review: Instant::NEVER,
         }
     }
@@ -305,6 +310,7 @@ impl Outbox {
 
     pub fn handle_ack(&mut self, now: Instant, ack: Ack<'_>, mut confirmed: impl FnMut(Confirmed)) {
         self.window.handle_ack(ack, |Unconfirmed { segment, via, at, is_resent, .. }| {
+            self.progress.insert(via, now);
             let overhead = SegmentKey::TAG_LEN + 3 * CHUNK_HEAD_LEN + ETHERNET_HEADER_LEN;
             confirmed(Confirmed {
                 payload_len: segment.sealed.len().saturating_sub(overhead),
@@ -335,14 +341,17 @@ impl Outbox {
         mut unforwarded: impl FnMut(NodeId),
     ) {
         let destination = self.destination();
-        let [overdue, forwarding, limit] =
-            [OVERDUE_ROUNDS, FORWARDING_ROUNDS, MAX_ROUNDS].map(|count| now - tempo.rounds(count));
+        let [overdue, forwarding, queueing, limit] =
+            [OVERDUE_ROUNDS, FORWARDING_ROUNDS, QUEUEING_ROUNDS, MAX_ROUNDS]
+                .map(|count| now - tempo.rounds(count));
         let late = round_trip.map(|usual| overdue.max(now - usual - tempo.rounds(1.0)));
+        self.progress.retain(|_, at| *at > overdue);
         let (mut helpers, mut bytes) = (BTreeMap::<NodeId, (usize, usize)>::new(), 0);
         for (_, entry) in self.window.iter_mut() {
             let (seq, via) = (entry.segment.head.seq.0, entry.via);
             bytes += entry.segment.sealed.len();
-            if matches!(entry.state, State::Taken(at) if at < forwarding) || entry.at < limit {
+            let patience = if self.progress.contains_key(&via) { queueing } else { forwarding };
+            if matches!(entry.state, State::Taken(at) if at < patience) || entry.at < limit {
                 trace!(station = self.station.0, seq, via = via.0, "not forwarded in time");
                 unforwarded(via);
                 entry.state = State::Returned;

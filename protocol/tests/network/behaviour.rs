@@ -1,6 +1,6 @@
 //! What users see of joining, switching, faulty adapters and diagnosis.
 
-use fairmac_protocol::{Event, LinkState, MAX_STATIONS, Rate, RxInfo, Scheme, Span};
+use fairmac_protocol::{Event, LinkState, MAX_STATIONS, Node, Rate, RxInfo, Scheme, Span};
 
 use crate::ledger::{EVERYONE, mac};
 use crate::net::{CUT, FAR, NEAR, Net, millis};
@@ -174,4 +174,18 @@ fn a_full_network_refuses_one_more() {
     net.run(millis(1500));
     assert_eq!(net.status(0).nodes.len(), MAX_STATIONS + 1);
     assert!(net.status(0).drops["network_full"] > 0);
+}
+
+#[test]
+fn a_move_reaches_every_station_for_one_time_and_is_told_once() {
+    let mut net = Net::joined(&[NEAR, FAR, CUT], |_| {});
+    let moves = |net: &mut Net| [0, 1, 2, 3].map(|node| net.with(node, Node::poll_move).unwrap());
+    net.with(1, |station, now| station.announce_move(now, 2412));
+    net.with(0, |ap, now| ap.announce_move(now, 2462));
+    net.run(millis(1490));
+    assert_eq!(moves(&mut net), [None; 4]);
+    net.run(millis(20));
+    assert_eq!(moves(&mut net), [Some(2462); 4]);
+    net.run(millis(2000));
+    assert_eq!(moves(&mut net), [None; 4]);
 }

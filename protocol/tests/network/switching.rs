@@ -117,3 +117,47 @@ fn a_multicast_stream_does_not_starve_other_broadcasts() {
     assert!(net.drops("queue_full") + net.drops("queue_delay") > 0, "the stream is too light");
     assert_eq!(net.ledger.entries.iter().filter(|entry| entry.deliveries == 2).count(), 100);
 }
+
+#[test]
+fn strong_links_carry_4_mbits_of_multicast_beside_unicast() {
+    let mut net = Net::joined(&[NEAR, NEAR], |_| {});
+    let mut offer = |packets| {
+        let first = net.ledger.entries.len();
+        for _ in 0..packets {
+            net.send(0, EVERYONE, 1400);
+            net.send(1, 0, 1400);
+            net.send(0, 2, 1400);
+            net.run(Span::from_micros(2800));
+        }
+        first
+    };
+    offer(300);
+    let first = offer(1000);
+    net.run(secs(1));
+    let (multicast, unicast): (Vec<_>, Vec<_>) =
+        net.ledger.entries[first..].iter().partition(|entry| entry.to == EVERYONE);
+    let at_both = multicast.iter().filter(|entry| entry.deliveries == 2).count();
+    assert!(at_both >= 990, "{at_both} of 1000");
+    assert!(unicast.iter().all(|entry| entry.deliveries == 1));
+}
+
+#[test]
+fn arp_reaches_a_station_behind_a_helper_through_loss_and_multicast() {
+    let mut net = Net::joined(&[NEAR, CUT], |_| {});
+    net.faults.loss = 0.2;
+    let arp = |number| {
+        let mut packet = loose_packet(MacAddr::broadcast(), mac(0), number, 42);
+        packet[12..14].copy_from_slice(&[0x08, 0x06]);
+        packet
+    };
+    for number in 0..3000 {
+        net.put(0, &loose_packet(MacAddr(1, 0, 0x5e, 1, 1, 1), mac(0), number, 1400));
+        if number % 30 == 0 {
+            net.put(0, &arp(number));
+        }
+        net.run(Span::from_millis(1));
+    }
+    net.run(secs(1));
+    let arrived = (0..3000).step_by(30).filter(|&number| net.has_got(2, &arp(number))).count();
+    assert!(arrived >= 95, "{arrived} of 100");
+}

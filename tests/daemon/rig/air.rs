@@ -1,10 +1,12 @@
 //! Two scripted radios, and a thread that carries frames between them.
 
+use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{Read, Write};
 use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex, Weak};
 use std::thread;
+use std::time::{Duration, Instant};
 
 use fairmac_linux::link::RADIOTAP_TYPE;
 use fairmac_linux::sys;
@@ -24,6 +26,8 @@ pub struct Transmission {
     pub frame: Vec<u8>,
     /// What the other radio delivers; at first, one faithful copy.
     pub heard: Vec<Vec<u8>>,
+    /// How long the other radio's driver keeps it.
+    pub delay: Duration,
     /// Whether the sender gets its TX status copy.
     pub echoed: bool,
 }
@@ -51,13 +55,15 @@ struct Shared {
     radios: [Option<Arc<File>>; 2],
     sent: [usize; 2],
     script: Script,
+    /// What the drivers have not handed up yet, with when they will and on which side.
+    kept: VecDeque<(Instant, usize, Vec<Vec<u8>>)>,
 }
 
 pub struct Air(Arc<Mutex<Shared>>);
 
 impl Air {
     pub fn new() -> Self {
-        let shared = Shared { radios: [None, None], sent: [0; 2], script: Box::new(|_| {}) };
+        let shared = Shared { radios: [None, None], sent: [0; 2], script: Box::new(|_| {}), kept: VecDeque::new() };
         let shared = Arc::new(Mutex::new(shared));
         let weak = Arc::downgrade(&shared);
         thread::spawn(move || carry_frames(&weak));
@@ -94,15 +100,24 @@ impl Shared {
         }
     }
 
+    fn hand_up(&mut self) {
+        while let Some((_, side, packets)) = self.kept.pop_front_if(|(due, ..)| *due <= Instant::now()) {
+            packets.iter().for_each(|packet| self.deliver(side, packet));
+        }
+    }
+
     fn transmit(&mut self, from: usize, injected: &[u8]) {
         let captured = air::parse(injected).expect("the daemon sent bad radiotap");
         let rate = captured.info.rate.expect("the daemon named no rate");
         let (number, frame) = (self.sent[from], captured.frame.to_vec());
         self.sent[from] += 1;
-        let mut sent = Transmission { from, number, rate, frame, heard: vec![], echoed: true };
+        let mut sent = Transmission { from, number, rate, frame, heard: vec![], delay: Duration::ZERO, echoed: true };
         sent.hear_with(sent.info());
         (self.script)(&mut sent);
-        sent.heard.iter().for_each(|packet| self.deliver(1 - from, packet));
+        let due = Instant::now() + sent.delay;
+        let place = self.kept.partition_point(|(earlier, ..)| *earlier <= due);
+        self.kept.insert(place, (due, 1 - from, sent.heard));
+        self.hand_up();
         if sent.echoed {
             self.deliver(from, &[&air::tx_status_header(rate)[..], captured.frame].concat());
         }
@@ -115,7 +130,9 @@ fn carry_frames(shared: &Weak<Mutex<Shared>>) {
         let radios = shared.lock().unwrap().radios.clone();
         let watch = |radio| PollFd::new(File::as_fd(radio), PollFlags::POLLIN);
         let mut watched: Vec<_> = radios.iter().flatten().map(|radio| watch(radio)).collect();
-        let _ = poll(&mut watched, 10_u8);
+        let is_keeping = !shared.lock().unwrap().kept.is_empty();
+        let _ = poll(&mut watched, if is_keeping { 1_u8 } else { 10 });
+        shared.lock().unwrap().hand_up();
         for (side, radio) in radios.iter().enumerate() {
             while let Some(Ok(len)) = radio.as_deref().map(|mut radio| radio.read(&mut buffer)) {
                 shared.lock().unwrap().transmit(side, &buffer[..len]);
