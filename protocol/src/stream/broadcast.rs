@@ -144,7 +144,7 @@ impl BroadcastOutbox {
         let (mut cutter, mut packet, mut segments) = (Cutter::default(), Some(packet), Vec::new());
         while packet.is_some() || cutter.remaining() > 0 {
             let mut data = Vec::new();
-            cutter.fill(&mut data, max_len, || packet.take());
+            cutter.fill(&mut data, max_len, None, || packet.take());
             self.key.seal(self.position, &mut data);
             let head = SegmentHead {
                 station: origin,

@@ -44,6 +44,7 @@ struct Ip<'a> {
     protocol: IpNextHeaderProtocol,
     /// Empty in a fragment.
     transport: &'a [u8],
+    before_transport: usize,
 }
 
 fn ip(packet: &[u8]) -> Option<Ip<'_>> {
@@ -53,17 +54,23 @@ fn ip(packet: &[u8]) -> Option<Ip<'_>> {
             let is_whole = header.get_fragment_offset() == 0
                 && header.get_flags() & Ipv4Flags::MoreFragments == 0;
             let end = usize::from(header.get_total_length()).min(bytes.len());
-            let transport =
-                bytes.get(4 * usize::from(header.get_header_length())..end).filter(|_| is_whole);
+            let header_len = 4 * usize::from(header.get_header_length());
+            let transport = bytes.get(header_len..end).filter(|_| is_whole);
             Some(Ip {
                 addresses: &bytes[12..20],
                 protocol: header.get_next_level_protocol(),
                 transport: transport.unwrap_or_default(),
+                before_transport: packet.len() - bytes.len() + header_len,
             })
         }
         (EtherTypes::Ipv6, bytes) => {
             let protocol = Ipv6Packet::new(bytes)?.get_next_header();
-            Some(Ip { addresses: &bytes[8..40], protocol, transport: &bytes[40..] })
+            Some(Ip {
+                addresses: &bytes[8..40],
+                protocol,
+                transport: &bytes[40..],
+                before_transport: packet.len() - bytes.len() + 40,
+            })
         }
         _ => None,
     }
@@ -71,12 +78,27 @@ fn ip(packet: &[u8]) -> Option<Ip<'_>> {
 
 /// A flow is the packets between two ports of two hosts, or else two hosts, or two MAC addresses.
 pub fn flow_of(packet: &[u8]) -> FlowId {
-    let Some(Ip { addresses, protocol, transport }) = ip(packet) else {
+    let Some(Ip { addresses, protocol, transport, .. }) = ip(packet) else {
         return fnv(packet.iter().take(ETHERNET_HEADER_LEN));
     };
     let has_ports = matches!(protocol, IpNextHeaderProtocols::Tcp | IpNextHeaderProtocols::Udp);
     let ports = transport.get(..4).filter(|_| has_ports);
     fnv(addresses.iter().chain([&protocol.0]).chain(ports.unwrap_or_default()))
+}
+
+/// The length of the headers that are known: Ethernet's, IP's, and TCP's or UDP's.
+pub fn headers_len(packet: &[u8]) -> usize {
+    let Some(Ip { protocol, transport, before_transport, .. }) = ip(packet) else {
+        return ETHERNET_HEADER_LEN.min(packet.len());
+    };
+    let own = match protocol {
+        IpNextHeaderProtocols::Tcp => {
+            TcpPacket::new(transport).map_or(0, |tcp| 4 * usize::from(tcp.get_data_offset()))
+        }
+        IpNextHeaderProtocols::Udp => UdpPacket::minimum_packet_size(),
+        _ => 0,
+    };
+    (before_transport + own.min(transport.len())).min(packet.len())
 }
 
 /// FNV-1a.

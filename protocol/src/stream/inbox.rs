@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::chunks::Reassembler;
+use super::delta::CONTEXT_REACH;
 use super::outbox::Ordering;
 use crate::config::WINDOW_RANGE;
 use crate::drops::{DropReason, Drops};
@@ -26,8 +27,8 @@ pub struct Inbox {
     /// By key phase. The older key opens what was on its way when the key changed.
     keys: [Option<SegmentKey>; 2],
     receiver: Receiver<Slot>,
-    /// Packets that are begun, by the position of the segment that has their last part so far.
-    unfinished: BTreeMap<u64, Reassembler>,
+    /// What each flow's next segment goes on from, by the position of its last.
+    flows: BTreeMap<u64, Reassembler>,
     /// Only in an invited station's session.
     prover: Option<Prover>,
     down_ack_bitmap: Vec<u8>,
@@ -39,7 +40,7 @@ impl Inbox {
             ordering,
             keys: [None, None],
             receiver: Receiver::new(WINDOW),
-            unfinished: BTreeMap::new(),
+            flows: BTreeMap::new(),
             prover: None,
             down_ack_bitmap: Vec::new(),
         };
@@ -94,6 +95,7 @@ impl Inbox {
             }
         }
         while self.receiver.pop().is_some() {}
+        self.forget_flows(drops);
         Ok(())
     }
 
@@ -112,21 +114,23 @@ impl Inbox {
         let slot =
             self.receiver.get_mut(position).map(|slot| std::mem::replace(slot, Slot::Delivered));
         let Some(Slot::Waiting { data, .. }) = slot else { return false };
-        let mut reassembler =
-            previous.and_then(|at| self.unfinished.remove(&at)).unwrap_or_default();
+        let mut reassembler = previous.and_then(|at| self.flows.remove(&at)).unwrap_or_default();
         reassembler.take(
             &data[if self.ordering == Ordering::ByFlow { 2 } else { 0 }..],
             drops,
             deliver,
         );
-        if reassembler.is_mid_packet() {
-            self.unfinished.insert(position, reassembler);
-        }
-        if self.unfinished.len() > WINDOW {
-            self.unfinished.pop_first();
+        self.flows.insert(position, reassembler);
+        true
+    }
+
+    fn forget_flows(&mut self, drops: &mut Drops) {
+        let out_of_reach = ..self.receiver.positions().start - CONTEXT_REACH;
+        self.flows.extract_if(out_of_reach, |_, flow| !flow.is_mid_packet()).for_each(drop);
+        // Only a sender that never finishes its packets gets here.
+        while self.flows.len() > 2 * WINDOW && self.flows.pop_first().is_some() {
             drops.count(DropReason::Incomplete);
         }
-        true
     }
 
     pub fn ack(&mut self) -> Ack<'_> {

@@ -3,6 +3,7 @@
 mod broadcast;
 mod chunks;
 mod classify;
+mod delta;
 mod inbox;
 mod outbox;
 mod queue;

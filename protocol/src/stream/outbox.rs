@@ -8,8 +8,9 @@ use std::sync::Arc;
 
 use tracing::trace;
 
-use super::chunks::{CHUNK_HEAD_LEN, Cutter};
-use super::classify::{ETHERNET_HEADER_LEN, FlowId};
+use super::chunks::{CHUNK_HEAD_LEN, Contents, Cutter};
+use super::classify::FlowId;
+use super::delta::{CONTEXT_REACH, Context};
 use super::queue::FlowQueue;
 use crate::drops::Drops;
 use crate::link::{Segment, Tempo};
@@ -53,6 +54,7 @@ enum State {
 #[derive(Debug)]
 struct Unconfirmed {
     segment: Segment,
+    payload_len: usize,
     /// The first hop of its last try, and the time.
     via: NodeId,
     at: Instant,
@@ -60,10 +62,16 @@ struct Unconfirmed {
     is_resent: bool,
 }
 
+#[derive(Debug)]
+struct Tail {
+    position: u64,
+    context: Context,
+}
+
 /// A segment that its destination has confirmed.
 #[derive(Clone, Copy, Debug)]
 pub struct Confirmed {
-    /// The bytes of packets in it, near enough for a display.
+    /// Of the packets that end in it, without their Ethernet headers.
     pub payload_len: usize,
     pub via: NodeId,
     pub round_trip: Option<Span>,
@@ -77,7 +85,7 @@ pub struct Outbox {
     cutter: Cutter,
     cutter_flow: FlowId,
     /// The last segment of each flow that has one unconfirmed or unfinished.
-    tails: BTreeMap<FlowId, u64>,
+    tails: BTreeMap<FlowId, Tail>,
     window: Window<Unconfirmed>,
     /// For each segment of the window, the packets that end in it.
     packets: VecDeque<u16>,
@@ -95,11 +103,7 @@ impl Outbox {
             direction,
             ordering,
             key,
-            cutter: if ordering == Ordering::ByFlow {
-                Cutter::with_deltas()
-            } else {
-                Cutter::default()
-            },
+            cutter: Cutter::default(),
             cutter_flow: FlowId::default(),
             tails: BTreeMap::new(),
             window: Window::new(1),
@@ -203,13 +207,14 @@ impl Outbox {
         }
         let (flow, ordering) = (self.cutter_flow, self.ordering);
         let mut data = self.begin(flow, len.min(all));
-        let packets = self.cutter.fill(&mut data, len, || {
+        let context = self.tails.get_mut(&flow).map(|tail| &mut tail.context);
+        let contents = self.cutter.fill(&mut data, len, context, || {
             queue
                 .next_flow(now, drops)
                 .filter(|&next| next == flow || ordering == Ordering::Total)?;
             queue.pop(now, drops).map(|packet| packet.bytes)
         });
-        Some(self.seal(now, data, packets, false, via))
+        Some(self.seal(now, data, contents, false, via))
     }
 
     /// A segment of the first packet in the express lane, if that may pass the packet being cut.
@@ -228,14 +233,15 @@ impl Outbox {
         }
         let mut packet = queue.pop(now, drops).map(|packet| packet.bytes);
         let mut data = self.begin(flow, packet.as_ref()?.len() + 2 * CHUNK_HEAD_LEN);
-        let packets = Cutter::default().fill(&mut data, usize::MAX, || packet.take());
-        Some(self.seal(now, data, packets, true, via))
+        let context = self.tails.get_mut(&flow).map(|tail| &mut tail.context);
+        let contents = Cutter::default().fill(&mut data, usize::MAX, context, || packet.take());
+        Some(self.seal(now, data, contents, true, via))
     }
 
     /// A segment with no packet, which shows the destination that we hold the key.
     pub fn cut_empty(&mut self, now: Instant, via: NodeId) -> Option<Segment> {
         let data = if self.ordering == Ordering::ByFlow { vec![0; 2] } else { Vec::new() };
-        (!self.window.is_full()).then(|| self.seal(now, data, 0, false, via))
+        (!self.window.is_full()).then(|| self.seal(now, data, Contents::default(), false, via))
     }
 
     /// Under [`Ordering::ByFlow`] a segment begins with the distance back to its flow's previous one.
@@ -243,8 +249,12 @@ impl Outbox {
         let mut data = Vec::with_capacity(capacity + SegmentKey::TAG_LEN);
         if self.ordering == Ordering::ByFlow {
             let position = self.window.next_position();
-            let distance =
-                self.tails.insert(flow, position).map_or(0, |previous| position - previous);
+            let tail =
+                self.tails.entry(flow).or_insert(Tail { position, context: Context::default() });
+            let distance = position - std::mem::replace(&mut tail.position, position);
+            if distance > CONTEXT_REACH {
+                tail.context = Context::default();
+            }
             u16::try_from(distance).unwrap_or(0).write(&mut data);
         }
         data
@@ -254,7 +264,7 @@ impl Outbox {
         &mut self,
         now: Instant,
         mut data: Vec<u8>,
-        packets: u16,
+        contents: Contents,
         express: bool,
         via: NodeId,
     ) -> Segment {
@@ -271,12 +281,13 @@ impl Outbox {
         let segment = Segment { head, sealed: Arc::from(data) };
         self.window.push(Unconfirmed {
             segment: segment.clone(),
+            payload_len: contents.payload_len,
             via,
             at: now,
             state: State::Sent,
             is_resent: false,
         });
-        self.packets.push_back(packets);
+        self.packets.push_back(contents.packets);
         self.next_review = self.next_review.min(now + Tempo::ACK_DELAY * 2);
         segment
     }
@@ -309,19 +320,14 @@ impl Outbox {
     }
 
     pub fn handle_ack(&mut self, now: Instant, ack: Ack<'_>, mut confirmed: impl FnMut(Confirmed)) {
-        self.window.handle_ack(ack, |Unconfirmed { segment, via, at, is_resent, .. }| {
+        self.window.handle_ack(ack, |Unconfirmed { payload_len, via, at, is_resent, .. }| {
             self.progress.insert(via, now);
-            let overhead = SegmentKey::TAG_LEN + 3 * CHUNK_HEAD_LEN + ETHERNET_HEADER_LEN;
-            confirmed(Confirmed {
-                payload_len: segment.sealed.len().saturating_sub(overhead),
-                via,
-                round_trip: (!is_resent).then(|| now - at),
-            });
+            confirmed(Confirmed { payload_len, via, round_trip: (!is_resent).then(|| now - at) });
         });
         self.packets.drain(..self.packets.len() - self.window.outstanding());
         let first = self.window.next_position() - self.window.outstanding() as u64;
         let unfinished = (self.cutter.remaining() > 0).then_some(self.cutter_flow);
-        self.tails.retain(|&flow, &mut tail| tail >= first || Some(flow) == unfinished);
+        self.tails.retain(|&flow, tail| tail.position >= first || Some(flow) == unfinished);
         if !self.behind.is_empty() {
             self.next_review = now;
         }

@@ -63,7 +63,12 @@ pub struct Air(Arc<Mutex<Shared>>);
 
 impl Air {
     pub fn new() -> Self {
-        let shared = Shared { radios: [None, None], sent: [0; 2], script: Box::new(|_| {}), kept: VecDeque::new() };
+        let shared = Shared {
+            radios: [None, None],
+            sent: [0; 2],
+            script: Box::new(|_| {}),
+            kept: VecDeque::new(),
+        };
         let shared = Arc::new(Mutex::new(shared));
         let weak = Arc::downgrade(&shared);
         thread::spawn(move || carry_frames(&weak));
@@ -101,7 +106,9 @@ impl Shared {
     }
 
     fn hand_up(&mut self) {
-        while let Some((_, side, packets)) = self.kept.pop_front_if(|(due, ..)| *due <= Instant::now()) {
+        while let Some((_, side, packets)) =
+            self.kept.pop_front_if(|(due, ..)| *due <= Instant::now())
+        {
             packets.iter().for_each(|packet| self.deliver(side, packet));
         }
     }
@@ -111,7 +118,15 @@ impl Shared {
         let rate = captured.info.rate.expect("the daemon named no rate");
         let (number, frame) = (self.sent[from], captured.frame.to_vec());
         self.sent[from] += 1;
-        let mut sent = Transmission { from, number, rate, frame, heard: vec![], delay: Duration::ZERO, echoed: true };
+        let mut sent = Transmission {
+            from,
+            number,
+            rate,
+            frame,
+            heard: vec![],
+            delay: Duration::ZERO,
+            echoed: true,
+        };
         sent.hear_with(sent.info());
         (self.script)(&mut sent);
         let due = Instant::now() + sent.delay;
