@@ -57,7 +57,7 @@ fn every_kind_of_record_dissects_as_it_decodes() {
     foreign[11 + 4] = 0xff;
     let ours = [every_record(), joint_packet(), Vec::new()].map(|records| received(None, &records));
     let seen = compare(file(&pcap(127, &[&ours[..], &[foreign]].concat())).path());
-    assert_eq!(BTreeSet::from_iter(&seen["fairmac.kind"]).len(), 28);
+    assert_eq!(BTreeSet::from_iter(&seen["fairmac.kind"]).len(), 29);
 }
 
 #[test]

@@ -154,9 +154,12 @@ impl Member {
     }
 
     pub fn urgency(&self, now: Instant) -> Urgency {
-        let is_limited =
-            |traffic: &Traffic| !traffic.is_backlogged(now) && traffic.has_full_packets(now);
         let is_steady = |meter: &Meter| meter.per_micro(now) * 1e6 > STEADY_PER_SECOND;
+        let is_limited = |traffic: &Traffic| {
+            is_steady(&traffic.packets)
+                && traffic.has_full_packets(now)
+                && !traffic.is_backlogged(now)
+        };
         if is_limited(&self.uplink) || is_limited(&self.downlink) || is_steady(&self.express) {
             Urgency::Hurry
         } else if is_steady(&self.uplink.packets) && is_steady(&self.downlink.packets) {

@@ -69,8 +69,9 @@ impl AccessPoint {
         });
         let claims =
             (own_need.airtime > Airtime::ZERO).then_some(own).into_iter().chain(claims).collect();
-        let urgency =
-            self.members.values().map(|member| member.urgency(now)).fold(Urgency::None, Ord::max);
+        // What is offered to a dead station is held back, but not by its round trip.
+        let alive = self.members.values().filter(|member| now - member.last_news < overdue.end);
+        let urgency = alive.map(|member| member.urgency(now)).fold(Urgency::None, Ord::max);
         self.scheduler.plan(now, claims, urgency, self.beacons.airtime(), |a, b| {
             self.planning.closeness_db(a, b, &self.members)
         })

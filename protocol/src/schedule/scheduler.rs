@@ -28,6 +28,8 @@ const REACTION: Span = Span::from_millis(2);
 /// Rounds end when so many in a row had less than this part of their time asked for.
 const LIGHT_ROUNDS: u32 = 6;
 const LIGHT_LOAD: f64 = 0.2;
+/// Its multiples fall evenly between whole numbers (a Weyl sequence).
+const GOLDEN_RATIO: f64 = 1.618_033_988_749_895;
 
 #[derive(Clone, Debug)]
 pub struct Round {
@@ -45,6 +47,8 @@ pub struct Scheduler {
     light_rounds: u32,
     /// The part of the time that the last round gave to nodes, with their waits for the channel.
     capacity: f64,
+    /// A tick is 4% of a short turn, so rounding is dithered. From 0 to 1.
+    dither: f64,
 }
 
 impl Scheduler {
@@ -55,6 +59,7 @@ impl Scheduler {
             stretch: Stretch::new(),
             light_rounds: 0,
             capacity: 0.95,
+            dither: 0.0,
         }
     }
 
@@ -125,14 +130,15 @@ impl Scheduler {
         let mut schedule =
             Schedule { offset: 0, stretch: (stretch * 1024.0) as u16, turns: Vec::new() };
         let mut beacons = [start; 2];
+        self.dither = (self.dither + GOLDEN_RATIO).fract();
+        let dither = Schedule::TICK.scaled(self.dither - 0.5);
         for (half, range) in [0..first_half, first_half..claims.len()].into_iter().enumerate() {
             for at in range {
-                push_turns(
-                    &mut schedule,
-                    claims[at].node,
-                    slot(&claims[at], airtimes[at]) + guards[at],
-                    airtimes[at],
-                );
+                let (claim, airtime) = (&claims[at], airtimes[at]);
+                let slot = slot(claim, airtime) + guards[at];
+                let dither =
+                    if claim.is_busy && airtime > Schedule::TICK { dither } else { Span::ZERO };
+                push_turns(&mut schedule, claim.node, slot, airtime + dither);
             }
             push_turns(&mut schedule, NodeId::ANY, spare / 2, Span::ZERO);
             beacons[half] = start + schedule.period();

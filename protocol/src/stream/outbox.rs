@@ -25,8 +25,10 @@ const MIN_SEGMENT: usize = 120;
 /// while it delivers others, since the segment may only be waiting in its queue.
 const FORWARDING_ROUNDS: f64 = 9.0;
 const QUEUEING_ROUNDS: f64 = 24.0;
-/// The oldest segments, up to this many bytes, try another path when they are a round late.
+/// The oldest segments, up to this many bytes, try another path when they are a round late
+/// and their own has delivered nothing for this many rounds.
 const RESCUE_BYTES: usize = 3000;
+const STALLED_ROUNDS: f64 = 1.5;
 /// No link keeps a segment this long. It is sent again in any case, so that no mistake stalls a stream.
 const MAX_ROUNDS: f64 = 60.0;
 /// A helper is behind if it has had so many segments, and a quarter of all, for so many rounds.
@@ -347,8 +349,8 @@ impl Outbox {
         mut unforwarded: impl FnMut(NodeId),
     ) {
         let destination = self.destination();
-        let [overdue, forwarding, queueing, limit] =
-            [OVERDUE_ROUNDS, FORWARDING_ROUNDS, QUEUEING_ROUNDS, MAX_ROUNDS]
+        let [stalled, overdue, forwarding, queueing, limit] =
+            [STALLED_ROUNDS, OVERDUE_ROUNDS, FORWARDING_ROUNDS, QUEUEING_ROUNDS, MAX_ROUNDS]
                 .map(|count| now - tempo.rounds(count));
         let late = round_trip.map(|usual| overdue.max(now - usual - tempo.rounds(1.0)));
         self.progress.retain(|_, at| *at > overdue);
@@ -356,7 +358,10 @@ impl Outbox {
         for (_, entry) in self.window.iter_mut() {
             let (seq, via) = (entry.segment.head.seq.0, entry.via);
             bytes += entry.segment.sealed.len();
-            let patience = if self.progress.contains_key(&via) { queueing } else { forwarding };
+            let progress = self.progress.get(&via);
+            let patience = if progress.is_some() { queueing } else { forwarding };
+            // A copy of what only waits in a queue would take the other path's airtime for nothing.
+            let late = late.filter(|_| progress.is_none_or(|at| *at <= stalled));
             if matches!(entry.state, State::Taken(at) if at < patience) || entry.at < limit {
                 trace!(station = self.station.0, seq, via = via.0, "not forwarded in time");
                 unforwarded(via);

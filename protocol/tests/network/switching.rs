@@ -147,7 +147,7 @@ fn arp_reaches_a_station_behind_a_helper_through_loss_and_multicast() {
     net.faults.loss = 0.2;
     let arp = |number| {
         let mut packet = loose_packet(MacAddr::broadcast(), mac(0), number, 42);
-        packet[12..14].copy_from_slice(&[0x08, 0x06]);
+        packet[12..14].copy_from_slice(&crate::net::ARP);
         packet
     };
     for number in 0..3000 {
