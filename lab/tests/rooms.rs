@@ -15,38 +15,36 @@ fn in_room(name: &str, place: Place, workload: Workload) -> Scenario {
     Scenario { place, ..common::scenario(name) }.with_workload(workload)
 }
 
-/// For each load, over two networks: the mean share of the bound, and the least of any run.
-fn assert_shares(place: Place, least_mean: f64, least_runs: [f64; 4]) {
-    let (means, leasts): (Vec<_>, Vec<_>) = (LOADS.into_par_iter())
-        .map(|workload| {
-            let reports = ["office-5", "uneven-6"].into_iter().flat_map(|name| {
-                runs(&in_room(name, place, workload), Scheme::Adaptive, Repair::On, 8.0)
-            });
-            let shares: Vec<_> = reports.map(|report| report.of_bound.unwrap()).collect();
-            let least = shares.iter().copied().fold(1.0, f64::min);
-            ((workload.to_string(), mean(shares)), (workload.to_string(), least))
-        })
-        .unzip();
-    println!("{place}: {means:.3?}, {leasts:.3?}");
-    assert_all_reach(least_mean, means);
-    least_runs.into_iter().zip(leasts).for_each(|(least, run)| assert_all_reach(least, [run]));
+/// Holds each of [`LOADS`], over two networks, to a mean share of the bound and a least of any run.
+fn assert_shares(place: Place, targets: [(f64, f64); 4]) {
+    LOADS.into_par_iter().zip(targets).for_each(|(workload, (least_mean, least_run))| {
+        let reports = ["office-5", "uneven-6"].into_iter().flat_map(|name| {
+            runs(&in_room(name, place, workload), Scheme::Adaptive, Repair::On, 8.0)
+        });
+        let shares: Vec<_> = reports.map(|report| report.of_bound.unwrap()).collect();
+        println!("{place}, {workload}: {shares:.3?}");
+        assert_all_reach(least_run, shares.iter().map(|&share| (format!("{workload}"), share)));
+        assert_all_reach(least_mean, [(format!("{workload}, the mean"), mean(shares))]);
+    });
 }
+
+/// The shed is hidden from the access point. Under downloads it can take seconds to join and to keep
+/// a parent, and TCP then backs off, so single runs starve it.
+const DOWNLOADS_INDOORS: (f64, f64) = (0.25, 0.01);
 
 #[test]
 fn in_a_calm_room_the_worst_flow_gets_most_of_its_bound() {
-    assert_shares(Place::Calm, 0.65, [0.45; 4]);
+    assert_shares(Place::Calm, [(0.7, 0.45); 4]);
 }
 
 #[test]
-fn indoors_the_worst_flow_gets_a_third_of_its_bound() {
-    assert_shares(Place::Indoor, 0.3, [0.15; 4]);
+fn indoors_the_worst_flow_gets_about_a_third_of_its_bound() {
+    assert_shares(Place::Indoor, [(0.35, 0.25), DOWNLOADS_INDOORS, (0.35, 0.25), (0.3, 0.2)]);
 }
 
 #[test]
-fn with_cards_unlike_the_textbook_it_gets_a_third_too() {
-    // In some of these rooms the shed has no good way up within two hops. Its download then waits
-    // for TCP's ACKs, which the bound does not count.
-    assert_shares(Place::Harsh, 0.3, [0.2, 0.03, 0.2, 0.2]);
+fn cards_unlike_the_textbook_cost_it_no_more() {
+    assert_shares(Place::Harsh, [(0.35, 0.25), DOWNLOADS_INDOORS, (0.35, 0.25), (0.3, 0.2)]);
 }
 
 #[test]
