@@ -28,16 +28,21 @@ struct Account {
 }
 
 #[derive(Debug, Default)]
-pub struct Lags(BTreeMap<FlowKey, Account>);
+pub struct Lags {
+    accounts: BTreeMap<FlowKey, Account>,
+    /// The part of their due that flows usually get. Against the mean of the moment, a flow that
+    /// arrives in bursts would always seem to be behind (Jensen's inequality).
+    usual: Option<f64>,
+}
 
 impl Lags {
     pub fn weight(&self, flow: FlowKey) -> f64 {
-        self.0.get(&flow).map_or(1.0, |account| account.weight)
+        self.accounts.get(&flow).map_or(1.0, |account| account.weight)
     }
 
     /// `None` unless the flow has been backlogged for a while.
     pub fn mean_mbps(&self, flow: FlowKey) -> Option<f64> {
-        self.0
+        self.accounts
             .get(&flow)
             .filter(|account| account.age > SETTLING * 3)
             .map(|account| account.mean_mbps)
@@ -46,8 +51,8 @@ impl Lags {
     /// Takes the goodput of every backlogged flow since the last plan. A shortfall is made up over
     /// about `catch_up`.
     pub fn observe(&mut self, elapsed: Span, catch_up: Span, goodputs: &BTreeMap<FlowKey, f64>) {
-        self.0.retain(|flow, _| goodputs.contains_key(flow));
-        for (flow, account) in &mut self.0 {
+        self.accounts.retain(|flow, _| goodputs.contains_key(flow));
+        for (flow, account) in &mut self.accounts {
             account.age += elapsed;
             if account.age > SETTLING {
                 let weight = elapsed.ratio((account.age - SETTLING).min(MEMORY)).min(1.0);
@@ -55,7 +60,7 @@ impl Lags {
             }
         }
         let mut settled: Vec<_> = self
-            .0
+            .accounts
             .iter_mut()
             .filter(|(_, account)| account.age > SETTLING)
             .map(|(flow, account)| (goodputs[flow] / account.due_mbps, account))
@@ -64,14 +69,17 @@ impl Lags {
             settled.iter().map(|(fulfilled, _)| fulfilled).sum::<f64>() / settled.len() as f64;
         let mean_weight =
             settled.iter().map(|(_, account)| account.weight).sum::<f64>() / settled.len() as f64;
-        for (fulfilled, account) in settled.iter_mut().filter(|_| mean > 0.0) {
-            let change = (1.0 - *fulfilled / mean + 1.0 - mean_weight) * elapsed.ratio(catch_up);
+        let gain = elapsed.ratio(catch_up);
+        let usual = self.usual.map_or(mean, |usual| usual + (mean - usual) * gain.min(1.0));
+        self.usual = (usual > 0.0).then_some(usual);
+        for (fulfilled, account) in settled.iter_mut().filter(|_| usual > 0.0) {
+            let change = ((mean - *fulfilled) / usual + 1.0 - mean_weight) * gain;
             account.weight = (account.weight + change).clamp(*WEIGHTS.start(), *WEIGHTS.end());
         }
     }
 
     pub fn expect(&mut self, flow: FlowKey, planned_mbps: f64) {
-        let account = self.0.entry(flow).or_insert(Account {
+        let account = self.accounts.entry(flow).or_insert(Account {
             weight: 1.0,
             due_mbps: 0.0,
             age: Span::ZERO,
