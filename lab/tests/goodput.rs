@@ -157,6 +157,8 @@ fn a_helper_keeps_95_percent_of_what_those_it_helps_get() {
             }
         }
     }
+    ratios.sort_by(|a, b| a.1.total_cmp(&b.1));
+    println!("the least of {}: {:.3?}", ratios.len(), &ratios[..5]);
     assert_all_reach(0.95, ratios);
 }
 

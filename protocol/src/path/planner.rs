@@ -30,7 +30,7 @@ const HEADROOM: f64 = 1.2;
 const CATCH_UP_ROUNDS: f64 = 30.0;
 const MAX_CATCH_UP: Span = Span::from_secs(11);
 /// A helper is planned this far ahead of those it helps, so that chance does not leave it behind.
-const HELPERS_LEAD: f64 = 1.03;
+const HELPERS_LEAD: f64 = 1.05;
 /// The surest path changes only for one that costs less than this part of it.
 const SWITCH_MARGIN: f64 = 0.85;
 /// A station whose best first hop gives less than this, in Mbit/s, is beyond help.

@@ -88,7 +88,7 @@ fn uploads_get_equal_airtime_and_relaying_evens_out_their_goodput() {
     let [near, far] = settle(&links, stations, Relaying::Packed);
     assert_near(far.airtime, near.airtime);
     // The helper is planned a little ahead.
-    assert_near(near.uplink.mbps, 1.03 * far.uplink.mbps);
+    assert_near(near.uplink.mbps, 1.05 * far.uplink.mbps);
     let [near, unhelped] = settle(&links, stations, Relaying::None);
     assert_near(unhelped.airtime, near.airtime);
     assert_eq!(share_through(&unhelped.uplink, NEAR), 0.0);
