@@ -97,7 +97,7 @@ impl Reassembler {
             }
             packet.extend_from_slice(chunk);
             let Some(whole) = self.partial.take_if(|_| head & LAST != 0) else { continue };
-            let packet = if self.is_delta { self.context.expand(whole) } else { Some(whole) };
+            let packet = if self.is_delta { self.context.expand(&whole) } else { Some(whole) };
             match packet.filter(|packet| is_ethernet(packet)) {
                 Some(packet) => {
                     self.context.remember(&packet);

@@ -40,17 +40,16 @@ impl Context {
     }
 
     /// The packet whose short form this is.
-    pub fn expand(&self, mut short: Vec<u8>) -> Option<Vec<u8>> {
+    pub fn expand(&self, short: &[u8]) -> Option<Vec<u8>> {
         let (&covered, rest) = short.split_first()?;
         let previous = self.0.get(..covered.into())?;
         let (bitmap, rest) = rest.split_at_checked(previous.len().div_ceil(8))?;
         let mut changed = rest.iter();
-        let byte = |(at, old): (usize, &u8)| {
-            if bitmap[at / 8] & 1 << (at % 8) == 0 { Some(*old) } else { changed.next().copied() }
-        };
-        let headers: Vec<_> = previous.iter().enumerate().map(byte).collect::<Option<_>>()?;
+        let headers = &mut [0; MAX_LEN][..previous.len()];
+        for (at, (header, old)) in headers.iter_mut().zip(previous).enumerate() {
+            *header = *if bitmap[at / 8] & 1 << (at % 8) == 0 { old } else { changed.next()? };
+        }
         let delta_len = short.len() - changed.len();
-        short.splice(..delta_len, headers);
-        Some(short)
+        Some([headers, &short[delta_len..]].concat())
     }
 }
