@@ -25,6 +25,8 @@ const MIN_SLOT: Span = Span::from_micros(330);
 const MAX_MIN_SLOT: Span = Span::from_micros(810);
 /// For a station to take in a beacon that starts the rounds.
 const REACTION: Span = Span::from_millis(2);
+/// A turn of the access point's that is this part of a round runs far over on a busy channel.
+const LONG_TURN: f64 = 0.15;
 /// Rounds end when so many in a row had less than this part of their time asked for.
 const LIGHT_ROUNDS: u32 = 6;
 const LIGHT_LOAD: f64 = 0.2;
@@ -197,10 +199,14 @@ fn arrange(
     let (mut halves, mut first_time) = ([Vec::new(), Vec::new()], Span::ZERO);
     let mut timed: Vec<_> = claims.iter().map(|claim| (*claim, airtimes[&claim.node])).collect();
     timed.sort_by_key(|(claim, _)| (claim.node != NodeId::AP, claim.stage));
+    // Who hears the access point waits until it has finished. Anyone else would be drowned at its
+    // helper in every round, so it stays well clear.
+    let may_run_over = airtimes.get(&NodeId::AP).is_some_and(|&own| own > period.scaled(LONG_TURN));
+    let may_follow = |node| !may_run_over || closeness(node, NodeId::AP) >= super::AUDIBLE_DB;
     for (claim, airtime) in timed {
         // The first half is told of its turns half a round ahead, and the second a whole round.
         let is_first = claim.node == NodeId::AP
-            || claim.notice < period / 2
+            || claim.notice < period / 2 && may_follow(claim.node)
                 && match claim.stage {
                     Stage::Helped => true,
                     Stage::Alone => first_time + airtime < period / 2,

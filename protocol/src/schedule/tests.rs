@@ -58,6 +58,21 @@ fn the_helped_come_after_the_access_point_and_a_beacon_parts_them_from_the_helpe
 }
 
 #[test]
+fn a_station_that_cannot_hear_the_access_point_does_not_follow_its_long_turn() {
+    let closeness = |a: NodeId, b: NodeId| if (a.0.min(b.0), a.0.max(b.0)) == (0, 2) { -5.0 } else { 20.0 };
+    for (own, expected) in [(MUCH, [0, 0, 1, 2, 0]), (Schedule::TICK, [0, 2, 0, 1, 0])] {
+        let claims = vec![
+            claim(1, MUCH, Stage::Helper),
+            claim(2, MUCH, Stage::Helped),
+            claim(0, own, Stage::Alone),
+        ];
+        let round = Scheduler::new().plan(Instant::ZERO, claims, Urgency::None, BEACON, closeness);
+        let turns = round.unwrap().schedule.turns.into_iter().map(|turn| turn.node);
+        assert_eq!(turns.filter(|&node| node != NodeId::ANY).collect::<Vec<_>>(), expected.map(NodeId));
+    }
+}
+
+#[test]
 fn rounds_follow_each_other_and_end_when_little_is_asked() {
     let (mut scheduler, light) = (Scheduler::new(), [claim(1, FRAME, Stage::Alone)]);
     let first = plan(&mut scheduler, Instant::ZERO, &light).unwrap();

@@ -94,8 +94,9 @@ impl Membership {
         }
         self.next_upkeep = now + UPKEEP;
         self.apply_params(now, config, output);
-        let heard_since = now - self.cell.silence(self.transport.tempo().period);
-        self.helper.expire(heard_since);
+        let silence = self.cell.silence(self.transport.tempo().period);
+        // Without our repeats a dependent has no turns, and its hellos get through even less.
+        self.helper.expire(now - silence * 3);
         let period = self.transport.tempo().period;
         self.transport.links.expect(
             hello_interval(self.cell.stations()) + period / 2,
@@ -111,7 +112,7 @@ impl Membership {
             self.reporter.hello_soon(now);
         }
         self.prune_routes(now, &mut output.drops);
-        self.review_parent(now, heard_since, &mut output.drops);
+        self.review_parent(now, now - silence, &mut output.drops);
         let guesses_since = self.guesses_since(now);
         let links = link_reports(now, &mut self.transport.links, guesses_since);
         self.reporter.offer(links, false);
