@@ -87,9 +87,8 @@ impl Planning {
         tempo: &Tempo,
     ) -> Vec<StationLoad> {
         let silence = silence(members.len(), tempo.period);
-        links.expect(hello_interval(members.len()) + tempo.period / 2, 1.0);
         let heard = links.iter().filter(|(_, link)| now - link.neighbour().heard < silence);
-        self.table.set_signals(NodeId::AP, heard.map(|(id, _)| (id, links.strength_dbm(id))));
+        self.table.set_signals(NodeId::AP, heard.map(|(id, link)| (id, link.signal_dbm())));
         for (id, link) in links.iter_mut().filter(|(_, link)| link.rate().is_measured(now)) {
             let estimate =
                 LinkEstimate { quality: link.quality(now), snr_db: link.rate_mut().snr_db(now) };

@@ -67,11 +67,6 @@ impl Link {
         self.told_dbm = survey.heard.iter().find(|heard| heard.peer == me).and_then(Heard::dbm);
     }
 
-    /// How far above its mean the link is foretold to be.
-    pub fn fade_db(&self, now: Instant) -> f64 {
-        self.signal.fade_db(now)
-    }
-
     pub fn rate(&self) -> &RateControl {
         &self.rate
     }
@@ -121,7 +116,7 @@ impl Link {
 
     /// The way to send the next frame.
     pub fn choose(&mut self, now: Instant, purpose: Purpose) -> Choice {
-        let fade = Fade::nearest(self.fade_db(now));
+        let fade = Fade::nearest(self.signal.fade_db(now));
         self.rate_mut().choose(now, purpose, fade)
     }
 
@@ -148,7 +143,7 @@ impl Link {
             rate,
             len,
             salvageable: as_blocks && self.neighbour.repairs,
-            fade: Fade::nearest(self.fade_db(now)),
+            fade: Fade::nearest(self.signal.fade_db(now)),
         };
         self.queue.sent(
             draft,
@@ -172,11 +167,7 @@ impl Link {
             self.queue.release(word);
         } else if word.is_final() {
             let as_of = word.as_of - tempo.rounds(FORWARDING_ROUNDS);
-            self.queue.confirm_through_helper(
-                now,
-                &Confirmation { as_of, gaps: &[], ..*word },
-                &mut self.rate,
-            );
+            self.queue.confirm(now, &Confirmation { as_of, gaps: &[], ..*word }, &mut self.rate);
         }
     }
 

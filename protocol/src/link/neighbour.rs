@@ -8,8 +8,8 @@ use crate::model::SnrFlag;
 use crate::name::Name;
 use crate::radio::{RateCheck, Received};
 use crate::rate::Rate;
-use crate::time::{Instant, Span};
-use crate::wire::{Audience, Record, Stamp};
+use crate::time::Instant;
+use crate::wire::Stamp;
 
 #[derive(Clone, Debug)]
 pub struct Neighbour {
@@ -24,8 +24,6 @@ pub struct Neighbour {
     pub extended: bool,
     /// It keeps the good blocks of damaged frames.
     pub repairs: bool,
-    /// When its last hello was heard, and the mean time between those that are.
-    hellos: Option<(Instant, Span)>,
     replay: ReplayWindow,
     rate_check: RateCheck,
 }
@@ -41,7 +39,6 @@ impl Neighbour {
             helps: false,
             extended: false,
             repairs: false,
-            hellos: None,
             replay: ReplayWindow::new(floor),
             rate_check: RateCheck::default(),
         }
@@ -53,12 +50,6 @@ impl Neighbour {
             return Err(DropReason::Replayed);
         }
         self.heard = frame.now;
-        if matches!(frame.first_record(), Some(Record::Report(report)) if report.station == header.sender)
-            && header.audience == Audience::ALL
-        {
-            let gap = |(last, mean): (Instant, Span)| mean + (frame.now - last - mean) / 6;
-            self.hellos = Some((frame.now, self.hellos.map_or(Span::ZERO, gap)));
-        }
         self.rate_check.observe(header.rate, frame.info.rate);
         if self.replay.is_newest(header.stamp) {
             self.snr = header.snr;
@@ -69,11 +60,6 @@ impl Neighbour {
             }
         }
         Ok(())
-    }
-
-    /// The part of its hellos that we hear, if it sends one every `interval`.
-    pub fn hello_delivery(&self, interval: Span) -> f64 {
-        self.hellos.map_or(1.0, |(_, gap)| interval.ratio(gap).min(1.0))
     }
 
     /// Our clock was wrong, so what it let in says nothing of what is a replay now.

@@ -10,8 +10,8 @@ use crate::drops::DropReason;
 use crate::model::NodeId;
 use crate::phy::Phy;
 use crate::radio::Received;
-use crate::rate_control::{NoiseFloor, unheard_bias_db};
-use crate::time::{Instant, Span};
+use crate::rate_control::NoiseFloor;
+use crate::time::Instant;
 use crate::wire::Stamp;
 
 #[derive(Debug)]
@@ -20,20 +20,11 @@ pub struct Links {
     phy: Phy,
     window: u16,
     floor: NoiseFloor,
-    hello_interval: Span,
-    beacon_delivery: f64,
 }
 
 impl Links {
     pub fn new(phy: Phy, window: u16) -> Self {
-        Self {
-            links: BTreeMap::new(),
-            phy,
-            window,
-            floor: NoiseFloor::default(),
-            hello_interval: Span::from_secs(1),
-            beacon_delivery: 1.0,
-        }
+        Self { links: BTreeMap::new(), phy, window, floor: NoiseFloor::default() }
     }
 
     pub fn phy(&self) -> Phy {
@@ -82,25 +73,9 @@ impl Links {
         self.floor.snr_db(signal_dbm)
     }
 
-    /// Says how often stations send hellos, and what part of the beacons we hear.
-    pub fn expect(&mut self, hello_interval: Span, beacon_delivery: f64) {
-        (self.hello_interval, self.beacon_delivery) = (hello_interval, beacon_delivery);
-    }
-
-    /// A neighbour's mean signal, with the frames that were too weak to be heard.
-    pub fn strength_dbm(&self, peer: NodeId) -> Option<f64> {
-        let link = self.get(peer)?;
-        let delivery = if peer == NodeId::AP {
-            self.beacon_delivery
-        } else {
-            link.neighbour().hello_delivery(self.hello_interval)
-        };
-        Some(link.signal_dbm()? - unheard_bias_db(delivery))
-    }
-
     /// The SNR at which a neighbour is heard.
     pub fn heard_db(&self, peer: NodeId) -> Option<f64> {
-        Some(self.snr_db(self.strength_dbm(peer)?))
+        Some(self.snr_db(self.get(peer)?.signal_dbm()?))
     }
 
     pub fn get(&self, peer: NodeId) -> Option<&Link> {

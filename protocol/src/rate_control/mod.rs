@@ -19,4 +19,4 @@ pub use curve::{
 };
 pub use estimate::{Choice, Purpose};
 pub use fit::Guess;
-pub use signal::{Fade, NoiseFloor, Signal, unheard_bias_db};
+pub use signal::{Fade, NoiseFloor, Signal};

@@ -105,12 +105,6 @@ impl Signal {
     }
 }
 
-/// Only the frames that arrive have a reading, so a weak link seems better than it is: by about
-/// this much under indoor fading, if the part `delivery` arrives. Collisions explain a few losses.
-pub fn unheard_bias_db(delivery: f64) -> f64 {
-    8.0 * (0.85 - delivery).max(0.0)
-}
-
 /// The adapter's noise floor, which no driver reports. A frame that was decoded had at least the
 /// SNR that its rate needs, so the floor lies at a low quantile of signal less threshold.
 #[derive(Clone, Copy, Debug)]

@@ -206,7 +206,8 @@ fn arrange(
     for (claim, airtime) in timed {
         // The first half is told of its turns half a round ahead, and the second a whole round.
         let is_first = claim.node == NodeId::AP
-            || claim.notice < period / 2 && may_follow(claim.node)
+            || claim.notice < period / 2
+                && may_follow(claim.node)
                 && match claim.stage {
                     Stage::Helped => true,
                     Stage::Alone => first_time + airtime < period / 2,

@@ -59,7 +59,8 @@ fn the_helped_come_after_the_access_point_and_a_beacon_parts_them_from_the_helpe
 
 #[test]
 fn a_station_that_cannot_hear_the_access_point_does_not_follow_its_long_turn() {
-    let closeness = |a: NodeId, b: NodeId| if (a.0.min(b.0), a.0.max(b.0)) == (0, 2) { -5.0 } else { 20.0 };
+    let closeness =
+        |a: NodeId, b: NodeId| if (a.0.min(b.0), a.0.max(b.0)) == (0, 2) { -5.0 } else { 20.0 };
     for (own, expected) in [(MUCH, [0, 0, 1, 2, 0]), (Schedule::TICK, [0, 2, 0, 1, 0])] {
         let claims = vec![
             claim(1, MUCH, Stage::Helper),
@@ -68,7 +69,10 @@ fn a_station_that_cannot_hear_the_access_point_does_not_follow_its_long_turn() {
         ];
         let round = Scheduler::new().plan(Instant::ZERO, claims, Urgency::None, BEACON, closeness);
         let turns = round.unwrap().schedule.turns.into_iter().map(|turn| turn.node);
-        assert_eq!(turns.filter(|&node| node != NodeId::ANY).collect::<Vec<_>>(), expected.map(NodeId));
+        assert_eq!(
+            turns.filter(|&node| node != NodeId::ANY).collect::<Vec<_>>(),
+            expected.map(NodeId)
+        );
     }
 }
 

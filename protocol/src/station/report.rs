@@ -132,9 +132,9 @@ pub fn link_reports(
 pub fn heard(links: &Links, since: Instant) -> Vec<Heard> {
     let recent = links.iter().filter(|(_, link)| link.neighbour().heard > since);
     let mut heard: Vec<_> = recent
-        .map(|(peer, _)| Heard {
+        .map(|(peer, link)| Heard {
             peer,
-            signal_dbm: links.strength_dbm(peer).map_or(0, |dbm| dbm.round() as i8),
+            signal_dbm: link.signal_dbm().map_or(0, |dbm| dbm.round() as i8),
         })
         .collect();
     heard.sort_by_key(|heard| (heard.peer != NodeId::AP, std::cmp::Reverse(heard.signal_dbm)));

@@ -12,7 +12,7 @@ use crate::link::Link;
 use crate::model::NodeId;
 use crate::output::Output;
 use crate::path::Relaying;
-use crate::schedule::{IDLE_BEACON, hello_interval};
+use crate::schedule::IDLE_BEACON;
 use crate::session::AP_TIMEOUT;
 use crate::time::{Instant, Span};
 use crate::wire::Route;
@@ -97,11 +97,6 @@ impl Membership {
         let silence = self.cell.silence(self.transport.tempo().period);
         // Without our repeats a dependent has no turns, and its hellos get through even less.
         self.helper.expire(now - silence * 3);
-        let period = self.transport.tempo().period;
-        self.transport.links.expect(
-            hello_interval(self.cell.stations()) + period / 2,
-            self.parent.hearing(now, period),
-        );
         self.transport.inbound.expire(now - AP_TIMEOUT);
         let is_gone = |&(id, link): &(NodeId, &Link)| {
             id != NodeId::AP && id != self.parent.id() && now - link.neighbour().heard > AP_TIMEOUT

@@ -114,7 +114,6 @@ impl Outbound {
             wake = wake.min(link.next_timer(&self.tempo));
             !link.queue().is_idle()
         });
-        self.sources.note_fades(now, links);
         for source in self.sources.iter_mut().filter(|source| !source.is_paused) {
             if now >= source.outbox.next_review() {
                 let distrust = |via| {

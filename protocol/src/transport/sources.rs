@@ -3,15 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::source::Source;
-use crate::link::Links;
 use crate::model::NodeId;
 use crate::rate::Rate;
-use crate::time::{Airtime, Instant, Span};
+use crate::time::Airtime;
 
 /// How far a stream may get ahead of the others, so that a bad moment does not stall it for long.
 const MAX_LEAD: Airtime = Airtime::from_millis(30);
-/// A fade changes little in this time.
-const FADES_STAND: Span = Span::from_millis(5);
 
 pub struct Sources {
     by_station: BTreeMap<NodeId, Source>,
@@ -19,7 +16,6 @@ pub struct Sources {
     virtual_time: Airtime,
     /// The same for multicast, which has no [`Source`].
     multicast_served: Airtime,
-    fades_noted: Instant,
 }
 
 impl Sources {
@@ -28,7 +24,6 @@ impl Sources {
             by_station: BTreeMap::new(),
             virtual_time: Airtime::ZERO,
             multicast_served: Airtime::ZERO,
-            fades_noted: Instant::LONG_AGO,
         }
     }
 
@@ -56,25 +51,13 @@ impl Sources {
         self.by_station.values_mut()
     }
 
-    /// Tells each stream how its first hops stand now.
-    pub fn note_fades(&mut self, now: Instant, links: &Links) {
-        if now - self.fades_noted > FADES_STAND {
-            self.fades_noted = now;
-            for source in self.iter_mut().filter(|source| source.sendable() > 0) {
-                source
-                    .routes
-                    .note_fades(|via| links.get(via).map_or(0.0, |link| link.fade_db(now)));
-            }
-        }
-    }
-
     /// The stream that goes next, of those that can send; through `via`, if that is given.
     pub fn next(&self, via: Option<NodeId>) -> Option<(NodeId, &Source)> {
-        let placed = self.by_station.iter().filter_map(|(&station, source)| {
-            let route = via.map_or_else(|| source.next_route(), |via| source.route_through(via))?;
-            Some((source.served - source.routes.head_start(route.via), station, source))
-        });
-        placed.min_by_key(|&(place, ..)| place).map(|(_, station, source)| (station, source))
+        let can_send = |source: &Source| {
+            via.map_or_else(|| source.next_route(), |via| source.route_through(via)).is_some()
+        };
+        let ready = self.by_station.iter().filter(|(_, source)| can_send(source));
+        ready.min_by_key(|(_, source)| source.served).map(|(&station, source)| (station, source))
     }
 
     /// Charges a stream for airtime on the route through `via` that names this rate, or none.
