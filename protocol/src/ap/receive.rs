@@ -221,19 +221,26 @@ impl AccessPoint {
         links: &Links,
         output: &mut Output,
     ) -> Result<(), DropReason> {
-        self.news_of(now, links.station, output)?.said.channel_factor =
-            1.0 + f64::from(links.access_overhead) / 128.0;
-        for link in links
-            .links
-            .iter()
-            .filter(|link| link.peer == NodeId::AP || self.members.contains_key(&link.peer))
-        {
+        let member = self.news_of(now, links.station, output)?;
+        member.said.channel_factor = 1.0 + f64::from(links.access_overhead) / 128.0;
+        let is_release_1 = !member.session.extended;
+        let is_known = |peer| peer == NodeId::AP || self.members.contains_key(&peer);
+        for link in links.links.iter().filter(|link| is_known(link.peer)) {
             let quality = LinkQuality {
                 rate: link.rate.unwrap_or(self.config.rates.base()),
                 goodput_mbps: link.goodput.0,
             };
             let estimate = LinkEstimate { quality, snr_db: link.snr.db().unwrap_or(0.0) };
-            self.planning.table.set_measured(now, links.station, link.peer, estimate);
+            // Release 1 blames its link to a helper for every delay and loss beyond it. Where the
+            // helper tells us its signal, such a figure is only a lower bound, or word of a dead path.
+            let is_bound = is_release_1
+                && link.peer != NodeId::AP
+                && !quality.is_dead()
+                && self.planning.table.signal_dbm(links.station, link.peer).is_some();
+            let known = self.planning.map().usable(links.station, link.peer);
+            if !is_bound || known.is_none_or(|known| known.goodput_mbps <= quality.goodput_mbps) {
+                self.planning.table.set_measured(now, links.station, link.peer, estimate);
+            }
         }
         Ok(())
     }

@@ -12,9 +12,6 @@ use crate::wire::Direction;
 
 /// What a link that seems dead is planned to give, in Mbit/s, when a flow has no other.
 const LAST_RESORT_MBPS: f64 = 0.5;
-/// A release 1 station leaves an unused path unmeasured, so one poor estimate of it would last.
-/// Its direct uplink counts for this much, which settles a close call in favour of the helper.
-const RELEASE_1_DIRECT: f64 = 0.75;
 /// A frame of small packets: its bits, and its channel time beyond theirs with its confirmation.
 const SMALL_FRAME_BITS: f64 = 2000.0;
 const SMALL_FRAME_OVERHEAD_US: f64 = 160.0;
@@ -96,9 +93,6 @@ pub fn candidates(
     let (from, to) = if is_up { (station.id, NodeId::AP) } else { (NodeId::AP, station.id) };
     let direct =
         links.usable(from, to).filter(|_| station.extended || station.parent == NodeId::AP);
-    let weight = if is_up && !station.extended { RELEASE_1_DIRECT } else { 1.0 };
-    let direct =
-        direct.map(|link| LinkQuality { goodput_mbps: link.goodput_mbps * weight, ..link });
     let mut paths = Vec::from_iter(direct.map(|link| Candidate::direct(from, to, link, max_frame)));
     // The paper's schemes choose helpers by their own rule, and otherwise relay only where they must.
     if relaying == Relaying::Packed || relaying.has_target_rate() && paths.is_empty() {

@@ -11,6 +11,8 @@ const ALPHA: f64 = 40.0;
 const STEEPNESS: f64 = 16.0;
 /// The most of a flow that leaves one path in one step. With the steepness, this damps the search.
 const STEP: f64 = 0.01;
+/// A path that carries little must be this much cheaper, since each path in use costs receipts and adds delay.
+const NEW_PATH_MARKUP: f64 = 0.12;
 /// The price of an idle resource, as a logarithm below that of the best-off flow. The channel's
 /// is the higher, so that where nothing is scarce a flow takes the path of least channel time.
 const IDLE_DISCOUNT: f64 = 6.0;
@@ -49,8 +51,6 @@ pub struct Flow {
     pub paths: Vec<Path>,
     /// Whether the mix of paths may change.
     pub may_move: bool,
-    /// A path that carries little must be this much cheaper.
-    pub markup: f64,
     pub mbps: f64,
 }
 
@@ -143,7 +143,7 @@ impl Flow {
         };
         if self.may_move && self.paths.len() > 1 {
             for (path, cost) in self.paths.iter().zip(costs.iter_mut()) {
-                *cost *= 1.0 + self.markup * (1.0 - 4.0 * path.mix).max(0.0);
+                *cost *= 1.0 + NEW_PATH_MARKUP * (1.0 - 4.0 * path.mix).max(0.0);
             }
             let best = (0..costs.len()).min_by(|&a, &b| costs[a].total_cmp(&costs[b])).unwrap_or(0);
             let mut moved = 0.0;

@@ -23,8 +23,6 @@ const STEPS: std::ops::RangeInclusive<usize> = 50..=150;
 /// Paths that a flow may move to in one plan, beside those that it uses; and the most that it uses.
 const NEW_PATHS: usize = 3;
 const MAX_PATHS: usize = 5;
-/// Each path in use costs receipts and adds delay. A release 1 station gets no receipts.
-const NEW_PATH_MARKUP: f64 = 0.12;
 /// Room to grow for a flow that is not backlogged.
 const HEADROOM: f64 = 1.2;
 /// A flow's shortfall is made up over this many rounds. A loss holds a flow up for a few, and that
@@ -190,8 +188,7 @@ impl Planner {
             resources.usage(key, candidate.hops(), |resource, part| usage.push((resource, part)));
             Path { usage, mix: part / total }
         });
-        let markup = if station.extended { NEW_PATH_MARKUP } else { 0.0 };
-        let flow = Flow { appetite, paths: paths.collect(), may_move, markup, mbps: 0.0 };
+        let flow = Flow { appetite, paths: paths.collect(), may_move, mbps: 0.0 };
         let candidates = mix.into_iter().map(|(candidate, _)| candidate).collect();
         (Entry { key, load, standby, candidates }, flow)
     }
