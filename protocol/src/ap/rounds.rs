@@ -54,6 +54,11 @@ impl AccessPoint {
             notice: Span::ZERO,
         };
         let overdue = hello_overdue(self.members.len())..silence(self.members.len(), tempo.period);
+        let most = tempo.rounds(equal_share / 2.0);
+        let wishes = self.members.iter().filter_map(|(&id, member)| {
+            Some((id, member.advice.routes(), wish(member)?.airtime.min(most)))
+        });
+        let foreseen = self.planning.relaying_for(wishes, self.config.max_frame);
         let claims = self.members.iter().filter_map(|(&id, member)| {
             let owes_receipt = self
                 .transport
@@ -64,7 +69,10 @@ impl AccessPoint {
                 && now - member.last_news < tempo.rounds(20.0);
             // A hello out of turn may keep colliding with a sender that its station cannot hear.
             let owes_hello = member.is_confirmed() && overdue.contains(&(now - member.last_news));
-            let need = wish(member).or((owes_receipt || owes_hello).then_some(RECEIPT_TURN))?;
+            let needs = wish(member).into_iter().chain(foreseen.get(&id).copied());
+            let need = needs
+                .max_by_key(|need| need.airtime)
+                .or((owes_receipt || owes_hello).then_some(RECEIPT_TURN))?;
             Some(self.planning.claim(now, id, member, need, equal_share))
         });
         let claims =
