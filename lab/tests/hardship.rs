@@ -46,8 +46,24 @@ fn drivers_that_take_up_to_10_ms_keep_70_percent() {
 }
 
 #[test]
-fn drivers_that_take_50_ms_keep_half() {
-    assert_hosts_keep(0.5, &["batch_ms: 50", "delay_ms: 50"]);
+fn drivers_that_take_50_ms_keep_60_percent() {
+    assert_hosts_keep(0.6, &["batch_ms: 50", "delay_ms: 50"]);
+}
+
+#[test]
+fn the_long_slots_of_2_4_ghz_and_short_queues_keep_three_quarters() {
+    // With this window the mean wait for the channel is that of 20 µs slots.
+    let both = ["backoff_slots: 38", "queue_frames: 16"].into_par_iter().map(|host| {
+        let total = |host| {
+            mean(
+                adaptive(&with_hosts(host, host), Workload::TcpMixed, 2.0)
+                    .iter()
+                    .map(|run| run.total),
+            )
+        };
+        (host.to_string(), total(host) / total(""))
+    });
+    assert_all_reach(0.75, both.collect::<Vec<_>>());
 }
 
 #[test]

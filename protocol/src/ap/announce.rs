@@ -24,7 +24,7 @@ impl AccessPoint {
         let (number, round) = self.beacons.advance(now, planned);
         let with_turns = round.as_ref().map(|round| round.schedule.turns.len());
         let free_share = self.free_share(now, with_turns);
-        let lag = self.lag();
+        let lag = self.turn_lag();
         self.transport.pacer.announce(
             now,
             round.as_ref().map(|round| (round.start + lag, &round.schedule)),
@@ -39,7 +39,7 @@ impl AccessPoint {
             params: self.params(now),
             stations: self.members.len() as u8,
             free_share: (free_share * 255.0) as u8,
-            lag: lag.ratio(Schedule::TICK).round() as u8,
+            lag: self.lag().ratio(Schedule::TICK).round() as u8,
         };
         let mut records = Record::Beacon(beacon).to_bytes();
         if let Some(Round { start, schedule, .. }) = round {

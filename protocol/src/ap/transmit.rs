@@ -16,6 +16,9 @@ use crate::wire::{FRAME_OVERHEAD, Record, SegmentHead, ShortStamp};
 
 /// Multicast counts as this many stations.
 pub const MULTICAST_SHARES: f64 = 2.0;
+/// A longer lag is one slow driver's, and nothing says whose. Waiting for it would only plan each
+/// round too late to follow the last.
+const MAX_TURN_LAG: Span = Span::from_millis(2);
 
 impl AccessPoint {
     pub fn poll_transmit(&mut self, now: Instant, output: &mut Output) -> Poll {
@@ -32,7 +35,7 @@ impl AccessPoint {
         {
             self.beacons.want_by(now);
         }
-        let beacon_due = self.beacons.due(self.lag());
+        let beacon_due = self.beacons.due(self.turn_lag());
         if now >= beacon_due {
             let frame = self.beacon(now, output);
             return self.send_in_beacon_slot(now, frame);
@@ -81,6 +84,11 @@ impl AccessPoint {
     /// How far the stations' clocks run behind: half the way there and back, to the quickest.
     pub(super) fn lag(&self) -> Span {
         self.least_delay / 2
+    }
+
+    /// How much later than scheduled our own turns and beacons go, to fall between the stations'.
+    pub(super) fn turn_lag(&self) -> Span {
+        self.lag().min(MAX_TURN_LAG)
     }
 
     pub(super) fn own_need(&mut self, now: Instant) -> Need {
