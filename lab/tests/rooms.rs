@@ -28,10 +28,6 @@ fn assert_shares(place: Place, targets: [(f64, f64); 4]) {
     });
 }
 
-/// The shed is hidden from the access point. Under downloads it can take seconds to join and to keep
-/// a parent, and TCP then backs off, so single runs starve it.
-const DOWNLOADS_INDOORS: (f64, f64) = (0.25, 0.01);
-
 #[test]
 fn in_a_calm_room_the_worst_flow_gets_most_of_its_bound() {
     assert_shares(Place::Calm, [(0.7, 0.45); 4]);
@@ -39,12 +35,12 @@ fn in_a_calm_room_the_worst_flow_gets_most_of_its_bound() {
 
 #[test]
 fn indoors_the_worst_flow_gets_about_a_third_of_its_bound() {
-    assert_shares(Place::Indoor, [(0.35, 0.2), DOWNLOADS_INDOORS, (0.35, 0.2), (0.3, 0.2)]);
+    assert_shares(Place::Indoor, [(0.35, 0.2), (0.3, 0.2), (0.35, 0.2), (0.3, 0.2)]);
 }
 
 #[test]
 fn cards_unlike_the_textbook_cost_it_no_more() {
-    assert_shares(Place::Harsh, [(0.35, 0.2), DOWNLOADS_INDOORS, (0.35, 0.2), (0.3, 0.2)]);
+    assert_shares(Place::Harsh, [(0.35, 0.2), (0.3, 0.2), (0.35, 0.2), (0.3, 0.2)]);
 }
 
 #[test]

@@ -90,7 +90,7 @@ pub fn candidates(
 ) -> Vec<Candidate> {
     let Situation { links, max_frame, relaying, .. } = *situation;
     let is_up = direction == Direction::Up;
-    let (from, to) = if is_up { (station.id, NodeId::AP) } else { (NodeId::AP, station.id) };
+    let (from, to) = station.ends(direction);
     let direct =
         links.usable(from, to).filter(|_| station.extended || station.parent == NodeId::AP);
     let mut paths = Vec::from_iter(direct.map(|link| Candidate::direct(from, to, link, max_frame)));

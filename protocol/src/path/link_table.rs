@@ -17,8 +17,9 @@ const FRESH: Span = Span::from_secs(3);
 const MEMORY: Span = Span::from_secs(15);
 /// A signal that has changed this much makes the measurement void.
 const MOVE_DB: f64 = 5.0;
-/// The calibration of all receivers counts as this many links into each one.
-const COMMON_WEIGHT: f64 = 0.7;
+/// The calibration of all receivers counts as this many links into each one. With less, one poor
+/// measurement would confirm itself through the guess that is to replace it.
+const COMMON_WEIGHT: f64 = 2.0;
 
 #[derive(Clone, Copy, Debug)]
 struct Measurement {

@@ -47,6 +47,11 @@ impl StationLoad {
         if direction == Direction::Up { self.uplink } else { self.downlink }
     }
 
+    /// The source and the destination of one of its streams.
+    pub fn ends(&self, direction: Direction) -> (NodeId, NodeId) {
+        if direction == Direction::Up { (self.id, NodeId::AP) } else { (NodeId::AP, self.id) }
+    }
+
     pub fn is_busy(&self) -> bool {
         self.uplink.is_backlogged() || self.downlink.is_backlogged()
     }

@@ -202,11 +202,9 @@ fn standby(
     direction: Direction,
     by_cost: &[Candidate],
 ) -> Vec<NodeId> {
+    let (from, to) = station.ends(direction);
     // An uplink's routes take room in beacons.
-    let (from, to, count) = match direction {
-        Direction::Up => (station.id, NodeId::AP, 2),
-        _ => (NodeId::AP, station.id, 3),
-    };
+    let count = if direction == Direction::Up { 2 } else { 3 };
     let mut hops: Vec<_> = by_cost.iter().take(count).map(|path| path.via).collect();
     if hops.len() == 1
         && hops[0] != to

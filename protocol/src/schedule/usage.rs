@@ -7,7 +7,7 @@ use crate::time::{Airtime, Span};
 const WEIGHT: f64 = 0.3;
 /// A grant comes two rounds after its request, so a backlog is asked for in parts, or it would be
 /// granted several times.
-const BACKLOG_ROUNDS: i64 = 3;
+const BACKLOG_ROUNDS: i64 = 2;
 /// TCP sends in bursts, so a node keeps asking for its last one, up to this, while that fades.
 const MAX_BURST: Airtime = Span::from_micros(2500);
 const PEAK_DECAY: f64 = 0.92;
