@@ -54,7 +54,8 @@ impl AccessPoint {
             notice: Span::ZERO,
         };
         let overdue = hello_overdue(self.members.len())..silence(self.members.len(), tempo.period);
-        let most = tempo.rounds(equal_share / 2.0);
+        // A wish may be a whole backlog. This much starts a helper off, and leaves the rest to its own request.
+        let most = tempo.rounds(equal_share / 4.0);
         let wishes = self.members.iter().filter_map(|(&id, member)| {
             Some((id, member.advice.routes(), wish(member)?.airtime.min(most)))
         });

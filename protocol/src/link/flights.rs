@@ -1,6 +1,7 @@
 //! The frames on their way over one hop, and when each counts as lost.
 //!
-//! A frame is lost when a confirmation that was made after it leaves it out, or else after a timeout.
+//! A frame is lost when a confirmation that was made after it leaves it out, when a later frame is
+//! confirmed (RACK, RFC 8985), or, failing both, after a timeout.
 
 use std::collections::VecDeque;
 
@@ -12,6 +13,8 @@ use crate::wire::BlockMask;
 
 /// Timeouts double up to this, so that traffic resumes soon after a link returns.
 const MAX_BACKOFF: Span = Span::from_millis(800);
+/// Drivers reorder frames by this much.
+const REORDERING: Span = Span::from_millis(4);
 
 /// One part of one frame, whose fate is not yet known.
 #[derive(Clone, Copy, Debug)]
@@ -73,6 +76,14 @@ impl Flights {
         if let Some(flight) = telling {
             flight.sample = sample;
         }
+    }
+
+    /// The time up to which frames were overtaken by one that `word` confirms.
+    pub fn overtaken_until(&self, word: &Confirmation<'_>) -> Option<Instant> {
+        let has_arrived = |flight: &&Flight| {
+            flight.station == word.station && flight.is_first_send && word.covers(flight.seq)
+        };
+        self.flights.iter().rfind(has_arrived).map(|flight| flight.due - REORDERING)
     }
 
     /// Hands `settle` each flight that `word` decides, with whether its segment has arrived.

@@ -167,7 +167,7 @@ impl Link {
             self.queue.release(word);
         } else if word.is_final() {
             let as_of = word.as_of - tempo.rounds(FORWARDING_ROUNDS);
-            self.queue.confirm(now, &Confirmation { as_of, gaps: &[], ..*word }, &mut self.rate);
+            self.queue.confirm_through_helper(now, &Confirmation { as_of, gaps: &[], ..*word }, &mut self.rate);
         }
     }
 

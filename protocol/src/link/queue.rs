@@ -207,6 +207,17 @@ impl HopQueue {
 
     /// Takes the peer's word on one stream.
     pub fn confirm(&mut self, now: Instant, word: &Confirmation<'_>, rate: &mut RateControl) {
+        let as_of = self.flights.overtaken_until(word).map_or(word.as_of, |at| at.max(word.as_of));
+        self.confirm_through_helper(now, &Confirmation { as_of, ..*word }, rate);
+    }
+
+    /// The same where order tells nothing, because the peer retransmits before anyone confirms.
+    pub fn confirm_through_helper(
+        &mut self,
+        now: Instant,
+        word: &Confirmation<'_>,
+        rate: &mut RateControl,
+    ) {
         if !self.held.holds_any_of(word.station) && !self.flights.has_any_of(word.station) {
             return;
         }

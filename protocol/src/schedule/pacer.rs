@@ -82,6 +82,8 @@ pub struct Pacer {
     credit_at: Instant,
     /// Our last turn was far longer than we have been using.
     is_ample: bool,
+    /// How much further this turn may run over, since the last ones ended before their credit did.
+    overdue: Span,
     free_share: f64,
     card: Card,
     usage: Usage,
@@ -122,6 +124,7 @@ impl Pacer {
             credit: BURST,
             credit_at: now,
             is_ample: true,
+            overdue: Span::ZERO,
             free_share: 0.05,
             card: Card { idle_at: now, refill_at: now, ..Card::default() },
             usage: Usage::default(),
@@ -191,7 +194,9 @@ impl Pacer {
         {
             self.usage.close_round();
             self.is_ample = slot.airtime > self.usage.usual().scaled(AMPLE);
-            self.credit = self.credit.min(CARRY) + slot.airtime;
+            let carried = self.credit.min(CARRY);
+            self.overdue = if self.is_ample { Span::ZERO } else { carried.max(Span::ZERO) / 2 };
+            self.credit = carried + slot.airtime;
             let late = now - slot.start;
             self.turn = slot.start..slot.end + if late < GRACE { late } else { Span::ZERO };
         }
@@ -230,7 +235,7 @@ impl Pacer {
         let left =
             (self.turn.end - self.card.drained_at(now)).scaled(1.0 / self.timeline.stretch());
         if left > Span::ZERO && now >= self.card.refill_at {
-            let airtime = self.credit.min(left - ACCESS_DELAY) + OVERRUN;
+            let airtime = self.credit.min(left - ACCESS_DELAY + self.overdue) + OVERRUN;
             return Ok(Grant { airtime, is_turn: true, ..free });
         }
         let has_turns = self.has_turns(now);
