@@ -54,6 +54,10 @@ impl Flights {
         self.flights.is_empty()
     }
 
+    pub fn len(&self) -> usize {
+        self.flights.len()
+    }
+
     pub fn has_any_of(&self, station: NodeId) -> bool {
         self.flights.iter().any(|flight| flight.station == station)
     }

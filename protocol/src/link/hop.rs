@@ -13,7 +13,7 @@ use crate::rate_control::{
     Choice, Fade, Guess, LinkQuality, NoiseFloor, Purpose, RateControl, Sample, Signal,
 };
 use crate::time::{Instant, Span};
-use crate::wire::{Direction, Heard, SegmentHead, Survey};
+use crate::wire::{Direction, Heard, Receipt, SegmentHead, Survey};
 
 /// A confirmation may pass through the access point, and one may be lost on the way.
 const TIMEOUT_ROUNDS: f64 = 3.3;
@@ -117,7 +117,13 @@ impl Link {
     /// The way to send the next frame.
     pub fn choose(&mut self, now: Instant, purpose: Purpose) -> Choice {
         let fade = Fade::nearest(self.signal.fade_db(now));
-        self.rate_mut().choose(now, purpose, fade)
+        let choice = self.rate_mut().choose(now, purpose, fade);
+        // A damaged segment that the peer's receipt has no room to name would pass for lost, again
+        // and again. What is in flight awaits the next two receipts.
+        if choice.as_blocks && self.queue.in_flight() >= 2 * Receipt::MAX_GAPS {
+            return self.rate.choose(now, Purpose::Unconfirmed, fade);
+        }
+        choice
     }
 
     /// Begins a frame that has `records` so far.
@@ -167,7 +173,11 @@ impl Link {
             self.queue.release(word);
         } else if word.is_final() {
             let as_of = word.as_of - tempo.rounds(FORWARDING_ROUNDS);
-            self.queue.confirm_through_helper(now, &Confirmation { as_of, gaps: &[], ..*word }, &mut self.rate);
+            self.queue.confirm_through_helper(
+                now,
+                &Confirmation { as_of, gaps: &[], ..*word },
+                &mut self.rate,
+            );
         }
     }
 

@@ -95,6 +95,10 @@ impl HopQueue {
         self.held.iter().filter(|held| !held.load.is_own()).map(|held| &held.load.segment.head)
     }
 
+    pub fn in_flight(&self) -> usize {
+        self.flights.len()
+    }
+
     pub fn ready_bytes(&self) -> usize {
         self.summary.ready_bytes
     }
