@@ -51,8 +51,9 @@ fn drivers_that_take_50_ms_keep_60_percent() {
 }
 
 #[test]
-fn the_long_slots_of_2_4_ghz_and_short_queues_keep_three_quarters() {
-    // With this window the mean wait for the channel is that of 20 µs slots.
+fn the_long_slots_of_2_4_ghz_and_short_queues_keep_70_percent() {
+    // With this window the mean wait for the channel is that of 20 µs slots, which by itself
+    // costs a fifth of the time at 36 Mbit/s.
     let both = ["backoff_slots: 38", "queue_frames: 16"].into_par_iter().map(|host| {
         let total = |host| {
             mean(
@@ -63,7 +64,7 @@ fn the_long_slots_of_2_4_ghz_and_short_queues_keep_three_quarters() {
         };
         (host.to_string(), total(host) / total(""))
     });
-    assert_all_reach(0.75, both.collect::<Vec<_>>());
+    assert_all_reach(0.7, both.collect::<Vec<_>>());
 }
 
 #[test]

@@ -69,7 +69,9 @@ impl AccessPoint {
                 .is_some_and(|source| source.outbox.has_unconfirmed())
                 && now - member.last_news < tempo.rounds(20.0);
             // A hello out of turn may keep colliding with a sender that its station cannot hear.
-            let owes_hello = member.is_confirmed() && overdue.contains(&(now - member.last_news));
+            let is_new = !member.is_confirmed() && member.said.parent != NodeId::AP;
+            let owes_hello =
+                is_new || member.is_confirmed() && overdue.contains(&(now - member.last_news));
             let needs = wish(member).into_iter().chain(foreseen.get(&id).copied());
             let need = needs
                 .max_by_key(|need| need.airtime)

@@ -38,6 +38,8 @@ pub struct Helper {
     advice: Notices,
     repeat: Option<Repeat>,
     welcomes: VecDeque<(MacAddr, Vec<u8>)>,
+    /// When we last passed one on. Its station needs a turn to get its first hello through.
+    welcomed: Option<Instant>,
     /// Discovery comes first.
     broadcasts: VecDeque<Segment>,
     /// Joins have no session yet, so one mark refuses the replays of them all.
@@ -53,8 +55,9 @@ impl Helper {
         self.dependents.contains_key(&station)
     }
 
+    /// One that has just been welcomed counts, although it has not yet named us.
     pub fn has_dependents(&self) -> bool {
-        !self.dependents.is_empty()
+        !self.dependents.is_empty() || self.welcomed.is_some()
     }
 
     pub fn note_parent(&mut self, now: Instant, station: NodeId, is_us: bool) {
@@ -68,6 +71,7 @@ impl Helper {
     /// Forgets the dependents that have not named us `since`.
     pub fn expire(&mut self, since: Instant) {
         self.dependents.retain(|_, named| *named > since);
+        self.welcomed.take_if(|welcomed| *welcomed <= since);
     }
 
     pub fn pass_up(&mut self, record: &Record<'_>) -> Result<(), DropReason> {
@@ -116,10 +120,16 @@ impl Helper {
         self.upstream.clear();
     }
 
-    pub fn pass_welcome(&mut self, station: MacAddr, handshake: &[u8]) -> Result<(), DropReason> {
+    pub fn pass_welcome(
+        &mut self,
+        now: Instant,
+        station: MacAddr,
+        handshake: &[u8],
+    ) -> Result<(), DropReason> {
         if self.welcomes.len() >= MAX_WELCOMES {
             return Err(DropReason::RelayFull);
         }
+        self.welcomed = Some(now);
         self.welcomes.push_back((station, handshake.to_vec()));
         Ok(())
     }

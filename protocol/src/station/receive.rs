@@ -95,6 +95,12 @@ impl Membership {
     fn pass_up(&mut self, frame: &Received<'_>, record: &Record<'_>) -> Result<(), DropReason> {
         let sender = frame.header.sender;
         match record {
+            // A helper's receipt for our own uplink has arrived.
+            Record::Receipt(receipt)
+                if (receipt.station, receipt.direction) == (self.session.id, Direction::Up) =>
+            {
+                Ok(())
+            }
             Record::Report(_) => {
                 let rate = self
                     .transport
@@ -130,7 +136,7 @@ impl Membership {
         }
         match *record {
             Record::Welcome { station, handshake } if from_ap && header.receiver == me => {
-                return self.helper.pass_welcome(station, handshake);
+                return self.helper.pass_welcome(now, station, handshake);
             }
             Record::Leave { node: NodeId::AP } if from_ap && self.session.proofs.is_none() => {
                 self.cell.note_goodbye()
