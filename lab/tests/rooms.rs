@@ -35,12 +35,12 @@ fn in_a_calm_room_the_worst_flow_gets_most_of_its_bound() {
 
 #[test]
 fn indoors_the_worst_flow_gets_about_a_third_of_its_bound() {
-    assert_shares(Place::Indoor, [(0.35, 0.2), (0.3, 0.2), (0.35, 0.2), (0.3, 0.2)]);
+    assert_shares(Place::Indoor, [(0.35, 0.2), (0.3, 0.15), (0.35, 0.2), (0.3, 0.2)]);
 }
 
 #[test]
 fn cards_unlike_the_textbook_cost_it_no_more() {
-    assert_shares(Place::Harsh, [(0.35, 0.2), (0.3, 0.2), (0.35, 0.2), (0.3, 0.2)]);
+    assert_shares(Place::Harsh, [(0.35, 0.2), (0.3, 0.15), (0.35, 0.2), (0.3, 0.2)]);
 }
 
 #[test]
