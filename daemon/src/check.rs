@@ -57,17 +57,13 @@ fn meaning(config: &DaemonConfig) -> Vec<(&'static str, String)> {
         (Role::Ap, count) if node.invited_only => format!("admits only the {count} invited"),
         (Role::Ap, count) => format!("admits the {count} invited, and anyone with the network key"),
     });
+    let current = config.current_radio();
+    let moved_from = config.channel().filter(|_| current != config.radio);
     let rows = [
         ("node", Some(format!("{} on the network {}, MAC address {mac}", node.name, node.network))),
         ("keys", keys),
-        ("radio", Some(radio(&config.current_radio()))),
-        (
-            "moved",
-            config
-                .channel()
-                .filter(|_| config.current_radio() != config.radio)
-                .map(|was| format!("from the config's {was}")),
-        ),
+        ("radio", Some(radio(&current))),
+        ("moved", moved_from.map(|was| format!("from the config's {was}"))),
         ("tap", Some(format!("{} with {addresses}", config.tap))),
         ("gateway", listed(&config.gateways)),
         ("dns", listed(&config.name_servers)),

@@ -51,6 +51,19 @@ fn compare(capture: &Path) -> Flat {
 }
 
 #[test]
+fn the_manual_names_every_kind_of_record_and_every_field() {
+    let mut all = Flat::new();
+    for frame in decoded(file(&pcap(127, &[received(None, &every_record())])).path()) {
+        flatten("fairmac", &frame["fairmac"], &mut all);
+    }
+    let fields = all.keys().filter_map(|name| name.rsplit('.').next());
+    let names = fields.chain(all["fairmac.kind"].iter().map(String::as_str));
+    let manual = include_str!("../../docs/fairmacctl.md");
+    let missing: Vec<_> = names.filter(|name| !manual.contains(&format!("`{name}`"))).collect();
+    assert!(missing.is_empty(), "docs/fairmacctl.md lacks {missing:?}");
+}
+
+#[test]
 #[ignore = "system test: needs tshark"]
 fn every_kind_of_record_dissects_as_it_decodes() {
     let mut foreign = received(None, &joint_packet());
@@ -87,9 +100,10 @@ fn a_lab_capture_dissects_as_it_decodes() {
     for field in ["join.mac", "beacon.scheme", "ack.next"] {
         assert!(!seen[&format!("fairmac.{field}")].is_empty(), "no {field}");
     }
-    // Rate control decides which of the two records carries a segment.
-    let has_relayed = |kind| {
-        seen.get(&format!("fairmac.{kind}.relayed")).is_some_and(|values| !values.is_empty())
-    };
-    assert!(has_relayed("segment") || has_relayed("blocks"));
+    // Rate control decides which of the two records carries a segment, and one field finds both.
+    let relayed = ["segment", "blocks"].map(|kind| seen.get(&format!("fairmac.{kind}.relayed")));
+    let relayed = relayed.into_iter().flatten().flatten().count();
+    let frames = tshark(&capture, &[LOAD], &["fairmac.relayed_for"]);
+    let found: usize = frames.iter().map(|frame| values(frame, "fairmac.relayed_for").len()).sum();
+    assert!(relayed > 0 && found == relayed, "{found} of {relayed}");
 }

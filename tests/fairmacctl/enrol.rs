@@ -175,3 +175,18 @@ fn an_access_point_that_has_lost_its_files_does_not_fall_back_to_the_shared_key(
         refuse(ap.path(), &["invite", "shed"], lost);
     }
 }
+
+#[test]
+fn the_doctor_names_a_damaged_credential() {
+    let directory = access_point();
+    let finding = || {
+        let mut doctor = fairmacctl();
+        doctor.args(["doctor", "--json", "--config"]).arg(directory.path().join("link.yaml"));
+        let report = json_lines(&outcome(&mut doctor).1).remove(0);
+        let mut checks = report["checks"].as_array().unwrap().iter();
+        checks.find(|check| check["topic"] == "credential").unwrap()["result"].clone()
+    };
+    assert_eq!(finding(), "ok");
+    fs::write(directory.path().join("link.credential"), "cut off").unwrap();
+    assert_eq!(finding(), "fail");
+}

@@ -62,7 +62,7 @@ fn check_config(
             format!("there is not exactly one in {CONFIG_DIRECTORY}; name it with --config");
         return report.warn("config", advice).map(|()| None);
     };
-    let config = match DaemonConfig::load(path) {
+    let mut config = match DaemonConfig::load(path) {
         Ok(config) => config,
         Err(error) => return report.fail("config", exit::BAD_INPUT, error).map(|()| None),
     };
@@ -85,6 +85,13 @@ fn check_config(
             report.warn("key", format_args!("the daemon uses {fingerprint}; {error}"))?;
         }
         (Err(error), _) => report.fail("key", exit::BAD_INPUT, error)?,
+    }
+    match config.load_credentials() {
+        Ok(()) if config.node.credential.is_none() => {}
+        Ok(()) => report.ok("credential", config.credential_file.display())?,
+        // The daemon has its copy, and a user who may ask it need not be able to read the file.
+        Err(error) if running.is_some() => report.warn("credential", error)?,
+        Err(error) => report.fail("credential", exit::BAD_INPUT, error)?,
     }
     Ok(Some(config))
 }
