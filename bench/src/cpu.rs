@@ -13,6 +13,8 @@ use crate::rig::Rig;
 use crate::target::verdict;
 
 const ROUNDS: usize = 5;
+/// The target for our CPU time over wireguard-go's.
+const MAX_RATIO: f64 = 0.45;
 
 /// Takes the links in turn, so that a busy spell of the machine falls on all alike, and returns
 /// the median of each link's samples. A first round warms up and does not count.
@@ -49,10 +51,10 @@ pub fn per_packet(rig: &Rig, length: Duration) -> Result<()> {
         }
         let [[ours, _], [wireguard, _], [floor, _]] = results;
         println!(
-            "  {size:4} bytes  {:.2} times the forwarder, {:.2} times wireguard-go; at most 0.6: {}",
+            "  {size:4} bytes  {:.2} times the forwarder, {:.2} times wireguard-go; at most {MAX_RATIO}: {}",
             ours / floor,
             ours / wireguard,
-            verdict(ours <= 0.6 * wireguard),
+            verdict(ours <= MAX_RATIO * wireguard),
         );
     }
     Ok(())
