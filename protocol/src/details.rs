@@ -43,6 +43,8 @@ pub struct PeerDetails {
     pub host_delay_ms: Option<f64>,
     /// Its airtime for others' segments, by its own word.
     pub relayed_airtime_s: Option<f64>,
+    /// At the access point: more waits for this station than gets through.
+    pub downlink_backlogged: bool,
     /// The paths toward the access point, and from it. A station knows only its own first hops.
     pub uplink: Vec<PathDetails>,
     pub downlink: Vec<PathDetails>,

@@ -72,6 +72,12 @@ fn each_cause_has_its_verdict() {
     };
     for (finding, words) in [
         (first_finding(36.0, |_| {}), "No fault shows"),
+        (
+            first_finding(36.0, |s| {
+                s.details.as_mut().unwrap().peers[0].downlink_backlogged = true
+            }),
+            "More waits for it",
+        ),
         (first_finding(6.0, |_| {}), "from ap to s2 is weak"),
         (first_finding(6.0, |s| s.status.scheme = Scheme::Direct), "Relaying is off"),
         (first_finding(6.0, |s| s.status.nodes[2].forced_rate_mbps = Some(1.0)), "another adapter"),

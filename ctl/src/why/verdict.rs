@@ -35,10 +35,10 @@ pub fn verdict(mac: MacAddr, snapshot: &Snapshot, paths: Option<&PeerDetails>) -
         .chain(weak_hop(snapshot, paths).filter(|_| node.forced_rate_mbps.is_none()))
         .chain(crowded)
         .chain(slow_drivers(mac, snapshot))
-        .chain(load(node, snapshot))
+        .chain(load(node, paths, snapshot))
         .collect();
     if findings.is_empty() {
-        findings.push("No fault shows on its paths, and its uplink has room. Look at the program or at the network beyond.".into());
+        findings.push("No fault shows on its paths, and they have room. Look at the program or at the network beyond.".into());
     }
     findings
 }
@@ -85,7 +85,7 @@ fn slow_drivers(mac: MacAddr, snapshot: &Snapshot) -> impl Iterator<Item = Strin
     })
 }
 
-fn load(node: &NodeStatus, snapshot: &Snapshot) -> Option<String> {
+fn load(node: &NodeStatus, paths: &PeerDetails, snapshot: &Snapshot) -> Option<String> {
     let is_other = |other: &&NodeStatus| other.role == Role::Station && other.mac != node.mac;
     let is_busy = |other: &&NodeStatus| other.backlogged || other.downlink_mbps >= 0.5;
     let others = snapshot.status.nodes.iter().filter(is_other).filter(is_busy).count();
@@ -94,10 +94,13 @@ fn load(node: &NodeStatus, snapshot: &Snapshot) -> Option<String> {
         1 => " It shares the channel with one other busy station.".into(),
         _ => format!(" It shares the channel with {others} other busy stations."),
     };
-    match node.backlogged {
-        true => {
-            Some(format!("It has more to send than its share of the airtime carries.{sharing}"))
+    let backlog = match (node.backlogged, paths.downlink_backlogged) {
+        (true, false) => "It has more to send than its share of the airtime carries.",
+        (false, true) => {
+            "More waits for it at the access point than its share of the channel carries."
         }
-        false => (others > 0).then(|| sharing.trim_start().into()),
-    }
+        (true, true) => "More waits in both directions than its share of the channel carries.",
+        (false, false) => return (others > 0).then(|| sharing.trim_start().into()),
+    };
+    Some(format!("{backlog}{sharing}"))
 }

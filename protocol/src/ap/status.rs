@@ -153,6 +153,7 @@ impl AccessPoint {
             loss: PathDetails::loss(&downlink),
             host_delay_ms: member.said.host_delay.map(millis),
             relayed_airtime_s: member.said.relayed_airtime.map(Span::as_secs_f64),
+            downlink_backlogged: member.downlink.is_backlogged(now),
             uplink: plan
                 .map_or_else(Vec::new, |plan| self.paths(id, NodeId::AP, &plan.uplink.routes)),
             downlink,
