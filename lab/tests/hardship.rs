@@ -24,16 +24,17 @@ fn with_hosts(ap: &str, stations: &str) -> Scenario {
     Scenario::parse(Path::new("test"), &text).unwrap()
 }
 
+fn mean_total(workload: Workload, ap: &str, stations: &str) -> f64 {
+    mean(adaptive(&with_hosts(ap, stations), workload, 2.0).iter().map(|run| run.total))
+}
+
 fn assert_hosts_keep(least: f64, hosts: &[&str]) {
     let kept = [Workload::UdpUp, Workload::UdpDown].into_par_iter().flat_map_iter(|workload| {
-        let total = move |ap, stations| {
-            mean(adaptive(&with_hosts(ap, stations), workload, 2.0).iter().map(|run| run.total))
-        };
-        let quick = total("", "");
+        let quick = mean_total(workload, "", "");
         hosts.iter().flat_map(|&host| [(host, ""), ("", host)]).map(move |(ap, stations)| {
             (
                 format!("{workload}, AP {{{ap}}}, stations {{{stations}}}"),
-                total(ap, stations) / quick,
+                mean_total(workload, ap, stations) / quick,
             )
         })
     });
@@ -52,18 +53,13 @@ fn drivers_that_take_50_ms_keep_60_percent() {
 
 #[test]
 fn the_long_slots_of_2_4_ghz_and_short_queues_keep_70_percent() {
+    let total = |host| mean_total(Workload::TcpMixed, host, host);
+    let usual = total("");
     // With this window the mean wait for the channel is that of 20 µs slots, which by itself
     // costs a fifth of the time at 36 Mbit/s.
-    let both = ["backoff_slots: 38", "queue_frames: 16"].into_par_iter().map(|host| {
-        let total = |host| {
-            mean(
-                adaptive(&with_hosts(host, host), Workload::TcpMixed, 2.0)
-                    .iter()
-                    .map(|run| run.total),
-            )
-        };
-        (host.to_string(), total(host) / total(""))
-    });
+    let both = ["backoff_slots: 38", "queue_frames: 16"]
+        .into_par_iter()
+        .map(|host| (host.to_string(), total(host) / usual));
     assert_all_reach(0.7, both.collect::<Vec<_>>());
 }
 
