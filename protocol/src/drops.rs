@@ -121,14 +121,16 @@ impl Drops {
         }
     }
 
+    fn named(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        DropReason::ALL.iter().map(|&reason| (reason.name(), self.0[reason as usize]))
+    }
+
     pub fn nonzero(&self) -> BTreeMap<String, u64> {
-        self.by_name().into_iter().filter(|(_, count)| *count > 0).collect()
+        let counted = self.named().filter(|(_, count)| *count > 0);
+        counted.map(|(name, count)| (name.into(), count)).collect()
     }
 
     pub fn by_name(&self) -> BTreeMap<String, u64> {
-        DropReason::ALL
-            .iter()
-            .map(|&reason| (reason.name().into(), self.0[reason as usize]))
-            .collect()
+        self.named().map(|(name, count)| (name.into(), count)).collect()
     }
 }
