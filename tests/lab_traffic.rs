@@ -37,19 +37,23 @@ fn median_ping(lab: &Lab, station: &str) -> f64 {
 #[test]
 #[ignore = "system test: needs root, ping, dnsmasq and busybox"]
 fn ping_and_dhcp_work_through_a_helper() {
-    // s3 cannot hear the access point at all, so nothing here can have gone direct.
+    // s3 cannot hear the access point at all, so nothing of its can have gone direct.
     for (scenario, options, station) in [("line-2", TWO_HOP, "s2"), ("out-of-range-3", "", "s3")] {
         let lab = Lab::up(scenario, options);
         let ping = format!("ping -c 1 -W 0.3 {AP_LINK_LOCAL}");
         wait_until("IPv6 has its addresses", || {
             output_of(&mut lab.on(station, &ping)).status.success()
         });
+        // A few small packets of s2's go direct. Long ones are relayed once the plan has seen them.
+        wait_until("long packets are relayed", || {
+            lab.run(station, &format!("ping -c 5 -i 0.05 -w 10 -s 1472 {AP_ADDRESS}"));
+            lab.station(station).relayed_by > 0
+        });
         let full_size = [format!("-s 1472 {AP_ADDRESS}"), format!("-s 1452 {AP_LINK_LOCAL}")];
         for target in [AP_ADDRESS.into(), AP_LINK_LOCAL.into()].into_iter().chain(full_size) {
             let output = lab.run(station, &format!("ping -c 5 -i 0.05 -w 10 -M do {target}"));
             assert_answered(&output, 5);
         }
-        assert!(lab.station(station).relayed_by > 0);
 
         let _server = lab.spawn(
             "ap",
