@@ -1,6 +1,7 @@
 //! Frames that reach a station that has joined.
 
 use pnet_base::MacAddr;
+use pnet_packet::ethernet::EthernetPacket;
 
 use super::membership::Membership;
 use crate::config::Config;
@@ -270,13 +271,18 @@ impl Membership {
         mac: MacAddr,
         output: &mut Output,
     ) -> Result<(), DropReason> {
-        let (Output { packets, drops, .. }, is_ours) = (output, head.station == self.session.id);
+        let Output { packets, drops, .. } = output;
+        // What we sent in an earlier session comes back under the id that we had then.
+        let is_ours = |packet: &[u8]| {
+            head.station == self.session.id
+                || EthernetPacket::new(packet).is_some_and(|frame| frame.get_source() == mac)
+        };
         // A packet for us is flooded only before we join, so the downlink may have overtaken it.
         let mut overtaken = 0;
         let accepted = self.broadcast.accept(head.seq, sealed, drops, |packet| {
             if self.session.has_downlink && packet.starts_with(&mac.octets()) {
                 overtaken += 1;
-            } else if !is_ours {
+            } else if !is_ours(&packet) {
                 packets.push_back(packet);
             }
         });

@@ -1,5 +1,7 @@
 //! The access point as a switch among stations that do not mean well.
 
+use fairmac_protocol::model::NodeId;
+use fairmac_protocol::wire::{Direction, Record};
 use fairmac_protocol::{MacAddr, Span};
 
 use crate::ledger::{EVERYONE, mac};
@@ -89,6 +91,25 @@ fn a_packet_flooded_before_its_addressee_joined_does_not_follow_later_ones() {
     flood.iter().for_each(|frame| net.inject(2, frame));
     assert!(net.has_got(1, &first) && !net.has_got(2, &first));
     assert_eq!(net.drops("no_route"), dropped + 1);
+}
+
+#[test]
+fn a_station_does_not_get_back_what_it_broadcast_under_an_earlier_id() {
+    let mut net = Net::joined(&[NEAR, NEAR], |_| {});
+    net.meddler = Some(Box::new(|sent| {
+        *sent = sent.rewritten(|mut record, out| {
+            if let Record::Segment { head, .. } = &mut record
+                && head.direction == Direction::Broadcast
+            {
+                head.station = NodeId(99);
+            }
+            record.emit(out);
+        });
+    }));
+    let packet = loose_packet(mac(EVERYONE), mac(1), 0, 60);
+    net.put(1, &packet);
+    net.run(millis(200));
+    assert_eq!([1, 2].map(|station| net.has_got(station, &packet)), [false, true]);
 }
 
 #[test]
