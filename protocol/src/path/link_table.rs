@@ -85,7 +85,8 @@ impl LinkTable {
                 .signal_dbm(from, to)
                 .zip(measurement.signal_dbm)
                 .map_or(0.0, |(now, then)| now - then);
-            let is_gone = self.hears(from, to) == Some(false) && now - measurement.at > FRESH;
+            // A sender with only receipts to send never learns that its link has gone.
+            let is_gone = self.hears(from, to) == Some(false);
             !is_gone && change_db.abs() < MOVE_DB && measurement.weight(now) > 0.05
         });
         self.measurements = measurements;

@@ -4,7 +4,7 @@ use super::*;
 use crate::model::NodeId;
 use crate::rate::{Rate, RateSet};
 use crate::rate_control::clean_goodput;
-use crate::time::Span;
+use crate::time::{Instant, Span};
 
 const BUSY: Load = Load::Backlogged(0.0);
 const IDLE: Load = Load::Light(0.0);
@@ -113,4 +113,17 @@ fn the_downlink_of_a_release_1_station_follows_its_parent() {
     let [_, far] = settle(&line(Some(6), Some(6)), stations, Relaying::Packed);
     assert_eq!(share_through(&far.downlink, NEAR), 0.0);
     assert_near(far.downlink.mbps, alone(6));
+}
+
+#[test]
+fn a_link_whose_receiver_hears_nothing_is_gone_whatever_its_sender_reports() {
+    let (mut table, now) = (LinkTable::default(), Instant::ZERO);
+    let mut is_usable = |heard: &[(NodeId, Option<f64>)]| {
+        table.set_signals(NodeId::AP, heard.iter().copied());
+        table.set_measured(now, FAR, NodeId::AP, LinkEstimate { quality: quality(9), snr_db: 6.0 });
+        let links = table.estimate(now, &[NodeId::AP, FAR], RateSet::Ofdm, -90.0);
+        links.usable(FAR, NodeId::AP).is_some()
+    };
+    assert!(is_usable(&[(FAR, Some(-84.0))]));
+    assert!(!is_usable(&[]));
 }
