@@ -19,7 +19,8 @@ pub struct HostDelay {
 impl HostDelay {
     /// Takes the time from when a frame should have ended to when it was handed up.
     pub fn observe(&mut self, now: Instant, lateness: Span) {
-        let lateness = lateness.min(MAX_LATENESS);
+        // A frame that overtook others in its driver would make them all seem late.
+        let lateness = lateness.clamp(Span::ZERO, MAX_LATENESS);
         self.least = Some(match self.least {
             None => {
                 self.mean = lateness;

@@ -10,13 +10,13 @@ use crate::rate::Rate;
 use crate::schedule::{Clock, HostDelay, hello_overdue, silence};
 use crate::session::{STATION_TIMEOUT, Welcome};
 use crate::time::{Instant, Span};
-use crate::wire::{Beacon, CellId, Params, Schedule, Stamp, Timing};
+use crate::wire::{Beacon, CellId, Params, Record, Schedule, Stamp, Timing};
 
 /// Without a beacon for this long and four rounds, the access point may have restarted.
 const BEACON_SILENCE: Span = Span::from_millis(700);
 /// Advice that is not given again within this time is void: the word of its end was lost.
 pub const ADVICE_LIFE: Span = Span::from_secs(4);
-/// A helper's repeats set our clock only when the access point has not been heard for this long.
+/// A helper's repeats set our clock only when the access point's own have not come for this long.
 const SECOND_HAND_AFTER: Span = Span::from_millis(500);
 
 pub struct Cell {
@@ -93,10 +93,14 @@ impl Cell {
 
     /// Takes any frame of the access point's own.
     pub fn hear(&mut self, frame: &Received<'_>) {
+        // A stamp only foretells when the frame goes. One that a driver sends early would set the
+        // clock ahead, and our turns into those of others. No beacon comes before it was made.
+        if let Some(Record::Beacon(beacon)) = frame.first_record() {
+            self.clock.observe(frame.now, beacon.time.min(frame.header.stamp) + frame.airtime);
+            self.last_heard = frame.now;
+        }
         let ended = frame.header.stamp + frame.airtime;
-        self.clock.observe(frame.now, ended);
         self.delay.observe(frame.now, self.clock.time(frame.now) - ended);
-        self.last_heard = frame.now;
     }
 
     /// Takes the frame in which our parent repeats a beacon.

@@ -4,8 +4,10 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use fairmac_protocol::model::{NodeId, SeqNo};
-use fairmac_protocol::wire::{BlockMask, Direction, FrameKey, Header, Record, Schedule, Turn};
-use fairmac_protocol::{Event, RxInfo, Span};
+use fairmac_protocol::wire::{
+    BlockMask, Direction, FrameKey, Header, Record, Schedule, Stamp, Turn,
+};
+use fairmac_protocol::{Event, Instant, RxInfo, Span};
 use rand::Rng;
 
 use crate::ledger::{EVERYONE, mac};
@@ -106,6 +108,17 @@ fn a_frame_from_the_future_changes_nothing() {
         assert_eq!(net.drops("replayed"), refused + 1);
         assert!(net.ping(1));
     }
+}
+
+#[test]
+fn a_frame_that_overtakes_others_does_not_set_the_clock_ahead() {
+    let mut net = Net::joined(&[NEAR], |_| {});
+    let model = net.next_frame(|sent| sent.from == 0);
+    let header = Header { stamp: model.header().stamp + millis(4), ..model.header() };
+    net.inject(1, &model.forged(&header, &[]));
+    let stamp = net.next_frame(|sent| sent.from == 1).header().stamp;
+    // The access point started at zero, so its time is the network's.
+    assert!(stamp - Stamp::default() <= net.now - Instant::ZERO);
 }
 
 #[test]
