@@ -29,6 +29,8 @@ const QUEUEING_ROUNDS: f64 = 24.0;
 /// and their own has delivered nothing for this many rounds.
 const RESCUE_BYTES: usize = 3000;
 const STALLED_ROUNDS: f64 = 1.5;
+/// An express segment does so wherever it stands, once its confirmation is due.
+const EXPRESS_ROUNDS: f64 = 1.2;
 /// No link keeps a segment this long. It is sent again in any case, so that no mistake stalls a stream.
 const MAX_ROUNDS: f64 = 60.0;
 /// A helper is behind if it has had so many segments, and a quarter of all, for so many rounds.
@@ -362,11 +364,16 @@ impl Outbox {
             let patience = if progress.is_some() { queueing } else { forwarding };
             // A copy of what only waits in a queue would take the other path's airtime for nothing.
             let late = late.filter(|_| progress.is_none_or(|at| *at <= stalled));
+            let late = if entry.segment.head.express {
+                round_trip.map(|_| now - tempo.rounds(EXPRESS_ROUNDS))
+            } else {
+                late.filter(|_| bytes <= RESCUE_BYTES)
+            };
             if matches!(entry.state, State::Taken(at) if at < patience) || entry.at < limit {
                 trace!(station = self.station.0, seq, via = via.0, "not forwarded in time");
                 unforwarded(via);
                 entry.state = State::Returned;
-            } else if bytes <= RESCUE_BYTES && late.is_some_and(|late| entry.at < late) {
+            } else if late.is_some_and(|late| entry.at < late) {
                 // The oldest hold up their flows, and a fade on one path seldom falls on another.
                 trace!(
                     station = self.station.0,

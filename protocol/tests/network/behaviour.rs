@@ -1,9 +1,10 @@
 //! What users see of joining, switching, faulty adapters and diagnosis.
 
+use fairmac_protocol::wire::Record;
 use fairmac_protocol::{Event, LinkState, MAX_STATIONS, Node, Rate, RxInfo, Scheme, Span};
 
 use crate::ledger::{EVERYONE, mac};
-use crate::net::{CUT, FAR, NEAR, Net, millis};
+use crate::net::{CUT, FAR, NEAR, Net, Sent, loose_packet, millis};
 
 #[test]
 fn a_station_out_of_range_sends_receives_and_hears_broadcasts() {
@@ -35,6 +36,25 @@ fn a_lone_packet_goes_at_once() {
         assert_eq!(net.ledger.missing(0).count(), 0, "from {from} to {to}");
         net.run(millis(200));
     }
+}
+
+#[test]
+fn a_sparse_packet_tries_another_helper_although_bulk_waits_before_it() {
+    let mut net = Net::joined(&[NEAR, NEAR, CUT], |_| {});
+    (0..20).for_each(|_| net.send(3, 0, 1514));
+    net.run(millis(1000));
+    let sparse = |number| loose_packet(mac(0), mac(3), number, 100);
+    net.put(3, &sparse(0));
+    let has_data =
+        |sent: &Sent| sent.records().any(|record| matches!(record, Record::Segment { .. }));
+    let surest = net.next_frame(|sent| (1..3).contains(&sent.from) && has_data(sent)).from;
+    net.run(millis(500));
+    net.snr_db[surest][0] = CUT;
+    (0..6).for_each(|_| net.send(3, 0, 1514));
+    net.run(millis(5));
+    net.put(3, &sparse(1));
+    net.run(millis(70));
+    assert!(net.has_got(0, &sparse(1)));
 }
 
 #[test]
