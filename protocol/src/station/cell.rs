@@ -93,13 +93,13 @@ impl Cell {
 
     /// Takes any frame of the access point's own.
     pub fn hear(&mut self, frame: &Received<'_>) {
-        // A stamp only foretells when the frame goes. One that a driver sends early would set the
-        // clock ahead, and our turns into those of others. No beacon comes before it was made.
-        if let Some(Record::Beacon(beacon)) = frame.first_record() {
-            self.clock.observe(frame.now, beacon.time.min(frame.header.stamp) + frame.airtime);
+        let ended = frame.header.stamp + frame.airtime;
+        // A stamp only foretells when a frame goes. One that overtook the driver's queue would set
+        // the clock ahead, and our turns into those of others. Beacons have slots of their own.
+        if matches!(frame.first_record(), Some(Record::Beacon(_))) {
+            self.clock.observe(frame.now, ended);
             self.last_heard = frame.now;
         }
-        let ended = frame.header.stamp + frame.airtime;
         self.delay.observe(frame.now, self.clock.time(frame.now) - ended);
     }
 
