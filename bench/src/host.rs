@@ -1,5 +1,6 @@
 //! Network namespaces and the processes in them. Each goes away when it is dropped.
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::os::fd::AsRawFd;
 use std::process::{self, Child, Command, Stdio};
@@ -50,14 +51,21 @@ impl Host {
         self.run(Command::new("ip").args(arguments.split(' ')))
     }
 
-    pub fn start(&self, command: &mut Command) -> Result<Process> {
-        let child = self.enter(|| Ok(command.stdin(Stdio::null()).spawn()?));
-        child.map(Process).with_context(|| format!("cannot start {command:?}"))
+    /// A command for this host that is ended when the calling thread is, even by `kill -9`.
+    pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new("nsenter");
+        command.arg(format!("--net={}", self.path()));
+        command.args(["setpriv", "--pdeathsig", "TERM"]).arg(program).stdin(Stdio::null());
+        command
+    }
+
+    fn path(&self) -> String {
+        format!("/proc/{}/fd/{}", process::id(), self.namespace.as_raw_fd())
     }
 
     /// Joins `port` here to [`PORT`] of `peer` with a veth pair.
     pub fn wire(&self, port: &str, peer: &Host) -> Result<()> {
-        let there = format!("/proc/{}/fd/{}", process::id(), peer.namespace.as_raw_fd());
+        let there = peer.path();
         self.ip(&format!(
             "link add {port} mtu 2400 type veth peer name {PORT} mtu 2400 netns {there}"
         ))?;
@@ -73,6 +81,10 @@ fn on_new_thread<T: Send>(job: impl FnOnce() -> T + Send) -> T {
 pub struct Process(Child);
 
 impl Process {
+    pub fn start(command: &mut Command) -> Result<Self> {
+        command.spawn().map(Self).with_context(|| format!("cannot start {command:?}"))
+    }
+
     fn pid(&self) -> Pid {
         Pid::from_raw(self.0.id() as i32)
     }

@@ -61,9 +61,9 @@ impl Link {
         let start = |host: &Host, node: u8, secret: &str, peer: u8, peer_secret: &str| {
             // The name is also that of a socket under /run, which every namespace shares.
             let interface = format!("wg{}-{node}", process::id());
-            let mut command = Command::new("wireguard-go");
+            let mut command = host.command("wireguard-go");
             command.args(["--foreground", &interface]).stdout(Stdio::null()).stderr(Stdio::null());
-            let process = host.start(&mut command)?;
+            let process = Process::start(&mut command)?;
             host.ip(&format!("address add 10.78.0.{node}/24 dev {PORT}"))?;
             bring_up(host, &interface, node)?;
             let config = rig.new_file(&format!(
@@ -90,7 +90,7 @@ impl Link {
         let start = |host: &Host, node: u8| {
             // The port sees plain Ethernet frames, and must not answer in the TAP's place.
             host.ip(&format!("link set {PORT} arp off"))?;
-            let process = host.start(Command::new(env::current_exe()?).arg("forward"))?;
+            let process = Process::start(host.command(env::current_exe()?).arg("forward"))?;
             bring_up(host, BARE_TAP, node)?;
             anyhow::Ok(process)
         };

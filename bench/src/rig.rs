@@ -2,7 +2,6 @@
 
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::{env, fs};
 
@@ -66,7 +65,7 @@ impl Rig {
              control_socket: {socket:?}\n"
         );
         fs::write(&config, text)?;
-        let process = host.start(Command::new(&self.program).arg("--config").arg(config))?;
+        let process = Process::start(host.command(&self.program).arg("--config").arg(config))?;
         let control = Client::new(socket);
         wait_until("fairmacd answers", || control.status().is_ok())?;
         Ok(Daemon { process, control })
