@@ -139,13 +139,18 @@ impl Station {
         handshake: &[u8],
         output: &mut Output,
     ) -> Result<(), DropReason> {
-        let joined = match &mut self.state {
+        let mut joined = match &mut self.state {
             State::Joined(_) => return Err(DropReason::Replayed),
             State::Searching { joiner, .. } | State::Renewing(_, joiner) => {
                 joiner.finish(frame.now, handshake)?
             }
         };
-        if self.membership().is_some_and(|membership| !membership.is_resumed_by(&joined)) {
+        if let Some(old) = self.membership().filter(|old| !old.is_resumed_by(&joined)) {
+            // The old session went on taking broadcasts while the welcome was on its way.
+            if old.cell.id == joined.asked.cell {
+                let position = &mut joined.welcome.broadcast_position;
+                *position = old.broadcast.position().max(*position);
+            }
             self.end_session(output);
         }
         self.state = State::Joined(match self.take_state() {

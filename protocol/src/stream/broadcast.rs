@@ -175,6 +175,11 @@ impl BroadcastInbox {
         Self { keys, next, missing: 0, reassembler: Reassembler::default() }
     }
 
+    /// Of the next segment.
+    pub fn position(&self) -> u64 {
+        self.next
+    }
+
     /// Refuses all before `position`, as after an absence.
     pub fn catch_up(&mut self, position: u64, drops: &mut Drops) {
         if position > self.next {

@@ -98,6 +98,35 @@ fn a_delayed_join_leaves_a_live_session_alone() {
 }
 
 #[test]
+fn a_new_session_does_not_take_a_broadcast_that_the_old_one_had() {
+    let mut net = Net::joined(&[NEAR], |_| {});
+    // The access point lets the station go, and its welcome to a new session is held up.
+    let hello = net.next_frame(|sent| sent.from == 1);
+    let leave = Record::Leave { node: hello.header().sender }.to_bytes();
+    let header = Header { stamp: hello.header().stamp + millis(1), ..hello.header() };
+    net.inject(0, &hello.forged(&header, &leave));
+    net.next_frame(Sent::is_join);
+    net.snr_db[0][1] = CUT;
+    let welcome = net.next_frame(Sent::is_welcome);
+    let packet = loose_packet(mac(EVERYONE), mac(0), 0, 60);
+    net.recording = Some(Vec::new());
+    net.put(0, &packet);
+    net.run(millis(50));
+    let has_segment = |sent: &Sent| sent.records().any(|r| matches!(r, Record::Segment { .. }));
+    let broadcast = net.recording.take().unwrap().into_iter().find(has_segment).unwrap();
+    net.inject(1, &broadcast);
+    net.inject(1, &welcome);
+    // A helper's repeat would come like this.
+    let header = Header { stamp: broadcast.header().stamp + millis(1), ..broadcast.header() };
+    let records: Vec<_> = broadcast.records().flat_map(|record| record.to_bytes()).collect();
+    net.inject(1, &broadcast.forged(&header, &records));
+    assert_eq!(net.loose, [(1, packet)]);
+    net.snr_db[0][1] = NEAR;
+    net.run(millis(200));
+    assert!(net.ping(1));
+}
+
+#[test]
 fn a_frame_from_the_future_changes_nothing() {
     let mut net = Net::joined(&[NEAR], |_| {});
     for (from, to) in [(0, 1), (1, 0)] {
