@@ -85,8 +85,10 @@ impl LinkTable {
                 .signal_dbm(from, to)
                 .zip(measurement.signal_dbm)
                 .map_or(0.0, |(now, then)| now - then);
-            // A sender with only receipts to send never learns that its link has gone.
-            let is_gone = self.hears(from, to) == Some(false);
+            // A sender with only receipts to send never learns that its link has gone. We know at
+            // once whom we hear, but a station's survey may be older than a new link.
+            let is_gone = self.hears(from, to) == Some(false)
+                && (to == NodeId::AP || now - measurement.at > FRESH);
             !is_gone && change_db.abs() < MOVE_DB && measurement.weight(now) > 0.05
         });
         self.measurements = measurements;

@@ -116,7 +116,7 @@ fn the_downlink_of_a_release_1_station_follows_its_parent() {
 }
 
 #[test]
-fn a_link_whose_receiver_hears_nothing_is_gone_whatever_its_sender_reports() {
+fn an_uplink_that_the_access_point_does_not_hear_is_gone_whatever_its_sender_reports() {
     let (mut table, now) = (LinkTable::default(), Instant::ZERO);
     let mut is_usable = |heard: &[(NodeId, Option<f64>)]| {
         table.set_signals(NodeId::AP, heard.iter().copied());
