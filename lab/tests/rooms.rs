@@ -43,6 +43,39 @@ fn cards_unlike_the_textbook_cost_it_no_more() {
     assert_shares(Place::Harsh, [(0.35, 0.2), (0.3, 0.15), (0.35, 0.2), (0.3, 0.2)]);
 }
 
+/// Holds the median run of the weakest station's call to a median and a 95th percentile, and every
+/// run's 95th percentile to `most_ms`.
+fn assert_call(place: Place, workload: Workload, (median_ms, p95_ms): (f64, f64), most_ms: f64) {
+    let reports = ["office-5", "uneven-6"].into_iter().flat_map(|name| {
+        let mut scenario = in_room(name, place, workload);
+        scenario.caller = Some(scenario.name(scenario.weakest_station()).into());
+        runs(&scenario, Scheme::Adaptive, Repair::On, 1.0)
+    });
+    let calls = reports.map(|report| report.call.unwrap());
+    let (mut medians, mut tails): (Vec<_>, Vec<_>) =
+        calls.map(|call| (call.median_ms, call.p95_ms)).unzip();
+    medians.sort_by(f64::total_cmp);
+    tails.sort_by(f64::total_cmp);
+    let middle = tails.len() / 2;
+    assert!(
+        medians[middle] <= median_ms
+            && tails[middle] <= p95_ms
+            && tails[tails.len() - 1] <= most_ms,
+        "{place}, {workload}: medians {medians:.0?}, 95th percentiles {tails:.0?}"
+    );
+}
+
+#[test]
+fn a_call_stays_clear_when_idle_and_under_load() {
+    let targets_ms = [(Place::Calm, 20.0, (30.0, 80.0)), (Place::Indoor, 80.0, (60.0, 250.0))];
+    targets_ms.into_par_iter().for_each(|(place, idle, loaded)| {
+        assert_call(place, Workload::None, (idle, idle), 2.0 * loaded.1);
+        for workload in [Workload::TcpUp, Workload::TcpDown] {
+            assert_call(place, workload, loaded, 2.0 * loaded.1);
+        }
+    });
+}
+
 #[test]
 fn idle_stations_stay_joined_while_one_that_they_cannot_hear_uploads() {
     let scenario = in_room("disc-20", Place::Calm, Workload::TcpLone);

@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 
 use super::confirmation::Confirmation;
 use crate::model::{NodeId, SeqNo};
+use crate::rate::Rate;
 use crate::rate_control::Sample;
 use crate::time::{Instant, Span};
 use crate::wire::BlockMask;
@@ -24,10 +25,16 @@ pub struct Flight {
     pub blocks: BlockMask,
     /// When the peer should have it.
     pub due: Instant,
+    pub rate: Rate,
     pub is_first_send: bool,
     /// The frame, on the one part that speaks for it.
     pub sample: Option<Sample>,
     pub state: FlightState,
+    /// Of several copies, only the slowest is credited with an arrival. A needless repeat would
+    /// otherwise vouch for any rate.
+    pub has_surer_copy: bool,
+    /// The segment has taken another path too, so its delivery does not speak for this hop.
+    pub is_diverted: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,12 +73,14 @@ impl Flights {
     pub fn add(&mut self, parts: impl Iterator<Item = Flight>, sample: Option<Sample>) {
         let first = self.flights.len();
         for mut part in parts {
-            let earlier = self.flights.iter_mut().take_while(|_| !part.is_first_send);
+            let Flight { station, seq, is_first_send, .. } = part;
+            let earlier = self.flights.iter_mut().take_while(|_| !is_first_send);
             for copy in earlier.filter(|copy| {
-                (copy.station, copy.seq) == (part.station, part.seq)
-                    && copy.state != FlightState::Alone
+                (copy.station, copy.seq) == (station, seq) && copy.state != FlightState::Alone
             }) {
                 (copy.state, part.state) = (FlightState::Ambiguous, FlightState::Ambiguous);
+                let is_faster = part.rate.mbps() > copy.rate.mbps();
+                (if is_faster { &mut part } else { copy }).has_surer_copy = true;
             }
             self.flights.push_back(part);
         }
@@ -111,9 +120,15 @@ impl Flights {
 
     pub fn release(&mut self, word: &Confirmation<'_>) {
         for flight in &mut self.flights {
-            if flight.station == word.station && word.covers(flight.seq) {
+            if flight.station == word.station && word.covers(flight.seq) && !flight.is_diverted {
                 flight.state = FlightState::Released;
             }
+        }
+    }
+
+    pub fn divert(&mut self, station: NodeId, seq: SeqNo) {
+        for flight in &mut self.flights {
+            flight.is_diverted |= (flight.station, flight.seq) == (station, seq);
         }
     }
 
@@ -147,5 +162,73 @@ impl Flights {
             .filter(|flight| flight.state != FlightState::Released)
             .for_each(|flight| lose(&flight));
         self.timeouts += u32::from(oldest.state != FlightState::Released);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Ack;
+    use crate::wire::Direction;
+
+    const STATION: NodeId = NodeId(1);
+    const SEQ: SeqNo = SeqNo(7);
+    const TIMEOUT: Span = Span::from_millis(50);
+
+    /// One segment, sent at each of these rates without waiting for its fate.
+    fn copies(rates_mbps: &[u8]) -> Flights {
+        let mut flights = Flights::default();
+        for (index, mbps) in rates_mbps.iter().enumerate() {
+            flights.supersede(STATION, SEQ);
+            let flight = Flight {
+                station: STATION,
+                seq: SEQ,
+                blocks: BlockMask::ALL,
+                due: Instant::ZERO,
+                rate: Rate::Legacy(2 * mbps),
+                is_first_send: index == 0,
+                sample: None,
+                state: FlightState::Alone,
+                has_surer_copy: false,
+                is_diverted: false,
+            };
+            flights.add(std::iter::once(flight), None);
+        }
+        flights
+    }
+
+    fn delivered() -> Confirmation<'static> {
+        Confirmation {
+            holder: NodeId::AP,
+            station: STATION,
+            direction: Direction::Up,
+            as_of: Instant::ZERO,
+            ack: Ack { next: SeqNo(SEQ.0 + 1), bitmap: &[] },
+            gaps: &[],
+        }
+    }
+
+    #[test]
+    fn only_the_slowest_copy_is_credited_with_an_arrival() {
+        for rates_mbps in [&[12][..], &[12, 48], &[48, 12], &[12, 12], &[24, 12, 48]] {
+            let mut credited = Vec::new();
+            copies(rates_mbps).confirm(&delivered(), |flight, has_arrived| {
+                credited.extend((has_arrived && !flight.has_surer_copy).then_some(flight.rate));
+            });
+            assert_eq!(credited, [Rate::Legacy(24)], "of {rates_mbps:?}");
+        }
+    }
+
+    #[test]
+    fn delivery_excuses_a_silent_helper_only_if_no_other_path_was_tried() {
+        for is_diverted in [false, true] {
+            let (mut flights, mut is_lost) = (copies(&[48]), false);
+            if is_diverted {
+                flights.divert(STATION, SEQ);
+            }
+            flights.release(&delivered());
+            flights.expire(Instant::ZERO + TIMEOUT, TIMEOUT, |_| is_lost = true);
+            assert_eq!(is_lost, is_diverted);
+        }
     }
 }

@@ -4,7 +4,7 @@ use tracing::trace;
 
 use super::confirmation::{Confirmation, Segment, Tempo};
 use super::draft::Draft;
-use super::flights::{Flight, FlightState, Flights};
+use super::flights::{Flight, Flights};
 use super::queued::Queued;
 use crate::config::WINDOW_RANGE;
 use crate::drops::DropReason;
@@ -151,6 +151,10 @@ impl HopQueue {
         self.next(selection).is_some()
     }
 
+    pub fn has_express(&self) -> bool {
+        self.summary.express.is_some()
+    }
+
     /// The length of the segment that would go next, and how often it has failed.
     pub fn peek(&mut self, selection: Selection) -> Option<(usize, u8)> {
         let (station, seq) = self.next(selection)?;
@@ -204,7 +208,7 @@ impl HopQueue {
     pub fn sent(&mut self, draft: &Draft, due: Instant, sample: Option<Sample>) {
         let parts = draft.parts().iter().filter_map(|part| {
             let queued = &mut self.held.get_mut(part.head.station, part.head.seq)?.load;
-            Some(queued.take_off(part.blocks, due))
+            Some(queued.take_off(part.blocks, draft.choice.rate, due))
         });
         self.flights.add(parts, sample);
     }
@@ -263,6 +267,11 @@ impl HopQueue {
         }
     }
 
+    /// One of our segments is being sent by another hop as well.
+    pub fn note_diverted(&mut self, head: SegmentHead) {
+        self.flights.divert(head.station, head.seq);
+    }
+
     /// Gives up the segments that `unwanted` picks.
     pub fn give_up(&mut self, unwanted: impl Fn(&SegmentHead) -> bool) {
         self.sweep(|queued| unwanted(&queued.segment.head).then_some(Fate::GivenUp));
@@ -317,10 +326,7 @@ fn settle(
     rate: &mut RateControl,
 ) {
     let queued = held.get_mut(flight.station, flight.seq).map(|held| &mut held.load);
-    // Of several copies, only the last is credited with an arrival.
-    let is_telling = !has_arrived
-        || flight.state != FlightState::Ambiguous
-        || queued.as_ref().is_some_and(|queued| queued.is_latest(flight));
+    let is_telling = !(has_arrived && flight.has_surer_copy);
     let lost = match queued {
         _ if has_arrived => BlockMask::NONE,
         Some(queued) => queued.note_unconfirmed(flight),

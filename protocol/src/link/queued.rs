@@ -4,6 +4,7 @@ use tracing::trace;
 
 use super::confirmation::Segment;
 use super::flights::{Flight, FlightState};
+use crate::rate::Rate;
 use crate::time::{Instant, Span};
 use crate::wire::{BLOCK_LEN, BlockMask};
 
@@ -120,15 +121,20 @@ impl Queued {
     }
 
     /// The flight of `blocks`, in a frame that the peer should have by `due`.
-    pub fn take_off(&mut self, blocks: BlockMask, due: Instant) -> Flight {
+    pub fn take_off(&mut self, blocks: BlockMask, rate: Rate, due: Instant) -> Flight {
         self.last_due = due;
-        let (station, seq) = (self.segment.head.station, self.segment.head.seq);
-        let is_first_send = self.sends == 1;
-        Flight { station, seq, blocks, due, is_first_send, sample: None, state: FlightState::Alone }
-    }
-
-    pub fn is_latest(&self, flight: &Flight) -> bool {
-        flight.due >= self.last_due
+        Flight {
+            station: self.segment.head.station,
+            seq: self.segment.head.seq,
+            blocks,
+            due,
+            rate,
+            is_first_send: self.sends == 1,
+            sample: None,
+            state: FlightState::Alone,
+            has_surer_copy: false,
+            is_diverted: false,
+        }
     }
 
     /// The peer has a copy that lacks these blocks.
@@ -144,7 +150,7 @@ impl Queued {
 
     /// Ends a flight after which the peer still lacks the segment, and returns the blocks that it lost.
     pub fn note_unconfirmed(&mut self, flight: &Flight) -> BlockMask {
-        if self.is_latest(flight) {
+        if flight.due >= self.last_due {
             self.in_flight = BlockMask::NONE;
         } else if flight.state == FlightState::Alone {
             self.in_flight = self.in_flight.without(flight.blocks);

@@ -12,6 +12,6 @@ mod routes;
 pub use broadcast::{BroadcastInbox, BroadcastOutbox};
 pub use classify::{ETHERNET_HEADER_LEN, is_ethernet, vlan_of};
 pub use inbox::Inbox;
-pub use outbox::{Confirmed, Ordering, Outbox};
+pub use outbox::{Confirmed, Ordering, Outbox, Resent};
 pub use queue::FlowQueue;
 pub use routes::Routes;

@@ -81,6 +81,14 @@ pub struct Confirmed {
     pub round_trip: Option<Span>,
 }
 
+/// A segment that goes again, with the first hops of its last try and of this one.
+#[derive(Debug)]
+pub struct Resent {
+    pub segment: Segment,
+    pub last_via: NodeId,
+    pub via: NodeId,
+}
+
 pub struct Outbox {
     station: NodeId,
     direction: Direction,
@@ -175,19 +183,16 @@ impl Outbox {
     }
 
     /// The segments that are to be sent again, each by the hop that `after` names for its last one.
-    pub fn resend(
-        &mut self,
-        now: Instant,
-        after: impl Fn(NodeId) -> NodeId,
-    ) -> Vec<(NodeId, Segment)> {
+    pub fn resend(&mut self, now: Instant, after: impl Fn(NodeId) -> NodeId) -> Vec<Resent> {
         if !std::mem::take(&mut self.has_returned) {
             return Vec::new();
         }
         let returned = self.window.iter_mut().filter(|(_, entry)| entry.state == State::Returned);
         let resend = |(_, entry): (u64, &mut Unconfirmed)| {
-            (entry.via, entry.at) = (after(entry.via), now);
+            let last_via = entry.via;
+            (entry.via, entry.at) = (after(last_via), now);
             (entry.state, entry.is_resent) = (State::Sent, true);
-            (entry.via, entry.segment.clone())
+            Resent { segment: entry.segment.clone(), last_via, via: entry.via }
         };
         returned.map(resend).collect()
     }
@@ -351,10 +356,12 @@ impl Outbox {
         mut unforwarded: impl FnMut(NodeId),
     ) {
         let destination = self.destination();
+        let ago = |rounds| now - tempo.rounds(rounds);
         let [stalled, overdue, forwarding, queueing, limit] =
             [STALLED_ROUNDS, OVERDUE_ROUNDS, FORWARDING_ROUNDS, QUEUEING_ROUNDS, MAX_ROUNDS]
-                .map(|count| now - tempo.rounds(count));
-        let late = round_trip.map(|usual| overdue.max(now - usual - tempo.rounds(1.0)));
+                .map(ago);
+        let late_express = round_trip.map(|_| ago(EXPRESS_ROUNDS));
+        let late_bulk = round_trip.map(|usual| overdue.max(ago(1.0) - usual));
         self.progress.retain(|_, at| *at > overdue);
         let (mut helpers, mut bytes) = (BTreeMap::<NodeId, (usize, usize)>::new(), 0);
         for (_, entry) in self.window.iter_mut() {
@@ -363,11 +370,11 @@ impl Outbox {
             let progress = self.progress.get(&via);
             let patience = if progress.is_some() { queueing } else { forwarding };
             // A copy of what only waits in a queue would take the other path's airtime for nothing.
-            let late = late.filter(|_| progress.is_none_or(|at| *at <= stalled));
+            let is_stuck = bytes <= RESCUE_BYTES && progress.is_none_or(|at| *at <= stalled);
             let late = if entry.segment.head.express {
-                round_trip.map(|_| now - tempo.rounds(EXPRESS_ROUNDS))
+                late_express
             } else {
-                late.filter(|_| bytes <= RESCUE_BYTES)
+                late_bulk.filter(|_| is_stuck)
             };
             if matches!(entry.state, State::Taken(at) if at < patience) || entry.at < limit {
                 trace!(station = self.station.0, seq, via = via.0, "not forwarded in time");

@@ -39,6 +39,7 @@ pub fn choose(now: Instant, link: &mut Link, load: Load, grant: &Grant, phy: &Ph
     let purpose = match load {
         _ if grant.express_only => Purpose::Urgent,
         Load { bytes: 0, .. } | Load { bytes: ..=SMALL_LOAD, losses: 1.., .. } => Purpose::Urgent,
+        Load { bytes: ..=SMALL_LOAD, .. } if link.queue().has_express() => Purpose::Urgent,
         Load { bytes: ..=SMALL_LOAD, .. } => Purpose::Small,
         Load { losses, .. } if losses >= 2 || load.is_modest && grant.is_turn || grant.is_ample => {
             Purpose::Sure

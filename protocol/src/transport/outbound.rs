@@ -16,6 +16,7 @@ use crate::phy::airtime_at;
 use crate::radio::Outgoing;
 use crate::rate::Rate;
 use crate::schedule::Grant;
+use crate::stream::Resent;
 use crate::time::{Airtime, Instant};
 use crate::wire::{Direction, FRAME_OVERHEAD, SegmentHead};
 
@@ -123,7 +124,11 @@ impl Outbound {
                 let round_trip = source.routes.has_choice().then_some(round_trip);
                 source.outbox.review(now, &self.tempo, round_trip, distrust);
             }
-            for (via, segment) in source.outbox.resend(now, |last| source.routes.after(last)) {
+            let resent = source.outbox.resend(now, |last| source.routes.after(last));
+            for Resent { segment, last_via, via } in resent {
+                if let Some(last) = links.get_mut(last_via).filter(|_| last_via != via) {
+                    last.queue_mut().note_diverted(segment.head);
+                }
                 busy.insert(via);
                 self.retries += 1;
                 // The link may still hold it from an earlier try, which is as good.
