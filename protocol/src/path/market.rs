@@ -41,8 +41,8 @@ impl Path {
 pub enum Appetite {
     /// This many Mbit/s, whatever they cost.
     Fixed(f64),
-    /// As much as it can get, up to a limit. Rates are in proportion to weights.
-    Elastic { weight: f64, max_mbps: f64 },
+    /// As much as it can get, within limits. Rates are in proportion to weights.
+    Elastic { weight: f64, min_mbps: f64, max_mbps: f64 },
 }
 
 #[derive(Clone, Debug)]
@@ -137,8 +137,8 @@ impl Flow {
         let log_price: f64 = used.map(|(path, cost)| path.mix * cost.ln()).sum();
         self.mbps = match self.appetite {
             Appetite::Fixed(mbps) => mbps,
-            Appetite::Elastic { weight, max_mbps } => {
-                (weight * (-log_price / ALPHA).exp()).min(max_mbps)
+            Appetite::Elastic { weight, min_mbps, max_mbps } => {
+                (weight * (-log_price / ALPHA).exp()).max(min_mbps).min(max_mbps)
             }
         };
         if self.may_move && self.paths.len() > 1 {

@@ -176,8 +176,11 @@ impl Planner {
             }
             Load::Limited(mbps) | Load::Backlogged(mbps) => {
                 let max_mbps = if load.is_backlogged() { f64::INFINITY } else { HEADROOM * mbps };
+                let is_promised = direction == Direction::Down && !station.extended;
+                let min_mbps =
+                    if is_promised { resources.release_1_mbps(surest.hops()) } else { 0.0 };
                 (
-                    Appetite::Elastic { weight: self.weight(key), max_mbps },
+                    Appetite::Elastic { weight: self.weight(key), min_mbps, max_mbps },
                     fixed.unwrap_or_else(|| shortlist(self.deserved(key, all), &last, price)),
                 )
             }

@@ -15,6 +15,10 @@ const STATION_FILL: f64 = 0.96;
 /// The channel time for each unit of airtime of a full frame at 18 Mbit/s.
 const USUAL_CHANNEL_FACTOR: f64 = 1.15;
 
+/// Release 1 gave each download an equal share of the channel. Its stations keep this part of one;
+/// the rest pays for ACKs.
+const RELEASE_1_SHARE: f64 = 0.9;
+
 /// One transmission of a bit: who sends it, and the airtime and the channel time of one Mbit/s.
 #[derive(Clone, Copy, Debug)]
 pub struct Hop {
@@ -87,6 +91,12 @@ impl Resources {
 
     pub fn airtime_of(&self, station: NodeId) -> usize {
         self.airtime[usize::from(station.0)]
+    }
+
+    /// What the download of a release 1 station gets at least, over these hops.
+    pub fn release_1_mbps(&self, hops: &[Hop]) -> f64 {
+        let channel: f64 = hops.iter().map(|hop| hop.channel).sum();
+        RELEASE_1_SHARE * self.capacity / self.busy / channel
     }
 
     /// A market that goes on from the multipliers of the last.

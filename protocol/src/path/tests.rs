@@ -116,6 +116,17 @@ fn the_downlink_of_a_release_1_station_follows_its_parent() {
 }
 
 #[test]
+fn a_near_release_1_station_keeps_most_of_its_equal_share_of_downloads() {
+    let (links, mut stations) = (line(Some(6), Some(6)), loads([IDLE, BUSY], [IDLE, BUSY]));
+    let [near, far] = settle(&links, stations, Relaying::None);
+    assert_near(near.downlink.mbps, far.downlink.mbps);
+    stations[0].extended = false;
+    let [near, far] = settle(&links, stations, Relaying::None);
+    assert_near(near.downlink.mbps, 0.9 * alone(24) / 2.0);
+    assert_near(far.downlink.mbps, (1.0 - 0.9 / 2.0) * alone(6));
+}
+
+#[test]
 fn an_uplink_that_the_access_point_does_not_hear_is_gone_whatever_its_sender_reports() {
     let (mut table, now) = (LinkTable::default(), Instant::ZERO);
     let mut is_usable = |heard: &[(NodeId, Option<f64>)]| {
