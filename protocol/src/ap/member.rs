@@ -132,7 +132,7 @@ impl Member {
                 report: None,
                 reported_at: now,
                 airtime_share: None,
-                channel_factor: 1.2,
+                channel_factor: Need::USUAL_FACTOR,
                 relay_limit: 1.0,
                 host_delay: None,
                 relayed_airtime: None,

@@ -21,6 +21,8 @@ const NOMINAL_PERIOD: Span = Span::from_millis(50);
 /// A station that the plan gives no airtime sends little, such as ACKs, and should get all of that
 /// through. It may have this many equal shares.
 const UNPLANNED_WEIGHT: f64 = 1.5;
+/// A backlogged sender has at least this part of an equal share, so that a wrong plan cannot silence it.
+pub const MIN_WEIGHT: f64 = 0.05;
 /// A station that is further than this from the mean airtime has had an outage, not missed a turn.
 /// Making that up would starve its helper, and so the station itself (anti-windup).
 const MAX_AIRTIME_ERROR: f64 = 0.08;
@@ -213,7 +215,7 @@ impl Planning {
                     } else {
                         UNPLANNED_WEIGHT
                     },
-                |airtime| airtime.max(equal_share / 20.0),
+                |airtime| airtime.max(equal_share * MIN_WEIGHT),
             ),
             is_busy: member.is_busy(now),
             stage,

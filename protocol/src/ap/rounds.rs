@@ -2,6 +2,7 @@
 
 use super::access_point::AccessPoint;
 use super::member::Member;
+use super::planning::MIN_WEIGHT;
 use super::transmit::MULTICAST_SHARES;
 use crate::model::NodeId;
 use crate::schedule::{Claim, Need, Round, Stage, Urgency, hello_overdue, silence};
@@ -39,7 +40,7 @@ impl AccessPoint {
             1.0 / self.members.values().filter(|member| member.is_busy(now)).count().max(1) as f64;
         let downloads = self.members.values().any(|member| member.downlink.is_backlogged(now));
         let unicast_share = if downloads && !self.planning.plan().is_equal_airtime {
-            self.planning.own_share().max(equal_share / 20.0)
+            self.planning.own_share().max(equal_share * MIN_WEIGHT)
         } else {
             equal_share
         };

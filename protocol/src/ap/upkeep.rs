@@ -31,7 +31,7 @@ impl AccessPoint {
             }
         }
         let least_delay = self.members.values().filter_map(|member| member.delay.least()).min();
-        self.least_delay = least_delay.unwrap_or_default().max(Span::ZERO);
+        self.least_delay = least_delay.unwrap_or_default();
         let receive_delay = self
             .members
             .values()

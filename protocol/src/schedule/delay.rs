@@ -41,11 +41,11 @@ impl HostDelay {
 
     /// What most frames stay under.
     pub fn usual(&self) -> Span {
-        (self.mean + self.deviation * 2).max(Span::ZERO)
+        self.mean + self.deviation * 2
     }
 
     /// What nearly all frames stay under.
     pub fn bound(&self) -> Span {
-        (self.mean + self.deviation * 4).max(Span::ZERO) + Span::from_millis(1)
+        self.mean + self.deviation * 4 + Span::from_millis(1)
     }
 }

@@ -22,6 +22,9 @@ pub struct Need {
 }
 
 impl Need {
+    /// The channel factor of a node that has sent nothing yet: that of full frames at 24 Mbit/s.
+    pub const USUAL_FACTOR: f64 = 1.2;
+
     /// Channel time for each unit of airtime.
     pub fn channel_factor(&self) -> f64 {
         1.0 + self.frames * ACCESS_DELAY.ratio(self.airtime)
@@ -59,7 +62,11 @@ impl Usage {
     }
 
     pub fn channel_factor(&self) -> f64 {
-        if self.usual.airtime > Span::ZERO { self.usual.channel_factor() } else { 1.2 }
+        if self.usual.airtime > Span::ZERO {
+            self.usual.channel_factor()
+        } else {
+            Need::USUAL_FACTOR
+        }
     }
 
     /// `backlog` is what will be left after this turn. A backlogged node asks for all of it.

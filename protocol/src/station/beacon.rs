@@ -28,6 +28,7 @@ impl Membership {
     ) {
         let (now, sender) = (frame.now, frame.header.sender);
         if sender == NodeId::AP {
+            self.cell.hear_beacon(frame);
             self.parent.heard_beacon(now, beacon.number);
         } else if sender == self.parent.id() {
             self.cell.hear_repeat(frame);

@@ -10,7 +10,7 @@ use crate::rate::Rate;
 use crate::schedule::{Clock, HostDelay, hello_overdue, silence};
 use crate::session::{STATION_TIMEOUT, Welcome};
 use crate::time::{Instant, Span};
-use crate::wire::{Beacon, CellId, Params, Record, Schedule, Stamp, Timing};
+use crate::wire::{Beacon, CellId, Params, Schedule, Stamp, Timing};
 
 /// Without a beacon for this long and four rounds, the access point may have restarted.
 const BEACON_SILENCE: Span = Span::from_millis(700);
@@ -94,13 +94,15 @@ impl Cell {
     /// Takes any frame of the access point's own.
     pub fn hear(&mut self, frame: &Received<'_>) {
         let ended = frame.header.stamp + frame.airtime;
-        // A stamp only foretells when a frame goes. One that overtook the driver's queue would set
-        // the clock ahead, and our turns into those of others. Beacons have slots of their own.
-        if matches!(frame.first_record(), Some(Record::Beacon(_))) {
-            self.clock.observe(frame.now, ended);
-            self.last_heard = frame.now;
-        }
         self.delay.observe(frame.now, self.clock.time(frame.now) - ended);
+    }
+
+    /// Only beacons set the clock, since they have slots of their own. Another frame may overtake
+    /// the driver's queue, and would set the clock ahead, and our turns into those of others.
+    pub fn hear_beacon(&mut self, frame: &Received<'_>) {
+        self.clock.observe(frame.now, frame.header.stamp + frame.airtime);
+        self.last_heard = frame.now;
+        self.hear(frame);
     }
 
     /// Takes the frame in which our parent repeats a beacon.

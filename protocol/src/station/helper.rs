@@ -42,6 +42,7 @@ pub struct Helper {
     welcomed: Option<Instant>,
     /// Discovery comes first.
     broadcasts: VecDeque<Segment>,
+    is_broadcasts_turn: bool,
     /// Joins have no session yet, so one mark refuses the replays of them all.
     last_join: Stamp,
 }
@@ -160,6 +161,12 @@ impl Helper {
 
     pub fn peek_broadcast(&self) -> Option<&Segment> {
         self.broadcasts.front()
+    }
+
+    /// Broadcasts alternate with segments while both wait. Returns whether a broadcast is next.
+    pub fn toggle_broadcasts_turn(&mut self) -> bool {
+        self.is_broadcasts_turn ^= true;
+        self.is_broadcasts_turn
     }
 
     pub fn next_broadcast(&mut self) -> Option<Segment> {

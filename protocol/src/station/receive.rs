@@ -43,6 +43,9 @@ impl Membership {
             self.handle_beacon(frame, &beacon, config, output);
             return Ok(());
         }
+        if header.sender == NodeId::AP {
+            self.cell.hear(frame);
+        }
         let goes_down = frame
             .records
             .clone()
@@ -85,11 +88,7 @@ impl Membership {
             self.transport.close_link(sender, &mut output.drops);
             self.transport.links.open(sender, mac, self.cell.joined_stamp());
         }
-        self.transport.links.hear(frame)?;
-        if sender == NodeId::AP {
-            self.cell.hear(frame);
-        }
-        Ok(())
+        self.transport.links.hear(frame)
     }
 
     /// Takes on the control records that another station has addressed to us for the access point.

@@ -171,7 +171,7 @@ impl Membership {
         let has_time = !grant.is_turn || grant.airtime > Airtime::ZERO;
         if self.helper.peek_broadcast().is_some()
             && has_time
-            && (via.is_none() || self.reporter.jitter(Span::from_micros(2)) >= Span::from_micros(1))
+            && (via.is_none() || self.helper.toggle_broadcasts_turn())
         {
             return self.broadcast(now);
         }

@@ -1,10 +1,9 @@
 //! What users see of joining, switching, faulty adapters and diagnosis.
 
-use fairmac_protocol::wire::Record;
 use fairmac_protocol::{Event, LinkState, MAX_STATIONS, Node, Rate, RxInfo, Scheme, Span};
 
 use crate::ledger::{EVERYONE, mac};
-use crate::net::{CUT, FAR, NEAR, Net, Sent, loose_packet, millis};
+use crate::net::{CUT, FAR, NEAR, Net, loose_packet, millis};
 
 #[test]
 fn a_station_out_of_range_sends_receives_and_hears_broadcasts() {
@@ -45,9 +44,7 @@ fn a_sparse_packet_tries_another_helper_although_bulk_waits_before_it() {
     net.run(millis(1000));
     let sparse = |number| loose_packet(mac(0), mac(3), number, 100);
     net.put(3, &sparse(0));
-    let has_data =
-        |sent: &Sent| sent.records().any(|record| matches!(record, Record::Segment { .. }));
-    let surest = net.next_frame(|sent| (1..3).contains(&sent.from) && has_data(sent)).from;
+    let surest = net.next_frame(|sent| (1..3).contains(&sent.from) && sent.has_segment()).from;
     net.run(millis(500));
     net.snr_db[surest][0] = CUT;
     (0..6).for_each(|_| net.send(3, 0, 1514));

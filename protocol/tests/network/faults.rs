@@ -40,8 +40,7 @@ fn random_network(seed: u64, rng: &mut ChaCha8Rng) -> Net {
     if encrypted {
         net.meddler = Some(Box::new(move |sent| {
             if sent.from == plain {
-                let records: Vec<_> = sent.records().flat_map(|record| record.to_bytes()).collect();
-                *sent = sent.forged(&Header { extended: false, ..sent.header() }, &records);
+                *sent = sent.with_header(&Header { extended: false, ..sent.header() });
             }
         }));
     }

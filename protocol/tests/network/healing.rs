@@ -112,14 +112,12 @@ fn a_new_session_does_not_take_a_broadcast_that_the_old_one_had() {
     net.recording = Some(Vec::new());
     net.put(0, &packet);
     net.run(millis(50));
-    let has_segment = |sent: &Sent| sent.records().any(|r| matches!(r, Record::Segment { .. }));
-    let broadcast = net.recording.take().unwrap().into_iter().find(has_segment).unwrap();
+    let broadcast = net.recording.take().unwrap().into_iter().find(Sent::has_segment).unwrap();
     net.inject(1, &broadcast);
     net.inject(1, &welcome);
     // A helper's repeat would come like this.
     let header = Header { stamp: broadcast.header().stamp + millis(1), ..broadcast.header() };
-    let records: Vec<_> = broadcast.records().flat_map(|record| record.to_bytes()).collect();
-    net.inject(1, &broadcast.forged(&header, &records));
+    net.inject(1, &broadcast.with_header(&header));
     assert_eq!(net.loose, [(1, packet)]);
     net.snr_db[0][1] = NEAR;
     net.run(millis(200));

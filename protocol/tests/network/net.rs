@@ -378,6 +378,10 @@ impl Sent {
         self.records().any(|record| matches!(record, Record::Welcome { .. }))
     }
 
+    pub fn has_segment(&self) -> bool {
+        self.records().any(|record| matches!(record, Record::Segment { .. }))
+    }
+
     pub fn is_beacon(&self) -> bool {
         matches!(self.records().next(), Some(Record::Beacon(_)))
     }
@@ -389,6 +393,14 @@ impl Sent {
         Self { bytes, ..*self }
     }
 
+    /// The same records under another header.
+    pub fn with_header(&self, header: &Header) -> Self {
+        self.forged(
+            header,
+            &self.records().flat_map(|record| record.to_bytes()).collect::<Vec<_>>(),
+        )
+    }
+
     /// The frame with each record as `change` emits it.
     pub fn rewritten(&self, change: impl Fn(Record<'_>, &mut Vec<u8>)) -> Self {
         let mut records = Vec::new();
@@ -398,9 +410,10 @@ impl Sent {
 
     /// Rebuilds the frame with only some of its records, as a holder of the key can.
     pub fn retain_records(&mut self, keep: impl Fn(&Record<'_>) -> bool) {
-        let (header, mut records) = (Frame::parse(&self.bytes).unwrap().header, Vec::new());
-        self.records().filter(keep).for_each(|record| record.emit(&mut records));
-        self.bytes.clear();
-        FrameKey::new(Some(&key())).emit(&header, &records, &mut self.bytes);
+        *self = self.rewritten(|record, out| {
+            if keep(&record) {
+                record.emit(out);
+            }
+        });
     }
 }
