@@ -33,8 +33,6 @@ pub struct Flight {
     /// Of several copies, only the slowest is credited with an arrival. A needless repeat would
     /// otherwise vouch for any rate.
     pub has_surer_copy: bool,
-    /// The segment has taken another path too, so its delivery does not speak for this hop.
-    pub is_diverted: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -118,17 +116,11 @@ impl Flights {
         self.flights.pop_front_if(|flight| flight.due <= as_of)
     }
 
-    pub fn release(&mut self, word: &Confirmation<'_>) {
+    pub fn release(&mut self, station: NodeId, seq: SeqNo) {
         for flight in &mut self.flights {
-            if flight.station == word.station && word.covers(flight.seq) && !flight.is_diverted {
+            if (flight.station, flight.seq) == (station, seq) {
                 flight.state = FlightState::Released;
             }
-        }
-    }
-
-    pub fn divert(&mut self, station: NodeId, seq: SeqNo) {
-        for flight in &mut self.flights {
-            flight.is_diverted |= (flight.station, flight.seq) == (station, seq);
         }
     }
 
@@ -173,7 +165,6 @@ mod tests {
 
     const STATION: NodeId = NodeId(1);
     const SEQ: SeqNo = SeqNo(7);
-    const TIMEOUT: Span = Span::from_millis(50);
 
     /// One segment, sent at each of these rates without waiting for its fate.
     fn copies(rates_mbps: &[u8]) -> Flights {
@@ -190,7 +181,6 @@ mod tests {
                 sample: None,
                 state: FlightState::Alone,
                 has_surer_copy: false,
-                is_diverted: false,
             };
             flights.add(std::iter::once(flight), None);
         }
@@ -216,19 +206,6 @@ mod tests {
                 credited.extend((has_arrived && !flight.has_surer_copy).then_some(flight.rate));
             });
             assert_eq!(credited, [Rate::Legacy(24)], "of {rates_mbps:?}");
-        }
-    }
-
-    #[test]
-    fn delivery_excuses_a_silent_helper_only_if_no_other_path_was_tried() {
-        for is_diverted in [false, true] {
-            let (mut flights, mut is_lost) = (copies(&[48]), false);
-            if is_diverted {
-                flights.divert(STATION, SEQ);
-            }
-            flights.release(&delivered());
-            flights.expire(Instant::ZERO + TIMEOUT, TIMEOUT, |_| is_lost = true);
-            assert_eq!(is_lost, is_diverted);
         }
     }
 }

@@ -207,3 +207,63 @@ impl Link {
         self.queue.take_departures()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Ack, Packing, SeqNo};
+    use crate::rate::RateSet;
+    use crate::time::Span;
+    use crate::wire::Stamp;
+
+    const STATION: NodeId = NodeId(1);
+    const PHY: Phy = Phy { set: RateSet::Ofdm, forced: None, max_frame: 1500 };
+
+    fn send(link: &mut Link, now: Instant, seq: u16) {
+        let head = SegmentHead {
+            station: STATION,
+            direction: Direction::Up,
+            key_phase: false,
+            express: false,
+            seq: SeqNo(seq),
+            relayed: None,
+        };
+        link.queue.push(now, Segment { head, sealed: [0; 1000].into() }, None).unwrap();
+        let choice = Choice { rate: PHY.base(), len: PHY.max_frame, as_blocks: false };
+        let mut draft = link.draft(Vec::new(), choice, &PHY);
+        let selection = Selection {
+            express_only: false,
+            packing: Packing::Packed,
+            own_waits: false,
+            period: Span::ZERO,
+        };
+        link.queue.fill(now, &mut draft, selection);
+        link.sent(now, &draft, now, &Tempo::default());
+    }
+
+    #[test]
+    fn delivery_excuses_a_silent_helper_only_if_the_segment_took_no_other_hop() {
+        for has_moved in [false, true] {
+            let mut link =
+                Link::new(NodeId(2), Neighbour::new([2; 6].into(), Stamp::default()), PHY);
+            link.neighbour.extended = true;
+            let (mut now, tempo) = (Instant::ZERO, Tempo::default());
+            for seq in 0..40 {
+                send(&mut link, now, seq);
+                link.queue.give_up(|head| has_moved && head.seq.0 % 2 == 0);
+                let word = Confirmation {
+                    holder: NodeId::AP,
+                    station: STATION,
+                    direction: Direction::Up,
+                    as_of: now,
+                    ack: Ack { next: SeqNo(seq + 1), bitmap: &[] },
+                    gaps: &[],
+                };
+                link.confirm(now, &word, &tempo);
+                now += Span::from_millis(100);
+                link.run_timers(now, &tempo);
+            }
+            assert_eq!(link.rate.is_measured(now), has_moved);
+        }
+    }
+}

@@ -257,19 +257,19 @@ impl HopQueue {
         }
     }
 
-    /// Lets go of what the destination has, beyond the peer. That says nothing of this hop.
+    /// Lets go of what the destination has, beyond the peer. That says nothing of this hop. The
+    /// flights of a segment that has moved to another hop stay, and count as lost unless confirmed.
     pub fn release(&mut self, word: &Confirmation<'_>) {
         if self.held.holds_any_of(word.station) {
-            self.flights.release(word);
+            let mut flights = std::mem::take(&mut self.flights);
             self.sweep(|Queued { segment: Segment { head, .. }, .. }| {
-                (head.station == word.station && word.covers(head.seq)).then_some(Fate::Taken)
+                (head.station == word.station && word.covers(head.seq)).then(|| {
+                    flights.release(head.station, head.seq);
+                    Fate::Taken
+                })
             });
+            self.flights = flights;
         }
-    }
-
-    /// One of our segments is being sent by another hop as well.
-    pub fn note_diverted(&mut self, head: SegmentHead) {
-        self.flights.divert(head.station, head.seq);
     }
 
     /// Gives up the segments that `unwanted` picks.

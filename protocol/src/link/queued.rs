@@ -133,7 +133,6 @@ impl Queued {
             sample: None,
             state: FlightState::Alone,
             has_surer_copy: false,
-            is_diverted: false,
         }
     }
 

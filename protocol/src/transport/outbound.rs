@@ -126,8 +126,12 @@ impl Outbound {
             }
             let resent = source.outbox.resend(now, |last| source.routes.after(last));
             for Resent { segment, last_via, via } in resent {
-                if let Some(last) = links.get_mut(last_via).filter(|_| last_via != via) {
-                    last.queue_mut().note_diverted(segment.head);
+                // The old link may yet be the quicker, so it goes on trying. But the repeats of a
+                // call on two links can take all of a weak station's airtime, for good.
+                let moves = segment.head.express && last_via != via;
+                if let Some(last) = links.get_mut(last_via).filter(|_| moves) {
+                    let SegmentHead { station, seq, .. } = segment.head;
+                    last.queue_mut().give_up(|head| (head.station, head.seq) == (station, seq));
                 }
                 busy.insert(via);
                 self.retries += 1;
