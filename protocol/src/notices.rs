@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::drops::DropReason;
 use crate::model::NodeId;
 use crate::time::{Instant, Span};
-use crate::wire::Record;
+use crate::wire::{Record, ShortStamp};
 
 /// Several for each station of the largest network.
 const MAX_NOTICES: usize = 1024;
@@ -37,6 +37,8 @@ struct Notice {
     /// Frames that it is still to ride on.
     rides: u8,
     sent: Option<Instant>,
+    /// Of a receipt. One that has come through a helper may be older than one that was overheard.
+    as_of: Option<ShortStamp>,
 }
 
 #[derive(Debug, Default)]
@@ -45,10 +47,16 @@ pub struct Notices(BTreeMap<Topic, Notice>);
 impl Notices {
     pub fn post(&mut self, record: &Record<'_>, rides: u8) -> Result<(), DropReason> {
         let topic = Topic::of(record);
-        if self.0.len() >= MAX_NOTICES && !self.0.contains_key(&topic) {
-            return Err(DropReason::RelayFull);
+        let as_of = if let Record::Receipt(receipt) = record { Some(receipt.as_of) } else { None };
+        match self.0.get(&topic) {
+            None if self.0.len() >= MAX_NOTICES => return Err(DropReason::RelayFull),
+            Some(kept) if as_of.zip(kept.as_of).is_some_and(|(new, kept)| new.is_before(kept)) => {}
+            _ => {
+                _ = self
+                    .0
+                    .insert(topic, Notice { bytes: record.to_bytes(), rides, sent: None, as_of })
+            }
         }
-        self.0.insert(topic, Notice { bytes: record.to_bytes(), rides, sent: None });
         Ok(())
     }
 
@@ -83,5 +91,35 @@ impl Notices {
 
     pub fn clear(&mut self) {
         self.0.clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::SeqNo;
+    use crate::wire::{Direction, Receipt};
+
+    fn receipt(as_of: u16) -> Record<'static> {
+        Record::Receipt(Receipt {
+            holder: NodeId(1),
+            station: NodeId(2),
+            direction: Direction::Up,
+            as_of: ShortStamp(as_of),
+            proof: None,
+            gaps: Vec::new(),
+            next: SeqNo(0),
+            bitmap: Vec::new(),
+        })
+    }
+
+    #[test]
+    fn of_two_receipts_the_later_made_is_sent_whichever_came_last() {
+        for (times, latest) in [([5, 9], 9), ([9, 5], 9), ([3, u16::MAX], 3)] {
+            let (mut notices, mut records) = (Notices::default(), Vec::new());
+            times.into_iter().for_each(|as_of| notices.post(&receipt(as_of), 1).unwrap());
+            notices.emit(Instant::ZERO, Span::ZERO, |_| false, usize::MAX, &mut records);
+            assert_eq!(records, receipt(latest).to_bytes(), "of {times:?}");
+        }
     }
 }

@@ -59,6 +59,10 @@ impl AccessPoint {
         if header.demand.airtime > Airtime::ZERO {
             self.beacons.want_by(now);
         }
+        // A helper's repeat of a beacon holds our own old words. Taken for news, they would go round for ever.
+        if matches!(frame.first_record(), Some(Record::Beacon(_))) {
+            return Ok(());
+        }
         for record in frame.records.clone() {
             let handled = record
                 .map_err(|_| DropReason::Malformed)

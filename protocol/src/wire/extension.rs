@@ -18,6 +18,10 @@ impl ShortStamp {
         Self((stamp.0 >> 8) as u16)
     }
 
+    pub(crate) fn is_before(self, other: Self) -> bool {
+        (self.0.wrapping_sub(other.0) as i16) < 0
+    }
+
     /// The stamp with these bits that is nearest to `near`.
     pub fn expand(self, near: Stamp) -> Stamp {
         let ahead = self.0.wrapping_sub(Self::of(near).0) as i16;

@@ -1,9 +1,10 @@
 //! What users see of joining, switching, faulty adapters and diagnosis.
 
+use fairmac_protocol::wire::Record;
 use fairmac_protocol::{Event, LinkState, MAX_STATIONS, Node, Rate, RxInfo, Scheme, Span};
 
 use crate::ledger::{EVERYONE, mac};
-use crate::net::{CUT, FAR, NEAR, Net, loose_packet, millis};
+use crate::net::{CUT, FAR, NEAR, Net, Sent, loose_packet, millis};
 
 #[test]
 fn a_station_out_of_range_sends_receives_and_hears_broadcasts() {
@@ -35,6 +36,24 @@ fn a_lone_packet_goes_at_once() {
         assert_eq!(net.ledger.missing(0).count(), 0, "from {from} to {to}");
         net.run(millis(200));
     }
+}
+
+#[test]
+fn receipts_end_with_their_traffic_although_a_helper_repeats_them() {
+    let mut net = Net::joined(&[NEAR, CUT], |_| {});
+    let has_receipts = |frames: Vec<Sent>| {
+        let mut records = frames.iter().filter(|sent| sent.is_beacon()).flat_map(Sent::records);
+        records.any(|record| matches!(record, Record::Receipt(_)))
+    };
+    let mut busy = Vec::new();
+    for _ in 0..100 {
+        net.send(2, 0, 1514);
+        net.send(0, 2, 1514);
+        busy.extend(net.record(millis(2)));
+    }
+    assert!(has_receipts(busy));
+    net.run(millis(1000));
+    assert!(!has_receipts(net.record(millis(1000))));
 }
 
 #[test]
