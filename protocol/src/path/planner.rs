@@ -160,7 +160,9 @@ impl Planner {
         let mut by_cost = all.clone();
         by_cost.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
         let surest = by_cost[0];
-        let standby = standby(situation, station, direction, &by_cost);
+        // An uplink's routes take room in beacons, so it has one backup, and a downlink two.
+        let count = if direction == Direction::Up { 2 } else { 3 };
+        let standby = by_cost.iter().take(count).map(|path| path.via).collect();
         let price = |path: &Candidate| {
             let mut sum = 0.0;
             resources.usage(key, path.hops(), |resource, part| sum += part * prices[resource]);
@@ -195,28 +197,6 @@ impl Planner {
         let candidates = mix.into_iter().map(|(candidate, _)| candidate).collect();
         (Entry { key, load, standby, candidates }, flow)
     }
-}
-
-/// The first hops for small packets and for late ones, the surest first. A direct link that is too
-/// poor for bulk still serves where there is no other backup.
-fn standby(
-    situation: &Situation<'_>,
-    station: &StationLoad,
-    direction: Direction,
-    by_cost: &[Candidate],
-) -> Vec<NodeId> {
-    let (from, to) = station.ends(direction);
-    // An uplink's routes take room in beacons.
-    let count = if direction == Direction::Up { 2 } else { 3 };
-    let mut hops: Vec<_> = by_cost.iter().take(count).map(|path| path.via).collect();
-    if hops.len() == 1
-        && hops[0] != to
-        && station.extended
-        && situation.links.get(from, to).is_some()
-    {
-        hops.push(to);
-    }
-    hops
 }
 
 /// The paths in use with their parts, and the cheapest of the others (column generation).

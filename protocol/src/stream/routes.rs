@@ -71,11 +71,15 @@ impl Routes {
         later.find(|&other| other != via).unwrap_or(self.surest().via)
     }
 
-    /// Of the routes that are `open`, the one that is furthest behind its share.
+    /// Of the routes that are `open`, the one that is furthest behind its share. Backups take nothing
+    /// new: no airtime is planned for them, and their losses cost more than a wait.
     pub fn next(&self, open: impl Fn(NodeId) -> bool) -> Option<Route> {
-        let usable = self.planned.iter().filter(|planned| open(planned.route.via));
-        let best = usable.max_by_key(|planned| (planned.route.share > 0, planned.credit));
-        best.map(|planned| planned.route).or(Some(self.fallback()).filter(|route| open(route.via)))
+        let mut shared = self.planned.iter().filter(|planned| planned.route.share > 0).peekable();
+        if shared.peek().is_none() {
+            return Some(self.surest()).filter(|route| open(route.via));
+        }
+        let usable = shared.filter(|planned| open(planned.route.via));
+        usable.max_by_key(|planned| planned.credit).map(|planned| planned.route)
     }
 
     /// The route through `via`, unless it has had more than its share.
@@ -99,5 +103,25 @@ impl Routes {
                 *credit = (*credit + earned - spent).clamp(Span::ZERO - MAX_CREDIT, MAX_CREDIT);
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn new_segments_wait_for_a_planned_route_unless_only_backups_are_left() {
+        let (helper, backup) = (NodeId(1), NodeId(2));
+        let mut routes = Routes::new(NodeId::AP);
+        routes.set([(helper, 255), (backup, 0)].map(|(via, share)| Route {
+            via,
+            rate: None,
+            share,
+        }));
+        assert_eq!(routes.next(|_| true).map(|route| route.via), Some(helper));
+        assert_eq!(routes.next(|via| via != helper), None);
+        routes.remove(helper);
+        assert_eq!(routes.next(|_| true).map(|route| route.via), Some(backup));
     }
 }
