@@ -38,10 +38,9 @@ pub struct Flight {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FlightState {
     Alone,
-    /// Its segment is to be sent again whatever became of this.
-    Superseded,
-    /// Another copy is in flight, so a confirmation does not say which arrived (Karn's rule).
-    Ambiguous,
+    /// Its segment goes again whatever became of this, so a confirmation does not say which copy
+    /// arrived (Karn's rule).
+    Repeated,
     /// The destination has the segment, and the peer's own word may never come.
     Released,
 }
@@ -76,7 +75,7 @@ impl Flights {
             for copy in earlier.filter(|copy| {
                 (copy.station, copy.seq) == (station, seq) && copy.state != FlightState::Alone
             }) {
-                (copy.state, part.state) = (FlightState::Ambiguous, FlightState::Ambiguous);
+                (copy.state, part.state) = (FlightState::Repeated, FlightState::Repeated);
                 let is_faster = part.rate.mbps() > copy.rate.mbps();
                 (if is_faster { &mut part } else { copy }).has_surer_copy = true;
             }
@@ -116,18 +115,18 @@ impl Flights {
         self.flights.pop_front_if(|flight| flight.due <= as_of)
     }
 
-    pub fn release(&mut self, station: NodeId, seq: SeqNo) {
+    pub fn release(&mut self, mut is_delivered: impl FnMut(&Flight) -> bool) {
         for flight in &mut self.flights {
-            if (flight.station, flight.seq) == (station, seq) {
+            if is_delivered(flight) {
                 flight.state = FlightState::Released;
             }
         }
     }
 
-    pub fn supersede(&mut self, station: NodeId, seq: SeqNo) {
+    pub fn note_repeat(&mut self, station: NodeId, seq: SeqNo) {
         for flight in &mut self.flights {
             if (flight.station, flight.seq, flight.state) == (station, seq, FlightState::Alone) {
-                flight.state = FlightState::Superseded;
+                flight.state = FlightState::Repeated;
             }
         }
     }
@@ -170,7 +169,7 @@ mod tests {
     fn copies(rates_mbps: &[u8]) -> Flights {
         let mut flights = Flights::default();
         for (index, mbps) in rates_mbps.iter().enumerate() {
-            flights.supersede(STATION, SEQ);
+            flights.note_repeat(STATION, SEQ);
             let flight = Flight {
                 station: STATION,
                 seq: SEQ,

@@ -261,14 +261,13 @@ impl HopQueue {
     /// flights of a segment that has moved to another hop stay, and count as lost unless confirmed.
     pub fn release(&mut self, word: &Confirmation<'_>) {
         if self.held.holds_any_of(word.station) {
-            let mut flights = std::mem::take(&mut self.flights);
-            self.sweep(|Queued { segment: Segment { head, .. }, .. }| {
-                (head.station == word.station && word.covers(head.seq)).then(|| {
-                    flights.release(head.station, head.seq);
-                    Fate::Taken
-                })
+            let is_delivered = |station, seq| station == word.station && word.covers(seq);
+            self.flights.release(|&Flight { station, seq, .. }| {
+                is_delivered(station, seq) && self.held.get_mut(station, seq).is_some()
             });
-            self.flights = flights;
+            self.sweep(|Queued { segment: Segment { head, .. }, .. }| {
+                is_delivered(head.station, head.seq).then_some(Fate::Taken)
+            });
         }
     }
 
@@ -294,7 +293,7 @@ impl HopQueue {
         let mut flights = std::mem::take(&mut self.flights);
         self.sweep(|queued| {
             if queued.run_timers(now) {
-                flights.supersede(queued.segment.head.station, queued.segment.head.seq);
+                flights.note_repeat(queued.segment.head.station, queued.segment.head.seq);
             }
             (now - queued.since() > tempo.rounds(LIFETIME_ROUNDS)).then_some(Fate::GivenUp)
         });
