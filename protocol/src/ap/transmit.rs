@@ -116,7 +116,7 @@ impl AccessPoint {
         let later = |at: Instant| if discovery_due > now { at.min(discovery_due) } else { at };
         let grant = self
             .transport
-            .access(now, if is_express { Waiting::Express } else { Waiting::Other })
+            .access(now, if is_express { Waiting::Express } else { Waiting::Other }, None)
             .map_err(later)?;
         if let Some(Segment { head, sealed }) = self.broadcast.next_discovery(now) {
             return Ok(Outgoing::announcing(

@@ -256,7 +256,13 @@ impl Pacer {
         let has_rounds = self.timeline.has_rounds(now);
         if has_rounds {
             let audible = self.timeline.next_audible(at, |node| node == self.me || hears(node));
-            at = if audible - at < MAX_AUDIBLE_WAIT { audible } else { at };
+            // Whoever we send to hears the access point, so a frame in its turn is sure to be drowned.
+            let is_harmless = |node| node == self.me || node != NodeId::AP || hears(node);
+            at = if audible - at < MAX_AUDIBLE_WAIT {
+                audible
+            } else {
+                self.timeline.next_audible(at, is_harmless)
+            };
         }
         if at > now {
             return Err(at.min(next_turn));

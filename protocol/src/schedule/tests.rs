@@ -144,6 +144,18 @@ fn an_express_frame_goes_out_of_turn_only_where_carrier_sense_protects_it() {
 }
 
 #[test]
+fn an_express_frame_waits_out_any_turn_of_an_access_point_that_it_cannot_hear() {
+    let claims = [claim(0, MUCH, Stage::Alone), claim(2, FRAME, Stage::Helped)];
+    let claims = claims.map(|claim| Claim { is_busy: true, ..claim });
+    let round = plan(&mut Scheduler::new(), Instant::ZERO, &claims).unwrap();
+    assert!(granted(&round, 0) > Span::from_millis(25), "{round:?}");
+    let mut pacer = Pacer::new(NodeId(2), true, Instant::ZERO, SmallRng::seed_from_u64(1));
+    pacer.announce(Instant::ZERO, Some((round.start, &round.schedule)), 0.05);
+    let at = pacer.access(round.start, Waiting::Express, |node| node != NodeId::AP).unwrap_err();
+    assert!(at >= round.start + granted(&round, 0));
+}
+
+#[test]
 fn rounds_grow_slowly_and_shrink_at_once_for_a_flow_that_minds_delay() {
     let claims: Vec<_> = (1..=20).map(|node| claim(node, MUCH, Stage::Alone)).collect();
     let (mut scheduler, mut now) = (Scheduler::new(), Instant::ZERO);

@@ -120,9 +120,14 @@ impl Membership {
             let feedback_due = if has_turns { Instant::NEVER } else { self.feedback.due() };
             return Err(wake.min(feedback_due).min(self.reporter.hello_due()));
         }
+        let hears_ap = self.parent.hears_reliably(now, self.transport.tempo().period);
         let grant = self
             .transport
-            .access(now, if is_express { Waiting::Express } else { Waiting::Other })
+            .access(
+                now,
+                if is_express { Waiting::Express } else { Waiting::Other },
+                (!hears_ap).then_some(NodeId::AP),
+            )
             .map_err(|at| at.min(wake))?;
         let need = self.need(now);
         let frame = if broadcast == Some(true) {

@@ -99,12 +99,21 @@ impl Transport {
         self.outbound.backlog(now, &mut self.links)
     }
 
-    pub fn access(&mut self, now: Instant, waiting: Waiting) -> Result<Grant, Instant> {
+    /// `hidden` is known to be out of earshot. Its signal would not show that, since only its frames
+    /// at the top of a fade are heard.
+    pub fn access(
+        &mut self,
+        now: Instant,
+        waiting: Waiting,
+        hidden: Option<NodeId>,
+    ) -> Result<Grant, Instant> {
         let links = &self.links;
         let is_heard =
             |node| links.get(node).is_some_and(|link| now - link.neighbour().heard < AUDIBLE_FOR);
         self.pacer.access(now, waiting, |node| {
-            is_heard(node) && links.heard_db(node).is_none_or(|snr_db| snr_db >= AUDIBLE_DB)
+            hidden != Some(node)
+                && is_heard(node)
+                && links.heard_db(node).is_none_or(|snr_db| snr_db >= AUDIBLE_DB)
         })
     }
 
