@@ -52,6 +52,8 @@ impl Link {
     }
 
     fn wireguard(rig: &Rig) -> Result<Self> {
+        let version = Command::new("wireguard-go").arg("--version").output();
+        version.context("cannot run wireguard-go; install it, as `make bench` does")?;
         let (sender, receiver) = wired_hosts()?;
         let wg = |verb: &str, input: &str| -> Result<String> {
             let input = File::open(rig.new_file(input)?)?;
