@@ -3,8 +3,9 @@
 mod common;
 
 use common::{Repair, SEEDS, assert_all_reach, mean, runs};
+use fairmac_lab::options::{Overrides, SimOptions, SimScheme};
 use fairmac_lab::scenario::{Place, Scenario, Workload};
-use fairmac_lab::sim::Simulation;
+use fairmac_lab::sim::{Simulation, simulate};
 use fairmac_protocol::{LinkState, Scheme, Span};
 use rayon::prelude::*;
 
@@ -46,10 +47,14 @@ fn cards_unlike_the_textbook_cost_it_no_more() {
 /// Holds the median run of the weakest station's call to a median and a 95th percentile, and every
 /// run's 95th percentile to `most_ms`.
 fn assert_call(place: Place, workload: Workload, (median_ms, p95_ms): (f64, f64), most_ms: f64) {
+    let overrides = Overrides { place: Some(place), traffic: Some(workload), call: true };
+    let options =
+        SimOptions { seconds: Some(1.0), ..SimOptions::new(SimScheme::Fairmac(Scheme::Adaptive)) };
     let reports = ["office-5", "uneven-6"].into_iter().flat_map(|name| {
-        let mut scenario = in_room(name, place, workload);
-        scenario.caller = Some(scenario.name(scenario.weakest_station()).into());
-        runs(&scenario, Scheme::Adaptive, Repair::On, 1.0)
+        SEEDS.map(|seed| {
+            let scenario = overrides.apply(&common::scenario(name), seed).unwrap();
+            simulate(&scenario, &SimOptions { seed, ..options.clone() }).unwrap()
+        })
     });
     let calls = reports.map(|report| report.call.unwrap());
     let (mut medians, mut tails): (Vec<_>, Vec<_>) =
