@@ -64,6 +64,18 @@ fn the_long_slots_of_2_4_ghz_and_short_queues_keep_70_percent() {
 }
 
 #[test]
+fn beside_a_network_that_takes_half_the_channel_the_worst_flow_keeps_a_fifth_of_its_bound() {
+    let text = include_str!("../../configs/scenarios/office-5.yaml");
+    let text = format!("{text}room: {{other_network: 0.5}}\n");
+    let scenario = Scenario::parse(Path::new("test"), &text).unwrap();
+    let shares = [Workload::TcpUp, Workload::TcpDown].into_par_iter().map(|workload| {
+        let runs = adaptive(&scenario, workload, 10.0);
+        (workload.to_string(), mean(runs.iter().map(|run| run.of_bound.unwrap())))
+    });
+    assert_all_reach(0.2, shares.collect::<Vec<_>>());
+}
+
+#[test]
 fn no_download_starves_among_40_or_100_stations() {
     let shares = [40, 100].into_par_iter().map(|size| {
         let runs = adaptive(&disc(size, 1), Workload::UdpDown, 10.0);

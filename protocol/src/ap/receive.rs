@@ -51,7 +51,7 @@ impl AccessPoint {
         member.delay.observe(now, lateness);
         member.take_demand(now, header.demand, &tempo);
         if let Some(least) = member.delay.least() {
-            self.scheduler.observe(now, lateness - least, airtime);
+            self.scheduler.observe(now, header.sender, lateness - least, airtime);
         }
         let forced =
             self.transport.links.get(header.sender).and_then(|link| link.neighbour().forced_rate());

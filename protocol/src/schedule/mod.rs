@@ -7,6 +7,7 @@
 mod claim;
 mod clock;
 mod delay;
+mod dispersion;
 mod order;
 mod pacer;
 mod period;

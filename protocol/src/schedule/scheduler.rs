@@ -74,9 +74,9 @@ impl Scheduler {
     }
 
     /// Takes the lateness of a station's frame beyond that station's least.
-    pub fn observe(&mut self, now: Instant, lateness: Span, airtime: Airtime) {
+    pub fn observe(&mut self, now: Instant, sender: NodeId, lateness: Span, airtime: Airtime) {
         if now < self.round_end {
-            self.stretch.observe(now, lateness, airtime);
+            self.stretch.observe(now, sender, lateness, airtime);
         }
     }
 

@@ -3,9 +3,12 @@
 //! Nobody can see into the cards' queues, but each frame says when it was due. A slow host makes
 //! frames late too, and longer slots do nothing for that. So each station's least lateness is
 //! taken off, and of a batch of frames only the last counts, which waited least for the driver.
+//! A queue that drains in each round looks like a slow host, so the frames' [`Dispersion`] counts too.
 
 use tracing::trace;
 
+use super::dispersion::Dispersion;
+use crate::model::NodeId;
 use crate::time::{Airtime, Instant, Span};
 
 /// The median lateness to steer for: a driver's usual batch, and a short wait for the channel.
@@ -14,6 +17,8 @@ const TARGET: Span = Span::from_micros(1300);
 const STANDING_QUEUE: Span = Span::from_millis(3);
 /// Without a standing queue, lateness may be a host's jitter, and costs no more than this.
 const MAX_WITHOUT_QUEUE: f64 = 1.35;
+/// Slots are at least this part of what the dispersion asks for. Few turns are used to their end.
+const OF_DISPERSION: f64 = 0.9;
 const MAX: f64 = 4.0;
 /// The change for each millisecond off the target, and the most in one step.
 const GAIN: f64 = 0.015;
@@ -25,11 +30,17 @@ pub struct Stretch {
     factor: f64,
     samples: Vec<Span>,
     last_arrival: Instant,
+    dispersion: Dispersion,
 }
 
 impl Stretch {
     pub fn new() -> Self {
-        Self { factor: 1.0, samples: Vec::new(), last_arrival: Instant::LONG_AGO }
+        Self {
+            factor: 1.0,
+            samples: Vec::new(),
+            last_arrival: Instant::LONG_AGO,
+            dispersion: Dispersion::new(),
+        }
     }
 
     pub fn factor(&self) -> f64 {
@@ -42,7 +53,8 @@ impl Stretch {
     }
 
     /// Takes a frame's lateness beyond the least of its station.
-    pub fn observe(&mut self, now: Instant, lateness: Span, airtime: Airtime) {
+    pub fn observe(&mut self, now: Instant, sender: NodeId, lateness: Span, airtime: Airtime) {
+        self.dispersion.observe(now, sender, lateness, airtime);
         if now - std::mem::replace(&mut self.last_arrival, now) < airtime / 2 {
             self.samples.pop();
         }
@@ -61,15 +73,18 @@ impl Stretch {
         self.samples.clear();
         let is_queued = least > STANDING_QUEUE;
         let step = (GAIN * (median - TARGET).ratio(Span::from_millis(1))).min(MAX_STEP);
+        let dispersion = self.dispersion.factor().min(MAX);
         let ceiling = if is_queued {
             MAX
         } else {
-            MAX_WITHOUT_QUEUE.max(self.factor * (1.0 - MAX_STEP / 2.0))
+            MAX_WITHOUT_QUEUE.max(dispersion).max(self.factor * (1.0 - MAX_STEP / 2.0))
         };
-        self.factor = (self.factor * (1.0 + step)).clamp(1.0, ceiling);
+        self.factor =
+            (self.factor * (1.0 + step)).clamp((OF_DISPERSION * dispersion).max(1.0), ceiling);
         trace!(
             least_us = least.as_micros(),
             median_us = median.as_micros(),
+            dispersion,
             self.factor,
             "stretch"
         );

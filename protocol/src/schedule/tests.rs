@@ -90,7 +90,7 @@ fn stretch_after(scheduler: &mut Scheduler, now: &mut Instant, lateness: fn(i64)
     for _ in 0..100 {
         let round = plan(scheduler, *now, &[claim(1, MUCH, Stage::Alone)]).unwrap();
         for frame in 0..20 {
-            scheduler.observe(round.start + FRAME * frame, lateness(frame), FRAME);
+            scheduler.observe(round.start + FRAME * frame, NodeId(1), lateness(frame), FRAME);
         }
         *now = round.beacons[0];
     }
