@@ -21,7 +21,10 @@ const NEWS: f64 = 0.125;
 const MAX_AGE: Span = Span::from_millis(500);
 /// So many losses in a row, over longer than a fade lasts, mean that the link has changed.
 const OUTAGE_FRAMES: u32 = 8;
-const OUTAGE: Span = Span::from_millis(400);
+const OUTAGE: Span = Span::from_millis(800);
+/// A dead link gets no frames that could revive it. So an outage leaves only as much evidence as
+/// keeps the link measured for two seconds.
+const OUTAGE_EVIDENCE: f64 = 1.4 * MEASURED_FRAMES;
 /// One frame in so many tries a promising rate.
 const PROBE_EVERY: u32 = 10;
 /// One in so many tries a faster rate against the curve's advice, since no card follows a curve.
@@ -85,6 +88,7 @@ impl RateControl {
         if self.losses.is_some() && losses >= OUTAGE_FRAMES && now - since > OUTAGE {
             trace!(losses, "an outage: older deliveries no longer count");
             self.counts.forget_arrivals();
+            self.counts.scale((OUTAGE_EVIDENCE / self.counts.evidence()).min(1.0));
             (self.estimate, self.losses) = (None, None);
         }
         if let Some(rate) = self.phy.rates().iter().position(|&rate| rate == sample.rate) {

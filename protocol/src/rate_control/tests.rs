@@ -89,6 +89,18 @@ fn a_link_that_delivers_nothing_is_dead_and_tries_the_slowest_rate() {
 }
 
 #[test]
+fn a_link_that_a_long_fade_has_left_dead_is_soon_open_to_another_try() {
+    let (control, now) = (&mut guessing(6.0), &mut Instant::from_micros(0));
+    share_of_best(control, now, [0.6, 0.4, 0.3, 0.0, 0.0, 0.0, 0.0, 0.0], 10, 1);
+    while !control.quality(*now).is_dead() {
+        let sample = Sample { rate: PHY.base(), len: 1500, salvageable: false, fade: Fade::USUAL };
+        *now += Span::from_millis(30);
+        control.record(*now, sample, 0.0);
+    }
+    assert!(control.is_measured(*now) && !control.is_measured(*now + Span::from_secs(3)));
+}
+
+#[test]
 fn what_it_learns_at_one_depth_of_fade_serves_at_the_others() {
     let (control, now) = (&mut guessing(20.0), &mut Instant::from_micros(0));
     share_of_best(control, now, [0.99, 0.99, 0.99, 0.99, 0.9, 0.0, 0.0, 0.0], 5, 1);

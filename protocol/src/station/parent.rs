@@ -100,7 +100,12 @@ impl Parent {
             let merit =
                 |&(id, snr_db): &(NodeId, f64)| snr_db + if id == self.id { bonus_db } else { 0.0 };
             let mut helpers = offering(links, outlook.heard_since);
-            helpers.retain(|&(id, snr_db)| snr_db > to_beat_db && !links.is_dead(now, id));
+            helpers.retain(|&(_, snr_db)| snr_db > to_beat_db);
+            // Where every link seems dead, the best heard is the likeliest to come back.
+            let mut is_alive = |id| !links.is_dead(now, id);
+            if is_alive(NodeId::AP) || helpers.iter().any(|&(id, _)| is_alive(id)) {
+                helpers.retain(|&(id, _)| is_alive(id));
+            }
             let best = helpers.into_iter().max_by(|a, b| merit(a).total_cmp(&merit(b)));
             best.map_or(
                 if hearing == 0.0 && links.get(self.id).is_some() { self.id } else { NodeId::AP },
