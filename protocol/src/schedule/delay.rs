@@ -44,8 +44,9 @@ impl HostDelay {
         self.mean + self.deviation * 2
     }
 
-    /// What nearly all frames stay under.
+    /// After this long a frame counts as lost. It covers a driver's whole batch, and the margins of
+    /// sender and receiver add up.
     pub fn bound(&self) -> Span {
-        self.mean + self.deviation * 4 + Span::from_millis(1)
+        self.usual() + Span::from_millis(1)
     }
 }
