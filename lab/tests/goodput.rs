@@ -174,6 +174,8 @@ fn an_idle_helper_helps_and_spends_no_more_than_an_equal_share() {
             let equal_share = seconds(&scenario) / far.len() as f64;
             assert!((0.2 * busiest..=equal_share).contains(&helper.airtime_s), "{run}");
         }
+        let of_bound = mean(case.adaptive.iter().map(|run| run.of_bound.unwrap()));
+        assert_all_reach(0.8, [(format!("{name}, of its bound"), of_bound)]);
         // On the other side of the access point it is of no use, and the gain must go with it.
         scenario.stations[0].x *= -1.0;
         let unaided = worst(&runs(&scenario, Scheme::Adaptive, Repair::Off, seconds(&scenario)));

@@ -6,6 +6,8 @@ use crate::wire::FRAME_OVERHEAD;
 
 /// DIFS and the mean backoff of 802.11a, which pass before every frame.
 pub const ACCESS_DELAY: Span = Span::from_micros(101);
+/// The channel time for each unit of airtime of a full frame at 18 Mbit/s.
+pub const USUAL_CHANNEL_FACTOR: f64 = 1.15;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Phy {

@@ -11,6 +11,7 @@ use crate::meter::Meter;
 use crate::model::NodeId;
 use crate::name::Name;
 use crate::path::Load;
+use crate::phy::USUAL_CHANNEL_FACTOR;
 use crate::schedule::{HostDelay, Need, Urgency};
 use crate::session::{JoinRequest, Keying, Watchdog};
 use crate::time::{Airtime, Instant, Span};
@@ -132,7 +133,7 @@ impl Member {
                 report: None,
                 reported_at: now,
                 airtime_share: None,
-                channel_factor: Need::USUAL_FACTOR,
+                channel_factor: USUAL_CHANNEL_FACTOR,
                 relay_limit: 1.0,
                 host_delay: None,
                 relayed_airtime: None,

@@ -7,13 +7,13 @@ use crate::config::Config;
 use crate::link::{Links, Tempo};
 use crate::model::NodeId;
 use crate::path::{
-    Lags, LinkEstimate, LinkMap, LinkTable, PathPlan, Planner, Relaying, Situation, StationLoad,
-    StationPlan,
+    EqualAirtime, LinkEstimate, LinkMap, LinkTable, PathPlan, Planner, Relaying, Situation,
+    StationLoad, StationPlan,
 };
 use crate::schedule::{AUDIBLE_DB, Claim, Need, Stage, hello_interval, silence};
 use crate::time::{Airtime, Instant, Span};
 use crate::transport::Outbound;
-use crate::wire::{Direction, Route};
+use crate::wire::Route;
 
 const REPLAN: Span = Span::from_millis(200);
 /// The period that light flows are costed with while there are no rounds.
@@ -23,19 +23,17 @@ const NOMINAL_PERIOD: Span = Span::from_millis(50);
 const UNPLANNED_WEIGHT: f64 = 1.5;
 /// A backlogged sender has at least this part of an equal share, so that a wrong plan cannot silence it.
 pub const MIN_WEIGHT: f64 = 0.05;
-/// A station that is further than this from the mean airtime has had an outage, not missed a turn.
-/// Making that up would starve its helper, and so the station itself (anti-windup).
-const MAX_AIRTIME_ERROR: f64 = 0.08;
-/// Missed airtime is made up over this many reports of it. A quicker controller would oscillate.
-const CATCH_UP_REPORTS: f64 = 10.0;
+/// An upload keeps its claim to equal airtime this long without a backlog, as after a TCP timeout.
+const STALL: Span = Span::from_secs(4);
 
 pub struct Planning {
     pub table: LinkTable,
     planner: Planner,
-    /// Makes up for the turns that a station misses, where airtime is to be equal.
-    airtime_lags: Lags,
+    equal_airtime: EqualAirtime,
     map: LinkMap,
     plan: PathPlan,
+    /// The mean that it gives to the backlogged uploaders.
+    uploader_airtime: Option<f64>,
     planned_at: Instant,
     due: Instant,
     /// Stations that use a helper, and stations that help, in either direction.
@@ -48,9 +46,10 @@ impl Planning {
         Self {
             table: LinkTable::default(),
             planner: Planner::default(),
-            airtime_lags: Lags::default(),
+            equal_airtime: EqualAirtime::default(),
             map: LinkMap::new(&[], |_, _| None),
             plan: PathPlan::default(),
+            uploader_airtime: None,
             planned_at: now,
             due: now,
             helped: BTreeSet::new(),
@@ -97,20 +96,13 @@ impl Planning {
             self.table.set_measured(now, NodeId::AP, id, estimate);
         }
         let elapsed = now - self.planned_at;
-        let sharers = members
-            .iter()
-            .filter(|(_, member)| self.plan.is_equal_airtime && member.uplink.is_backlogged(now));
-        let mut shares: BTreeMap<_, _> = sharers
-            .filter_map(|(&id, member)| Some(((id, Direction::Up), member.said.airtime_share?)))
-            .collect();
-        let mean = shares.values().sum::<f64>() / shares.len().max(1) as f64;
-        let error = mean * MAX_AIRTIME_ERROR;
-        shares.values_mut().for_each(|share| *share = share.clamp(mean - error, mean + error));
-        let catch_up = hello_interval(members.len()).scaled(CATCH_UP_REPORTS);
-        self.airtime_lags.observe(elapsed, catch_up, &shares);
-        shares
-            .into_keys()
-            .for_each(|flow| self.airtime_lags.expect(flow, self.airtime_lags.weight(flow)));
+        let sharers = members.iter().filter(|(_, member)| {
+            self.plan.is_equal_airtime
+                && member.uplink.is_backlogged(now - STALL)
+                && now - member.last_news < silence
+        });
+        let shares = sharers.filter_map(|(&id, member)| Some((id, member.said.airtime_share?)));
+        self.equal_airtime.observe(elapsed, hello_interval(members.len()), shares.collect());
         let is_alive = |member: &Member| {
             member.is_confirmed()
                 && now - member.last_news < silence
@@ -162,6 +154,10 @@ impl Planning {
             elapsed: now - self.planned_at,
         });
         (self.planned_at, self.due) = (now, now + REPLAN);
+        let uploaders = stations.iter().zip(&self.plan.stations);
+        let uploaders = uploaders.filter(|(load, _)| load.uplink.is_backlogged());
+        let sum: f64 = uploaders.clone().map(|(_, plan)| plan.airtime).sum();
+        self.uploader_airtime = (sum > 0.0).then(|| sum / uploaders.count() as f64);
         (self.helped, self.helpers) = Default::default();
         for (load, plan) in stations.iter().zip(&self.plan.stations) {
             let flows = [&plan.uplink, &plan.downlink].into_iter().filter(|flow| flow.mbps > 0.0);
@@ -198,8 +194,6 @@ impl Planning {
         need: Need,
         equal_share: f64,
     ) -> Claim {
-        let is_planned = !self.plan.is_equal_airtime && member.uplink.is_backlogged(now);
-        let planned = self.of(id).filter(|_| is_planned).map(|plan| plan.airtime);
         let stage = match (self.helpers.contains(&id), self.helped.contains(&id)) {
             (true, _) => Stage::Helper,
             (false, true) => Stage::Helped,
@@ -208,18 +202,25 @@ impl Planning {
         Claim {
             node: id,
             need,
-            weight: planned.map_or(
-                equal_share
-                    * if self.plan.is_equal_airtime {
-                        self.airtime_lags.weight((id, Direction::Up))
-                    } else {
-                        UNPLANNED_WEIGHT
-                    },
-                |airtime| airtime.max(equal_share * MIN_WEIGHT),
-            ),
+            weight: self.weight(now, id, member, equal_share),
             is_busy: member.is_busy(now),
             stage,
             notice: member.advice.advance() + member.said.host_delay.unwrap_or_default(),
+        }
+    }
+
+    fn weight(&self, now: Instant, id: NodeId, member: &Member, equal_share: f64) -> f64 {
+        let planned = self.of(id).map(|plan| plan.airtime);
+        if self.plan.is_equal_airtime {
+            // A helper with no upload of its own may need far more than each of those that it serves.
+            let helping = planned.filter(|_| self.helpers.contains(&id)).zip(self.uploader_airtime);
+            let unshared = helping.map_or(1.0, |(own, theirs)| (own / theirs).max(1.0));
+            equal_share * self.equal_airtime.weight(id).unwrap_or(unshared)
+        } else {
+            let planned = planned.filter(|_| member.uplink.is_backlogged(now));
+            planned.map_or(equal_share * UNPLANNED_WEIGHT, |airtime| {
+                airtime.max(equal_share * MIN_WEIGHT)
+            })
         }
     }
 
@@ -256,7 +257,18 @@ impl Planning {
     /// How well two nodes hear each other. Release 1 stations do not say, and are taken to.
     pub fn closeness_db(&self, a: NodeId, b: NodeId, members: &Members) -> f64 {
         let is_silent = |id| members.get(&id).is_some_and(|member| !member.session.extended);
+        // A dependent hears us only at the top of a fade, so its signal says too much.
+        let is_hidden = |id, other| {
+            other == NodeId::AP
+                && members.get(&id).is_some_and(|member| member.said.parent != NodeId::AP)
+        };
         let closeness_db = self.map.closeness_db(a, b);
-        if is_silent(a) && is_silent(b) { closeness_db.max(AUDIBLE_DB) } else { closeness_db }
+        if is_silent(a) && is_silent(b) {
+            closeness_db.max(AUDIBLE_DB)
+        } else if is_hidden(a, b) || is_hidden(b, a) {
+            closeness_db.min(AUDIBLE_DB.next_down())
+        } else {
+            closeness_db
+        }
     }
 }

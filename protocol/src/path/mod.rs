@@ -5,6 +5,7 @@
 //! busy ones, and no flow takes more than three equal shares of the channel.
 
 mod candidates;
+mod equal_airtime;
 mod lag;
 mod link_map;
 mod link_table;
@@ -18,7 +19,7 @@ mod target_rate;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use lag::Lags;
+pub(crate) use equal_airtime::EqualAirtime;
 pub use link_map::{LinkEstimate, LinkMap};
 pub(crate) use link_table::LinkTable;
 pub use plan::{FlowPlan, Load, PathPlan, Situation, StationLoad, StationPlan};

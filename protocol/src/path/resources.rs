@@ -6,15 +6,13 @@ use super::lag::FlowKey;
 use super::market::{CHANNEL, Market};
 use super::plan::Situation;
 use crate::model::NodeId;
+use crate::phy::USUAL_CHANNEL_FACTOR;
 use crate::wire::Direction;
 
 /// No flow takes more of the channel than three equal shares, of which its receipts need a little.
 const FLOW_SHARES: f64 = 2.8;
 /// The part of its equal share of the time that a station is planned to use; hellos take the rest.
 const STATION_FILL: f64 = 0.96;
-/// The channel time for each unit of airtime of a full frame at 18 Mbit/s.
-const USUAL_CHANNEL_FACTOR: f64 = 1.15;
-
 /// Release 1 gave each download an equal share of the channel. Its stations keep this part of one;
 /// the rest pays for ACKs.
 const RELEASE_1_SHARE: f64 = 0.9;

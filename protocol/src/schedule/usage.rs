@@ -1,6 +1,6 @@
 //! What a node has been sending in each round, and so what it asks of the next.
 
-use crate::phy::ACCESS_DELAY;
+use crate::phy::{ACCESS_DELAY, USUAL_CHANNEL_FACTOR};
 use crate::time::{Airtime, Span};
 
 /// The weight of the last round in the mean.
@@ -22,9 +22,6 @@ pub struct Need {
 }
 
 impl Need {
-    /// The channel factor of a node that has sent nothing yet: that of full frames at 24 Mbit/s.
-    pub const USUAL_FACTOR: f64 = 1.2;
-
     /// Channel time for each unit of airtime.
     pub fn channel_factor(&self) -> f64 {
         1.0 + self.frames * ACCESS_DELAY.ratio(self.airtime)
@@ -65,7 +62,7 @@ impl Usage {
         if self.usual.airtime > Span::ZERO {
             self.usual.channel_factor()
         } else {
-            Need::USUAL_FACTOR
+            USUAL_CHANNEL_FACTOR
         }
     }
 

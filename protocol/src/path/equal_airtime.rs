@@ -1,0 +1,56 @@
+//! Makes up for the turns that a station misses, where all that upload are to have equal airtime.
+
+use std::collections::BTreeMap;
+
+use super::lag::Lags;
+use crate::model::NodeId;
+use crate::time::Span;
+use crate::wire::Direction;
+
+/// No station counts as further than this from the mean airtime. Making up for a whole outage would
+/// starve its helper, and so the station itself (anti-windup).
+const MAX_ERROR: f64 = 0.3;
+/// Missed airtime is made up over this many reports of it. A quicker controller would oscillate.
+const CATCH_UP_REPORTS: f64 = 5.0;
+
+#[derive(Debug, Default)]
+pub struct EqualAirtime {
+    sharers: Vec<NodeId>,
+    lags: Lags,
+}
+
+impl EqualAirtime {
+    /// In equal shares. `None` for a station that is not among the sharers.
+    pub fn weight(&self, station: NodeId) -> Option<f64> {
+        self.sharers.contains(&station).then(|| self.lags.weight((station, Direction::Up)))
+    }
+
+    /// Takes the part of the time that each sharer last said it transmits.
+    pub fn observe(&mut self, elapsed: Span, report_interval: Span, shares: BTreeMap<NodeId, f64>) {
+        // What was missed while a station came or went is not made up at the cost of the others.
+        if !shares.keys().eq(&self.sharers) {
+            *self = Self { sharers: shares.keys().copied().collect(), lags: Lags::default() };
+        }
+        let mean = shares.values().sum::<f64>() / shares.len().max(1) as f64;
+        let bounded = |share: f64| share.clamp(mean * (1.0 - MAX_ERROR), mean * (1.0 + MAX_ERROR));
+        let shares: BTreeMap<_, _> =
+            shares.into_iter().map(|(id, share)| ((id, Direction::Up), bounded(share))).collect();
+        self.lags.observe(elapsed, report_interval.scaled(CATCH_UP_REPORTS), &shares);
+        shares.into_keys().for_each(|flow| self.lags.expect(flow, self.lags.weight(flow)));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_station_that_is_behind_gains_weight_until_another_leaves() {
+        let (mut equal, step) = (EqualAirtime::default(), Span::from_millis(300));
+        let shares = [(NodeId(1), 0.1), (NodeId(2), 0.2), (NodeId(3), 0.2)];
+        (0..20).for_each(|_| equal.observe(step, step, shares.into()));
+        assert!(equal.weight(NodeId(1)) > Some(1.2) && equal.weight(NodeId(2)) < Some(1.0));
+        equal.observe(step, step, shares[..2].iter().copied().collect());
+        assert_eq!((equal.weight(NodeId(1)), equal.weight(NodeId(3))), (Some(1.0), None));
+    }
+}
