@@ -70,7 +70,7 @@ pub struct Said {
     pub report: Option<Report>,
     reported_at: Instant,
     /// The part of the time that it transmitted between its last two reports.
-    pub airtime_share: Option<f64>,
+    airtime_share: Option<f64>,
     pub channel_factor: f64,
     pub relay_limit: f64,
     pub host_delay: Option<Span>,
@@ -78,6 +78,11 @@ pub struct Said {
 }
 
 impl Said {
+    /// `None` unless its last report came after `since`.
+    pub fn airtime_share(&self, since: Instant) -> Option<f64> {
+        self.airtime_share.filter(|_| self.reported_at > since)
+    }
+
     pub fn take_report(&mut self, now: Instant, report: Report) {
         let last_ms = self.report.replace(report).map(|last| last.airtime_ms);
         // A report may come twice: overheard, and through a helper.

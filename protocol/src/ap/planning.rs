@@ -10,7 +10,7 @@ use crate::path::{
     EqualAirtime, LinkEstimate, LinkMap, LinkTable, PathPlan, Planner, Relaying, Situation,
     StationLoad, StationPlan,
 };
-use crate::schedule::{AUDIBLE_DB, Claim, Need, Stage, hello_interval, silence};
+use crate::schedule::{AUDIBLE_DB, Claim, Need, Stage, hello_interval, hello_overdue, silence};
 use crate::time::{Airtime, Instant, Span};
 use crate::transport::Outbound;
 use crate::wire::Route;
@@ -101,7 +101,9 @@ impl Planning {
                 && member.uplink.is_backlogged(now - STALL)
                 && now - member.last_news < silence
         });
-        let shares = sharers.filter_map(|(&id, member)| Some((id, member.said.airtime_share?)));
+        let shares = sharers.map(|(&id, member)| {
+            (id, member.said.airtime_share(now - hello_overdue(members.len())))
+        });
         self.equal_airtime.observe(elapsed, hello_interval(members.len()), shares.collect());
         let is_alive = |member: &Member| {
             member.is_confirmed()

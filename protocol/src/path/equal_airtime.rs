@@ -16,6 +16,8 @@ const CATCH_UP_REPORTS: f64 = 5.0;
 #[derive(Debug, Default)]
 pub struct EqualAirtime {
     sharers: Vec<NodeId>,
+    /// Since the sharers last changed.
+    age: Span,
     lags: Lags,
 }
 
@@ -25,16 +27,29 @@ impl EqualAirtime {
         self.sharers.contains(&station).then(|| self.lags.weight((station, Direction::Up)))
     }
 
-    /// Takes the part of the time that each sharer last said it transmits.
-    pub fn observe(&mut self, elapsed: Span, report_interval: Span, shares: BTreeMap<NodeId, f64>) {
+    /// Takes the part of the time that each sharer last said it transmits, unless that word is stale.
+    pub fn observe(
+        &mut self,
+        elapsed: Span,
+        report_interval: Span,
+        shares: BTreeMap<NodeId, Option<f64>>,
+    ) {
         // What was missed while a station came or went is not made up at the cost of the others.
         if !shares.keys().eq(&self.sharers) {
-            *self = Self { sharers: shares.keys().copied().collect(), lags: Lags::default() };
+            *self = Self { sharers: shares.keys().copied().collect(), ..Self::default() };
         }
-        let mean = shares.values().sum::<f64>() / shares.len().max(1) as f64;
+        // Until all have reported again, their shares are those from before the change.
+        self.age += elapsed;
+        if self.age < report_interval {
+            return;
+        }
+        let known = shares.values().flatten();
+        let mean = known.clone().sum::<f64>() / known.count().max(1) as f64;
         let bounded = |share: f64| share.clamp(mean * (1.0 - MAX_ERROR), mean * (1.0 + MAX_ERROR));
-        let shares: BTreeMap<_, _> =
-            shares.into_iter().map(|(id, share)| ((id, Direction::Up), bounded(share))).collect();
+        let shares: BTreeMap<_, _> = shares
+            .into_iter()
+            .map(|(id, share)| ((id, Direction::Up), share.map_or(mean, bounded)))
+            .collect();
         self.lags.observe(elapsed, report_interval.scaled(CATCH_UP_REPORTS), &shares);
         shares.into_keys().for_each(|flow| self.lags.expect(flow, self.lags.weight(flow)));
     }
@@ -47,9 +62,10 @@ mod tests {
     #[test]
     fn a_station_that_is_behind_gains_weight_until_another_leaves() {
         let (mut equal, step) = (EqualAirtime::default(), Span::from_millis(300));
-        let shares = [(NodeId(1), 0.1), (NodeId(2), 0.2), (NodeId(3), 0.2)];
+        let shares = [(NodeId(1), Some(0.1)), (NodeId(2), Some(0.2)), (NodeId(3), None)];
         (0..20).for_each(|_| equal.observe(step, step, shares.into()));
         assert!(equal.weight(NodeId(1)) > Some(1.2) && equal.weight(NodeId(2)) < Some(1.0));
+        assert!((0.9..1.1).contains(&equal.weight(NodeId(3)).unwrap()), "nothing is known of it");
         equal.observe(step, step, shares[..2].iter().copied().collect());
         assert_eq!((equal.weight(NodeId(1)), equal.weight(NodeId(3))), (Some(1.0), None));
     }
