@@ -20,6 +20,12 @@ const MOVE_DB: f64 = 5.0;
 /// The calibration of all receivers counts as this many links into each one. With less, one poor
 /// measurement would confirm itself through the guess that is to replace it.
 const COMMON_WEIGHT: f64 = 2.0;
+/// Where a frame is heard and its signal is not known, the link is guessed to be a fair one.
+const UNKNOWN_SNR_DB: f64 = 12.0;
+/// Fading costs a strong link several dB and lets a weak one through now and then. So a calibration
+/// by strong links can be this far off for one that gives less than this many Mbit/s.
+const DOUBT_DB: f64 = 5.0;
+const WEAK_MBPS: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug)]
 struct Measurement {
@@ -96,7 +102,7 @@ impl LinkTable {
         let one_way = |from, to| {
             let guess = self.signals.get(&to).and_then(|heard| heard.get(&from)).map(|signal| {
                 let snr_db = signal.map_or(UNKNOWN_SNR_DB, |dbm| dbm - noise(to));
-                LinkEstimate { quality: expected_quality(set, snr_db), snr_db }
+                LinkEstimate { quality: hopeful_quality(set, snr_db), snr_db }
             });
             let Some(measurement) = self.measurements.get(&(from, to)) else { return guess };
             let (measured, weight) = (measurement.link, measurement.weight(now));
@@ -147,5 +153,35 @@ impl LinkTable {
     }
 }
 
-/// Where a frame is heard and its signal is not known, the link is guessed to be a fair one.
-const UNKNOWN_SNR_DB: f64 = 12.0;
+/// A link that is guessed to be dead is never tried, so a weak one gets the benefit of the doubt:
+/// an even chance that it is better than it seems (optimism under uncertainty).
+fn hopeful_quality(set: RateSet, snr_db: f64) -> LinkQuality {
+    let expected = expected_quality(set, snr_db);
+    if expected.goodput_mbps >= WEAK_MBPS {
+        return expected;
+    }
+    let hoped_mbps = expected_quality(set, snr_db + DOUBT_DB).goodput_mbps / 2.0;
+    LinkQuality { goodput_mbps: hoped_mbps.clamp(expected.goodput_mbps, WEAK_MBPS), ..expected }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_weak_link_stays_worth_a_try_although_strong_ones_disappoint() {
+        let (mut table, set) = (LinkTable::default(), RateSet::Ofdm);
+        let nodes = [NodeId::AP, NodeId(1), NodeId(2), NodeId(3)];
+        for (node, signal_dbm) in [(nodes[1], -75.0), (nodes[2], -75.0), (nodes[3], -91.0)] {
+            table.set_signals(node, [(NodeId::AP, Some(signal_dbm))]);
+        }
+        // At 20 dB they deliver as if they had 12, as fading links do.
+        let measured = LinkEstimate { quality: expected_quality(set, 12.0), snr_db: 12.0 };
+        for node in [nodes[1], nodes[2]] {
+            table.set_measured(Instant::ZERO, NodeId::AP, node, measured);
+        }
+        let map = table.estimate(Instant::ZERO, &nodes, set, -95.0);
+        assert!(expected_quality(set, map.get(NodeId::AP, nodes[3]).unwrap().snr_db).is_dead());
+        assert!(map.usable(NodeId::AP, nodes[3]).is_some());
+    }
+}
