@@ -4,11 +4,14 @@ mod common;
 
 use std::path::Path;
 
-use common::{Repair, assert_all_reach, disc, mean, ofdm, runs, worst};
+use common::{Repair, assert_all_reach, disc, mean, ofdm, runs, scenario, worst};
 use fairmac_lab::report::Report;
 use fairmac_lab::scenario::{Scenario, Workload};
 use fairmac_protocol::Scheme;
 use rayon::prelude::*;
+
+const UDP: [Workload; 2] = [Workload::UdpUp, Workload::UdpDown];
+const TCP: [Workload; 2] = [Workload::TcpUp, Workload::TcpDown];
 
 fn adaptive(scenario: &Scenario, workload: Workload, seconds: f64) -> Vec<Report> {
     runs(&scenario.clone().with_workload(workload), Scheme::Adaptive, Repair::On, seconds)
@@ -28,8 +31,8 @@ fn mean_total(workload: Workload, ap: &str, stations: &str) -> f64 {
     mean(adaptive(&with_hosts(ap, stations), workload, 2.0).iter().map(|run| run.total))
 }
 
-fn assert_hosts_keep(least: f64, hosts: &[&str]) {
-    let kept = [Workload::UdpUp, Workload::UdpDown].into_par_iter().flat_map_iter(|workload| {
+fn assert_hosts_keep(least: f64, workloads: [Workload; 2], hosts: &[&str]) {
+    let kept = workloads.into_par_iter().flat_map_iter(|workload| {
         let quick = mean_total(workload, "", "");
         hosts.iter().flat_map(|&host| [(host, ""), ("", host)]).map(move |(ap, stations)| {
             (
@@ -43,12 +46,16 @@ fn assert_hosts_keep(least: f64, hosts: &[&str]) {
 
 #[test]
 fn drivers_that_take_up_to_10_ms_keep_70_percent() {
-    assert_hosts_keep(0.7, &["batch_ms: 10", "delay_ms: 10", "reorder_ms: 3"]);
+    for workloads in [UDP, TCP] {
+        assert_hosts_keep(0.7, workloads, &["batch_ms: 10", "delay_ms: 10", "reorder_ms: 3"]);
+    }
 }
 
 #[test]
-fn drivers_that_take_50_ms_keep_60_percent() {
-    assert_hosts_keep(0.6, &["batch_ms: 50", "delay_ms: 50"]);
+fn drivers_that_take_50_ms_keep_60_percent_of_udp_and_half_of_tcp() {
+    for (least, workloads) in [(0.6, UDP), (0.5, TCP)] {
+        assert_hosts_keep(least, workloads, &["batch_ms: 50", "delay_ms: 50"]);
+    }
 }
 
 #[test]
@@ -65,10 +72,9 @@ fn the_long_slots_of_2_4_ghz_and_short_queues_keep_70_percent() {
 
 #[test]
 fn beside_a_network_that_takes_half_the_channel_the_worst_flow_keeps_a_fifth_of_its_bound() {
-    let text = include_str!("../../configs/scenarios/office-5.yaml");
-    let text = format!("{text}room: {{other_network: 0.5}}\n");
-    let scenario = Scenario::parse(Path::new("test"), &text).unwrap();
-    let shares = [Workload::TcpUp, Workload::TcpDown].into_par_iter().map(|workload| {
+    let mut scenario = scenario("office-5");
+    scenario.room.other_network = Some(0.5);
+    let shares = TCP.into_par_iter().map(|workload| {
         let runs = adaptive(&scenario, workload, 10.0);
         (workload.to_string(), mean(runs.iter().map(|run| run.of_bound.unwrap())))
     });
@@ -100,7 +106,7 @@ fn a_hopeless_station_costs_the_others_at_most_three_shares() {
     let near: Vec<_> = (0..9).map(|index| (0.35, 0.02 * f64::from(index))).collect();
     // It has 2.6 dB to the access point, and hears no helper.
     let all = [&near[..], &[(-1.135, 0.0)]].concat();
-    let kept = [Workload::UdpUp, Workload::UdpDown].into_par_iter().map(|workload| {
+    let kept = UDP.into_par_iter().map(|workload| {
         let of_near = |run: &Report| {
             let stations = run.stations[..near.len()].iter();
             stations.map(|s| s.goodput + s.downlink_goodput).sum::<f64>()

@@ -43,6 +43,7 @@ pub struct Node {
     output: Output,
     started: Instant,
     wake_at: Instant,
+    earliest_wake: Instant,
     frames_received: u64,
     is_leaving: bool,
 }
@@ -67,6 +68,7 @@ impl Node {
             output: Output::default(),
             started: now,
             wake_at: now,
+            earliest_wake: now,
             frames_received: 0,
             is_leaving: false,
             config,
@@ -169,15 +171,17 @@ impl Node {
             Poll::Wait(until) => {
                 let moves_at =
                     self.output.channel_move.map(|planned| planned.at).filter(|&at| at > now);
-                self.wake_at = until.min(moves_at.unwrap_or(until)).max(now + MIN_SLEEP);
+                self.earliest_wake = now + MIN_SLEEP;
+                self.wake_at = until.min(moves_at.unwrap_or(until)).max(self.earliest_wake);
+                self.output.begin_dose();
                 None
             }
         }
     }
 
-    /// The next Ethernet frame for the TAP.
+    /// The next Ethernet frame for the TAP. A long burst comes in parts, with a timeout after each.
     pub fn poll_packet(&mut self) -> Option<Vec<u8>> {
-        self.output.packets.pop_front()
+        if self.config.pacing { self.output.pop_packet() } else { self.output.packets.pop_front() }
     }
 
     pub fn poll_event(&mut self) -> Option<Event> {
@@ -186,7 +190,7 @@ impl Node {
 
     /// When to call [`Node::poll_transmit`] next. Valid once that has returned `None`.
     pub fn poll_timeout(&self) -> Instant {
-        self.wake_at
+        if self.output.packets.is_empty() { self.wake_at } else { self.earliest_wake }
     }
 
     /// Counts what the host dropped, so that one snapshot holds every drop.

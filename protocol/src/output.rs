@@ -8,6 +8,11 @@ use crate::status::Event;
 
 /// Events that nobody collects are dropped, oldest first.
 const MAX_EVENTS: usize = 256;
+/// Packets that the host gets before it reads its TAP again. TCP answers an ACK with up to four
+/// packets at once, and a paced TAP queues 64, so the burst that follows a repair would overflow it.
+const DOSE: usize = 12;
+/// No more than this wait for a later dose.
+const MAX_HELD: usize = 1024;
 
 #[derive(Debug, Default)]
 pub struct Output {
@@ -15,9 +20,23 @@ pub struct Output {
     pub drops: Drops,
     pub channel_move: Option<ChannelMove>,
     events: VecDeque<Event>,
+    /// Packets that the host has had of this dose.
+    dosed: usize,
 }
 
 impl Output {
+    pub fn begin_dose(&mut self) {
+        self.dosed = 0;
+    }
+
+    /// The next packet, unless the dose is complete.
+    pub fn pop_packet(&mut self) -> Option<Vec<u8>> {
+        if self.dosed >= DOSE && self.packets.len() <= MAX_HELD {
+            return None;
+        }
+        self.packets.pop_front().inspect(|_| self.dosed += 1)
+    }
+
     pub fn push_event(&mut self, event: Event) {
         if self.events.len() == MAX_EVENTS {
             self.events.pop_front();
@@ -27,5 +46,19 @@ impl Output {
 
     pub fn pop_event(&mut self) -> Option<Event> {
         self.events.pop_front()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_burst_comes_in_doses_and_only_so_much_waits() {
+        let mut output = Output::default();
+        output.packets.resize(MAX_HELD + 100, Vec::new());
+        assert_eq!(std::iter::from_fn(|| output.pop_packet()).count(), 100);
+        output.begin_dose();
+        assert_eq!(std::iter::from_fn(|| output.pop_packet()).count(), DOSE);
     }
 }
