@@ -110,7 +110,7 @@ fn fnv<'a>(bytes: impl IntoIterator<Item = &'a u8>) -> FlowId {
     )
 }
 
-/// A TCP segment that only acknowledges. These look sparse, but belong to a bulk transfer.
+/// A TCP segment that only acknowledges. These look sparse, but most belong to a bulk transfer.
 pub fn is_bare_ack(packet: &[u8]) -> bool {
     let tcp = ip(packet).filter(|ip| ip.protocol == IpNextHeaderProtocols::Tcp);
     tcp.is_some_and(|Ip { transport, .. }| {

@@ -67,6 +67,7 @@ pub struct FlowQueue<T = ()> {
     flows: VecDeque<Flow<T>>,
     sparse_flows: [Limiter; SPARSE_BUCKETS],
     sparse_total: Limiter,
+    last_ack: Instant,
     len: usize,
     bytes: usize,
     limit: usize,
@@ -84,6 +85,7 @@ impl<T> FlowQueue<T> {
             flows: VecDeque::new(),
             sparse_flows: [Limiter(Instant::LONG_AGO); SPARSE_BUCKETS],
             sparse_total: Limiter(Instant::LONG_AGO),
+            last_ack: Instant::LONG_AGO,
             len: 0,
             bytes: 0,
             limit: Self::LIMIT,
@@ -148,9 +150,13 @@ impl<T> FlowQueue<T> {
 
     fn is_sparse(&mut self, now: Instant, packet: &Packet<T>) -> bool {
         let len = packet.bytes.len() as i64;
+        // A bulk flow's ACKs can wait for a turn. But one after a pause is all that its sender has
+        // to go on, and the wait could outlast TCP's shortest timeout.
+        let is_bulk_ack = is_bare_ack(&packet.bytes)
+            && now - std::mem::replace(&mut self.last_ack, now) < SPARSE_BURST;
         let own = &mut self.sparse_flows[packet.flow.0 as usize % SPARSE_BUCKETS];
         packet.bytes.len() <= SPARSE_LEN
-            && !is_bare_ack(&packet.bytes)
+            && !is_bulk_ack
             && own.admits(now, SPARSE_FLOW_TIME_PER_BYTE * len)
             && self.sparse_total.admits(now, SPARSE_TIME_PER_BYTE * len)
             && self.express.len() < MAX_EXPRESS
@@ -249,6 +255,24 @@ mod tests {
         let late = Instant::ZERO + MAX_DELAY * 2;
         assert_eq!(std::iter::from_fn(|| queue.pop(late, &mut drops)).count(), SHORT_FLOW);
         assert_eq!(drops.by_name()["queue_delay"] as usize, FlowQueue::<()>::LIMIT - SHORT_FLOW);
+    }
+
+    #[test]
+    fn a_tcp_ack_is_express_only_after_a_pause() {
+        let mut ack = vec![0; 54];
+        // IPv4 of 40 bytes, TCP, a header of 20 bytes, and the ACK flag.
+        for (at, byte) in [(12, 8), (14, 0x45), (17, 40), (23, 6), (46, 0x50), (47, 0x10)] {
+            ack[at] = byte;
+        }
+        let (mut queue, mut drops) = (FlowQueue::new(), Drops::default());
+        let express = [0, 50, 100, 150, 300, 301].map(|ms| {
+            let now = Instant::ZERO + Span::from_millis(ms);
+            queue.push(now, ack.clone(), (), &mut drops);
+            let is_express = queue.express_flow().is_some();
+            queue.pop(now, &mut drops);
+            is_express
+        });
+        assert_eq!(express, [true, false, false, false, true, false]);
     }
 
     #[test]
