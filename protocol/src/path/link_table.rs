@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::link_map::{LinkEstimate, LinkMap};
 use crate::model::NodeId;
 use crate::rate::RateSet;
-use crate::rate_control::{LinkQuality, equivalent_snr_db, expected_quality};
+use crate::rate_control::{LinkQuality, equivalent_snr_db, guessed_quality};
 use crate::time::{Instant, Span};
 
 /// A measurement stands this long, and then gives way to the guess over this long, so that a link
@@ -22,10 +22,6 @@ const MOVE_DB: f64 = 5.0;
 const COMMON_WEIGHT: f64 = 2.0;
 /// Where a frame is heard and its signal is not known, the link is guessed to be a fair one.
 const UNKNOWN_SNR_DB: f64 = 12.0;
-/// Fading costs a strong link several dB and lets a weak one through now and then. So a calibration
-/// by strong links can be this far off for one that gives less than this many Mbit/s.
-const DOUBT_DB: f64 = 5.0;
-const WEAK_MBPS: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug)]
 struct Measurement {
@@ -102,7 +98,7 @@ impl LinkTable {
         let one_way = |from, to| {
             let guess = self.signals.get(&to).and_then(|heard| heard.get(&from)).map(|signal| {
                 let snr_db = signal.map_or(UNKNOWN_SNR_DB, |dbm| dbm - noise(to));
-                LinkEstimate { quality: hopeful_quality(set, snr_db), snr_db }
+                LinkEstimate { quality: guessed_quality(set, snr_db), snr_db }
             });
             let Some(measurement) = self.measurements.get(&(from, to)) else { return guess };
             let (measured, weight) = (measurement.link, measurement.weight(now));
@@ -153,20 +149,10 @@ impl LinkTable {
     }
 }
 
-/// A link that is guessed to be dead is never tried, so a weak one gets the benefit of the doubt:
-/// an even chance that it is better than it seems (optimism under uncertainty).
-fn hopeful_quality(set: RateSet, snr_db: f64) -> LinkQuality {
-    let expected = expected_quality(set, snr_db);
-    if expected.goodput_mbps >= WEAK_MBPS {
-        return expected;
-    }
-    let hoped_mbps = expected_quality(set, snr_db + DOUBT_DB).goodput_mbps / 2.0;
-    LinkQuality { goodput_mbps: hoped_mbps.clamp(expected.goodput_mbps, WEAK_MBPS), ..expected }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::rate_control::expected_quality;
 
     #[test]
     fn a_weak_link_stays_worth_a_try_although_strong_ones_disappoint() {

@@ -122,6 +122,18 @@ pub fn expected_quality(set: RateSet, snr_db: f64) -> LinkQuality {
     qualities(set)[(((snr_db - LOWEST_DB) / STEP_DB).round() as usize).min(CELLS - 1)]
 }
 
+/// The same where the SNR is only guessed from a signal: the mean over what it may be. A weak link
+/// so keeps some worth, and gets a try.
+pub fn guessed_quality(set: RateSet, snr_db: f64) -> LinkQuality {
+    /// Fading and an adapter's bias together.
+    const DEVIATION_DB: f64 = 4.0;
+    /// The middles of the normal distribution's fifths.
+    const QUANTILES: [f64; 5] = [-1.28, -0.52, 0.0, 0.52, 1.28];
+    let goodputs = QUANTILES.map(|z| expected_quality(set, snr_db + z * DEVIATION_DB).goodput_mbps);
+    let goodput_mbps = goodputs.iter().sum::<f64>() / QUANTILES.len() as f64;
+    LinkQuality { goodput_mbps, ..expected_quality(set, snr_db) }
+}
+
 /// The SNR that explains a goodput. `None` near either end of the scale, where many do.
 pub fn equivalent_snr_db(set: RateSet, goodput_mbps: f64) -> Option<f64> {
     let table = qualities(set);

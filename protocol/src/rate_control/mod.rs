@@ -15,7 +15,8 @@ mod tests;
 pub use control::RateControl;
 pub use counts::Sample;
 pub use curve::{
-    LinkQuality, clean_goodput, equivalent_snr_db, expected_quality, frame_delivery, intact_blocks,
+    LinkQuality, clean_goodput, equivalent_snr_db, expected_quality, frame_delivery,
+    guessed_quality, intact_blocks,
 };
 pub use estimate::{Choice, Purpose};
 pub use fit::Guess;
