@@ -10,7 +10,7 @@ use fairmac_linux::adapter::{self, Adapter};
 use fairmac_linux::sys;
 use fairmac_protocol::{DropReason, Event, Instant, MacAddr, NetworkKey, Node, Role};
 use nix::sys::epoll::Epoll;
-use tracing::{info, trace, warn};
+use tracing::{debug, info, trace, warn};
 
 use crate::channel::Follower;
 use crate::herald::Herald;
@@ -166,6 +166,10 @@ impl Daemon {
     pub fn tend_radio(&mut self, now: Instant) -> Instant {
         let channel_due =
             self.follower.tend(now, &mut self.node, &mut self.radio, &mut self.memory);
+        let wanted = self.node.receive_filter_at(now);
+        if let Err(error) = self.radio.set_filter(Filter { wanted, own_mac: self.config.node.mac }) {
+            debug!(%error, "the kernel refused a filter, so the last one stays");
+        }
         self.radio.tend(now, self.node.is_joined()).min(channel_due)
     }
 

@@ -79,11 +79,21 @@ impl Node {
         self.receiver.filter()
     }
 
+    /// The frames that the node can use now. A station that helps or is helped does better if it
+    /// gets these, and not only those of [`Node::receive_filter`].
+    pub fn receive_filter_at(&self, now: Instant) -> ReceiveFilter {
+        let overhears = matches!(&self.side, Side::Station(station) if station.overhears(now));
+        let needed = self.receive_filter();
+        ReceiveFilter { audiences: needed.audiences.filter(|_| !overhears), ..needed }
+    }
+
     /// Takes an 802.11 frame from the air, with or without its FCS, damaged or not.
     pub fn handle_frame(&mut self, now: Instant, frame: &[u8], info: RxInfo) {
         let me = match &self.side {
-            Side::Ap(_) => None,
-            Side::Station(station) => Some(station.id().unwrap_or(NodeId::ANY)),
+            Side::Station(station) if !station.overhears(now) => {
+                Some(station.id().unwrap_or(NodeId::ANY))
+            }
+            _ => None,
         };
         let handled = self.receiver.authenticate(now, frame, info, me).and_then(|frame| {
             self.diagnosis.authentic(now);

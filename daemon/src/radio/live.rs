@@ -135,6 +135,9 @@ impl Live {
     }
 
     pub fn set_filter(&mut self, filter: Filter) -> io::Result<()> {
+        if filter == self.filter {
+            return Ok(());
+        }
         if let State::Working(port) = &self.state {
             port.set_filter(&filter)?;
         }

@@ -188,6 +188,7 @@ impl Simulation {
             }
         }
         while node.poll_event().is_some() {}
+        self.medium.set_filter(index, node.receive_filter_at(now));
         let next = node.poll_timeout().min(self.traffic.next_offer(index));
         self.wake(index, next.max(now + Span::from_micros(1)));
     }

@@ -99,7 +99,7 @@ impl Receiver {
         matches!(self.repair, Repair::On)
     }
 
-    /// `me` is `None` at the access point, which takes every frame.
+    /// `me` is `None` at a node that takes every frame.
     pub fn authenticate<'a>(
         &mut self,
         now: Instant,

@@ -78,6 +78,10 @@ impl Station {
         self.membership().map(|membership| membership.session.id)
     }
 
+    pub fn overhears(&self, now: Instant) -> bool {
+        self.membership().is_some_and(|membership| membership.overhears(now))
+    }
+
     pub fn queue(&self) -> &FlowQueue {
         match &self.state {
             State::Searching { queue, .. } => queue,

@@ -24,6 +24,8 @@ use crate::wire::Direction;
 const REKEY: Span = Span::from_secs(120);
 /// The access point goes on asking for a handshake until the new keys have reached it.
 const RENEWAL_GAP: Span = Span::from_millis(500);
+/// How long after its last part in relaying a station goes on overhearing.
+const OVERHEARING: Span = Span::from_secs(5);
 
 pub struct Session {
     pub id: NodeId,
@@ -63,6 +65,8 @@ pub struct Membership {
     pub(super) feedback: Feedback,
     pub(super) reporter: Reporter,
     pub(super) relay_limit: f64,
+    /// When a segment last went to, came from or passed through a helper here.
+    pub(super) last_relaying: Instant,
     pub(super) routes_until: Instant,
     pub(super) next_upkeep: Instant,
 }
@@ -117,11 +121,18 @@ impl Membership {
             feedback: Feedback::new(),
             reporter: Reporter::new(now, id, secrets.jitter()),
             relay_limit: config.relay_limit,
+            last_relaying: Instant::LONG_AGO,
             routes_until: now,
             next_upkeep: now,
         };
         membership.answered_by(frame, &asked);
         membership
+    }
+
+    /// Frames for others tell of fades, bring receipts a round sooner, and may hold our own
+    /// downlink. Only a station that helps or is helped gains enough to wake for them.
+    pub fn overhears(&self, now: Instant) -> bool {
+        self.cell.extended && now - self.last_relaying < OVERHEARING
     }
 
     pub fn is_resumed_by(&self, joined: &Joined) -> bool {

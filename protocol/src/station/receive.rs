@@ -210,6 +210,9 @@ impl Membership {
         if next_hop.is_some() && relayed_share >= self.relay_limit {
             return Err(DropReason::RelayFull);
         }
+        if next_hop.is_some() || header.sender != NodeId::AP {
+            self.last_relaying = now;
+        }
         let skips = next_hop.is_none()
             && self.transport.inbound.inbox_mut(me).is_some_and(|inbox| inbox.skips(head.seq));
         let Output { packets, drops, .. } = output;

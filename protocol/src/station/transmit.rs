@@ -245,6 +245,9 @@ impl Membership {
                 self.helper.emit_upstream(now, room, &mut records);
             }
         }
+        if via != NodeId::AP {
+            self.last_relaying = now;
+        }
         let as_of = self.receipt_time(now);
         self.transport.fill(now, via, records, grant, as_of, &mut output.drops)
     }

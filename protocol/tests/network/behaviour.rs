@@ -20,6 +20,25 @@ fn a_station_out_of_range_sends_receives_and_hears_broadcasts() {
 }
 
 #[test]
+fn only_stations_that_help_or_are_helped_overhear_and_only_meanwhile() {
+    let mut net = Net::new(1, &[NEAR, CUT, NEAR], |_| {});
+    net.link(2, 3, CUT);
+    net.run(millis(3000));
+    let overhearing = |net: &mut Net| {
+        [1, 2, 3].map(|station| {
+            net.with(station, |node, now| node.receive_filter_at(now) != node.receive_filter())
+                .unwrap()
+        })
+    };
+    for flow in [(2, 0), (0, 2)] {
+        net.stream(&[flow, (3, 0), (0, 3)], millis(10), 50);
+        assert_eq!(overhearing(&mut net), [true, true, false], "{flow:?}");
+        net.run(millis(5000));
+        assert_eq!(overhearing(&mut net), [false; 3]);
+    }
+}
+
+#[test]
 fn direct_relays_nothing() {
     let mut net = Net::new(1, &[NEAR, FAR, CUT], |config| config.scheme = Scheme::Direct);
     net.run(millis(2000));

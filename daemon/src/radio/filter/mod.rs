@@ -25,7 +25,7 @@ pub const REJECTIONS: [DropReason; 5] = [
 ];
 
 /// Which frames are a node's to hear.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Filter {
     pub wanted: ReceiveFilter,
     pub own_mac: MacAddr,
