@@ -48,14 +48,14 @@ impl Notices {
     pub fn post(&mut self, record: &Record<'_>, rides: u8) -> Result<(), DropReason> {
         let topic = Topic::of(record);
         let as_of = if let Record::Receipt(receipt) = record { Some(receipt.as_of) } else { None };
-        match self.0.get(&topic) {
-            None if self.0.len() >= MAX_NOTICES => return Err(DropReason::RelayFull),
-            Some(kept) if as_of.zip(kept.as_of).is_some_and(|(new, kept)| new.is_before(kept)) => {}
-            _ => {
-                _ = self
-                    .0
-                    .insert(topic, Notice { bytes: record.to_bytes(), rides, sent: None, as_of })
-            }
+        let kept = self.0.get(&topic);
+        if kept.is_none() && self.0.len() >= MAX_NOTICES {
+            return Err(DropReason::RelayFull);
+        }
+        let is_older =
+            |kept: &Notice| as_of.zip(kept.as_of).is_some_and(|(new, old)| new.is_before(old));
+        if !kept.is_some_and(is_older) {
+            self.0.insert(topic, Notice { bytes: record.to_bytes(), rides, sent: None, as_of });
         }
         Ok(())
     }

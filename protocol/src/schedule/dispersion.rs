@@ -28,11 +28,15 @@ impl Dispersion {
         Self { last, due: Span::ZERO, taken: Span::ZERO }
     }
 
+    pub fn last_arrival(&self) -> Instant {
+        self.last.2
+    }
+
     pub fn observe(&mut self, now: Instant, sender: NodeId, lateness: Span, airtime: Airtime) {
         let (last_sender, last_due, last_arrival) =
             std::mem::replace(&mut self.last, (sender, now - lateness, now));
         let (due, taken) = (now - lateness - last_due, now - last_arrival);
-        let kept = (-taken.ratio(MEMORY)).exp();
+        let kept = (1.0 - taken.ratio(MEMORY)).max(0.0);
         (self.due, self.taken) = (self.due.scaled(kept), self.taken.scaled(kept));
         let is_pair = sender == last_sender && (due - airtime).abs() < ACCESS_DELAY * 2;
         if is_pair && taken < MAX_WAIT {

@@ -29,18 +29,12 @@ const SAMPLES: std::ops::RangeInclusive<usize> = 12..=1024;
 pub struct Stretch {
     factor: f64,
     samples: Vec<Span>,
-    last_arrival: Instant,
     dispersion: Dispersion,
 }
 
 impl Stretch {
     pub fn new() -> Self {
-        Self {
-            factor: 1.0,
-            samples: Vec::new(),
-            last_arrival: Instant::LONG_AGO,
-            dispersion: Dispersion::new(),
-        }
+        Self { factor: 1.0, samples: Vec::new(), dispersion: Dispersion::new() }
     }
 
     pub fn factor(&self) -> f64 {
@@ -54,10 +48,10 @@ impl Stretch {
 
     /// Takes a frame's lateness beyond the least of its station.
     pub fn observe(&mut self, now: Instant, sender: NodeId, lateness: Span, airtime: Airtime) {
-        self.dispersion.observe(now, sender, lateness, airtime);
-        if now - std::mem::replace(&mut self.last_arrival, now) < airtime / 2 {
+        if now - self.dispersion.last_arrival() < airtime / 2 {
             self.samples.pop();
         }
+        self.dispersion.observe(now, sender, lateness, airtime);
         if self.samples.len() < *SAMPLES.end() {
             self.samples.push(lateness);
         }

@@ -1,6 +1,6 @@
 //! Segments that arrive, for this node or to be forwarded, and the receipts that confirm them.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::copies::{Assembled, Copies};
 use crate::config::WINDOW_RANGE;
@@ -246,11 +246,11 @@ impl Inbound {
         tempo: &Tempo,
         records: &mut Vec<u8>,
     ) {
-        for Part { head, .. } in
-            parts.iter().filter(|part| part.head.express && part.head.direction == Direction::Down)
-        {
-            if self.is_active(now, head.station, Direction::Up, tempo)
-                && let Some(receipt) = self.receipt(now, head.station, Direction::Up, as_of, tempo)
+        let express = parts.iter().filter(|part| part.head.express);
+        let down = express.filter(|part| part.head.direction == Direction::Down);
+        for station in down.map(|part| part.head.station).collect::<BTreeSet<_>>() {
+            if self.is_active(now, station, Direction::Up, tempo)
+                && let Some(receipt) = self.receipt(now, station, Direction::Up, as_of, tempo)
             {
                 Record::Receipt(receipt).emit_within(SHORT_FRAME, records);
             }
