@@ -167,7 +167,8 @@ impl Daemon {
         let channel_due =
             self.follower.tend(now, &mut self.node, &mut self.radio, &mut self.memory);
         let wanted = self.node.receive_filter_at(now);
-        if let Err(error) = self.radio.set_filter(Filter { wanted, own_mac: self.config.node.mac }) {
+        if let Err(error) = self.radio.set_filter(Filter { wanted, own_mac: self.config.node.mac })
+        {
             debug!(%error, "the kernel refused a filter, so the last one stays");
         }
         self.radio.tend(now, self.node.is_joined()).min(channel_due)

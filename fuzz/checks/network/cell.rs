@@ -222,7 +222,9 @@ impl Cell {
                 (*byte, info.bad_fcs) = (!*byte, true);
             }
             // The kernel's filter spares a node the rest. A tampered frame may meet a node that has none.
-            if flight.tamper.is_some() || self.nodes[receiver].receive_filter_at(self.now).accepts(&frame) {
+            if flight.tamper.is_some()
+                || self.nodes[receiver].receive_filter_at(self.now).accepts(&frame)
+            {
                 self.nodes[receiver].handle_frame(self.now, &frame, info);
                 self.touched[receiver] = true;
             }

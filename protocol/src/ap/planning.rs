@@ -1,6 +1,6 @@
 //! From the stations' reports to a plan of paths, and from the plan to claims on the next round.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use super::member::{Member, Members};
 use crate::config::Config;
@@ -11,9 +11,8 @@ use crate::path::{
     StationLoad, StationPlan,
 };
 use crate::schedule::{AUDIBLE_DB, Claim, Need, Stage, hello_interval, hello_overdue, silence};
-use crate::time::{Airtime, Instant, Span};
+use crate::time::{Instant, Span};
 use crate::transport::Outbound;
-use crate::wire::Route;
 
 const REPLAN: Span = Span::from_millis(200);
 /// The period that light flows are costed with while there are no rounds.
@@ -224,31 +223,6 @@ impl Planning {
                 airtime.max(equal_share * MIN_WEIGHT)
             })
         }
-    }
-
-    /// What each helper needs to pass on the airtime that stations spend on their routes. By itself
-    /// it could ask only when the segments have come, and would get the time two rounds later.
-    pub fn relaying_for<'a>(
-        &self,
-        uploads: impl Iterator<Item = (NodeId, &'a [Route], Airtime)>,
-        max_frame: usize,
-    ) -> BTreeMap<NodeId, Need> {
-        let mut needs = BTreeMap::<_, Need>::new();
-        for (station, routes, airtime) in uploads {
-            for route in routes.iter().filter(|route| route.share > 0) {
-                let hops = [(station, route.via), (route.via, NodeId::AP)];
-                let [Some(first), Some(second)] = hops.map(|(from, to)| self.map.usable(from, to))
-                else {
-                    continue;
-                };
-                let part = f64::from(route.share) / f64::from(u8::MAX);
-                let airtime = airtime.scaled(part * first.goodput_mbps / second.goodput_mbps);
-                let need = needs.entry(route.via).or_default();
-                need.airtime += airtime;
-                need.frames += airtime.ratio(second.rate.airtime(max_frame));
-            }
-        }
-        needs
     }
 
     /// The part of the time that the plan has the access point transmit.

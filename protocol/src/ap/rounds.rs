@@ -55,12 +55,6 @@ impl AccessPoint {
             notice: Span::ZERO,
         };
         let overdue = hello_overdue(self.members.len())..silence(self.members.len(), tempo.period);
-        // A wish may be a whole backlog. This much starts a helper off, and leaves the rest to its own request.
-        let most = tempo.rounds(equal_share / 4.0);
-        let wishes = self.members.iter().filter_map(|(&id, member)| {
-            Some((id, member.advice.routes(), wish(member)?.airtime.min(most)))
-        });
-        let foreseen = self.planning.relaying_for(wishes, self.config.max_frame);
         let claims = self.members.iter().filter_map(|(&id, member)| {
             let owes_receipt = self
                 .transport
@@ -73,10 +67,7 @@ impl AccessPoint {
             let is_new = !member.is_confirmed() && member.said.parent != NodeId::AP;
             let owes_hello =
                 is_new || member.is_confirmed() && overdue.contains(&(now - member.last_news));
-            let needs = wish(member).into_iter().chain(foreseen.get(&id).copied());
-            let need = needs
-                .max_by_key(|need| need.airtime)
-                .or((owes_receipt || owes_hello).then_some(RECEIPT_TURN))?;
+            let need = wish(member).or((owes_receipt || owes_hello).then_some(RECEIPT_TURN))?;
             Some(self.planning.claim(now, id, member, need, equal_share))
         });
         let claims =

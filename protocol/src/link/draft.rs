@@ -69,15 +69,12 @@ impl Draft {
             if is_first { (overrun as usize).min(self.max_len - before) } else { self.room() };
         let prefers_blocks = self.choice.as_blocks || blocks_len < whole_len;
         let fitting = wanted.first(Blocks::that_fit(relayed, self.room()));
-        // A whole frame of other records ahead of it is no reason to split a segment.
-        let is_crowded_out = !prefers_blocks && before > 0 && self.choice.len >= self.max_len;
 
         let blocks = if prefers_blocks && blocks_len <= room {
             Some(wanted)
         } else if whole_len <= room && !(prefers_blocks && self.splits) {
             None
         } else if self.splits
-            && !is_crowded_out
             && (is_first || self.choice.as_blocks)
             && fitting.count() >= if is_first { 1 } else { MIN_BLOCKS }
         {

@@ -151,10 +151,6 @@ impl HopQueue {
         self.next(selection).is_some()
     }
 
-    pub fn has_express(&self) -> bool {
-        self.summary.express.is_some()
-    }
-
     /// The length of the segment that would go next, and how often it has failed.
     pub fn peek(&mut self, selection: Selection) -> Option<(usize, u8)> {
         let (station, seq) = self.next(selection)?;

@@ -88,7 +88,7 @@ impl RateControl {
         if self.losses.is_some() && losses >= OUTAGE_FRAMES && now - since > OUTAGE {
             trace!(losses, "an outage: older deliveries no longer count");
             self.counts.forget_arrivals();
-            self.counts.scale((OUTAGE_EVIDENCE / self.counts.evidence()).min(1.0));
+            self.counts.scale((OUTAGE_EVIDENCE / self.counts.frames()).min(1.0));
             (self.estimate, self.losses) = (None, None);
         }
         if let Some(rate) = self.phy.rates().iter().position(|&rate| rate == sample.rate) {
@@ -111,8 +111,8 @@ impl RateControl {
 
     /// Whether the estimate rests on deliveries, and not on the signal alone.
     pub fn is_measured(&self, now: Instant) -> bool {
-        let evidence = self.counts.evidence();
-        evidence >= MEASURED_FRAMES && evidence * self.kept(now) >= MEASURED_FRAMES
+        let frames = self.counts.frames();
+        frames >= MEASURED_FRAMES && frames * self.kept(now) >= MEASURED_FRAMES
     }
 
     fn estimate(&mut self, now: Instant, fade: Fade) -> &Estimate {

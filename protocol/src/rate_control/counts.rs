@@ -4,9 +4,6 @@ use super::curve::BLOCK_EXPOSURE;
 use super::signal::Fade;
 use crate::rate::Rate;
 
-/// A short frame tells this much of what a full one does.
-const SHORT_FRAME_WEIGHT: f32 = 0.3;
-
 /// One frame whose fate is known.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sample {
@@ -62,7 +59,6 @@ pub struct Count {
 pub struct Counts {
     cells: Vec<Count>,
     frames: f32,
-    evidence: f32,
 }
 
 impl Counts {
@@ -85,21 +81,14 @@ impl Counts {
             }
         }
         self.frames += 1.0;
-        self.evidence += if Length::of(len) == Length::Short { SHORT_FRAME_WEIGHT } else { 1.0 };
     }
 
     pub fn frames(&self) -> f64 {
         self.frames.into()
     }
 
-    /// The frames, weighted by how much they tell of what the link can carry.
-    pub fn evidence(&self) -> f64 {
-        self.evidence.into()
-    }
-
     pub fn scale(&mut self, keep: f64) {
         let keep = keep as f32;
-        self.evidence *= keep;
         self.change(|cell| (cell.sent * keep, cell.arrived * keep));
     }
 

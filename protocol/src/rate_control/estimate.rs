@@ -28,21 +28,13 @@ pub enum Purpose {
     Sure,
     /// Full frames that nobody confirms, and whose damaged copies nobody repairs.
     Unconfirmed,
-    /// A short frame. It takes little airtime at any rate, so a loss counts for more.
-    Small,
-    /// A short frame that should not be lost.
+    /// A short frame. It takes little airtime at any rate, so it should not be lost.
     Urgent,
 }
 
 impl Purpose {
-    const ALL: [Self; 6] = [
-        Self::Bulk,
-        Self::Retransmission,
-        Self::Sure,
-        Self::Unconfirmed,
-        Self::Small,
-        Self::Urgent,
-    ];
+    const ALL: [Self; 5] =
+        [Self::Bulk, Self::Retransmission, Self::Sure, Self::Unconfirmed, Self::Urgent];
 
     /// How much the wait for the channel counts beside airtime. A busy station's share is of airtime,
     /// and all pay for its waits.
@@ -55,7 +47,7 @@ impl Purpose {
         match self {
             Self::Bulk => 0.15,
             Self::Retransmission => 0.8,
-            Self::Unconfirmed | Self::Small => 3.0,
+            Self::Unconfirmed => 3.0,
             Self::Sure => 2.0,
             Self::Urgent => 8.0,
         }
@@ -208,8 +200,7 @@ impl Ways {
         full.push(Rated { choice: Choice { len: 340, ..small[0].choice }, ..small[0] });
 
         let top = |purpose, delivery: fn(&Rated) -> f64| {
-            let is_small = matches!(purpose, Purpose::Small | Purpose::Urgent);
-            let ways = if is_small { &small } else { &full };
+            let ways = if purpose == Purpose::Urgent { &small } else { &full };
             // A trace of delivery is no reason to prefer a fast rate.
             let merit = |way: &Rated| way.merit(purpose, (delivery(way) - 0.01).max(0.0));
             let rated = ways
@@ -220,7 +211,7 @@ impl Ways {
         };
         let best = Purpose::ALL.map(|purpose| top(purpose, |way| way.delivery));
         let promising = Purpose::ALL.map(|purpose| {
-            let may_try = matches!(purpose, Purpose::Bulk | Purpose::Sure | Purpose::Small);
+            let may_try = matches!(purpose, Purpose::Bulk | Purpose::Sure);
             let hoped = may_try.then(|| top(purpose, |way| way.hoped_delivery).choice);
             hoped.filter(|hoped| hoped.rate != best[purpose as usize].choice.rate)
         });

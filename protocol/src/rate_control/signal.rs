@@ -28,7 +28,7 @@ pub struct Signal {
     deviation_db: f64,
     readings: u32,
     last: Instant,
-    /// The latest few readings' distance from the mean.
+    /// The last reading's distance from the mean.
     fade_db: f64,
 }
 
@@ -90,10 +90,7 @@ impl Signal {
         let error_db = (f64::from(dbm) - self.fast_dbm).clamp(-MAX_DEVIATION_DB, MAX_DEVIATION_DB);
         self.slow_dbm += weight(SLOW) * (self.fast_dbm + error_db - self.slow_dbm);
         self.fast_dbm += weight(FAST) * error_db;
-        let kept = (-elapsed.ratio(COHERENCE)).exp().powi(8) / 2.0;
-        self.fade_db = kept * self.fade_db
-            + (1.0 - kept)
-                * (f64::from(dbm) - self.slow_dbm).clamp(-MAX_DEVIATION_DB, MAX_DEVIATION_DB);
+        self.fade_db = (f64::from(dbm) - self.slow_dbm).clamp(-MAX_DEVIATION_DB, MAX_DEVIATION_DB);
         let moved = (self.fast_dbm - self.slow_dbm).abs() > MOVE_DB + 2.0 * self.deviation_db;
         self.deviation_db +=
             weight(SLOW) * (error_db.abs().min(2.0 * self.deviation_db + 1.0) - self.deviation_db);

@@ -27,8 +27,6 @@ const CARRY: Airtime = Span::from_millis(1);
 const OVERRUN: Span = Span::from_micros(120);
 /// A host that wakes this late still takes its whole turn.
 const GRACE: Span = Span::from_millis(2);
-/// A turn this much longer than the usual need has airtime to spend on surer rates.
-const AMPLE: f64 = 1.5;
 /// The size of the token bucket, and how far express frames may overdraw the credit.
 const BURST: Airtime = Span::from_millis(4);
 const MAX_DEBT: Airtime = Span::from_millis(10);
@@ -55,7 +53,7 @@ pub struct Grant {
     pub airtime: Airtime,
     pub is_turn: bool,
     pub express_only: bool,
-    /// The channel has time to spare, which is better spent on a surer rate than left idle.
+    /// There are no rounds, so the channel has time to spare for a surer rate.
     pub is_ample: bool,
 }
 
@@ -80,8 +78,6 @@ pub struct Pacer {
     turn: std::ops::Range<Instant>,
     credit: Airtime,
     credit_at: Instant,
-    /// Our last turn was far longer than we have been using.
-    is_ample: bool,
     /// How much further this turn may run over, since the last ones ended before their credit did.
     overdue: Span,
     free_share: f64,
@@ -123,7 +119,6 @@ impl Pacer {
             turn: Instant::LONG_AGO..Instant::LONG_AGO,
             credit: BURST,
             credit_at: now,
-            is_ample: true,
             overdue: Span::ZERO,
             free_share: 0.05,
             card: Card { idle_at: now, refill_at: now, ..Card::default() },
@@ -193,9 +188,8 @@ impl Pacer {
             .filter(|slot| slot.start <= now)
         {
             self.usage.close_round();
-            self.is_ample = slot.airtime > self.usage.usual().scaled(AMPLE);
             let carried = self.credit.min(CARRY);
-            self.overdue = if self.is_ample { Span::ZERO } else { carried.max(Span::ZERO) / 2 };
+            self.overdue = carried.max(Span::ZERO) / 2;
             self.credit = carried + slot.airtime;
             let late = now - slot.start;
             self.turn = slot.start..slot.end + if late < GRACE { late } else { Span::ZERO };
@@ -225,7 +219,7 @@ impl Pacer {
             airtime: Span::from_secs(1),
             is_turn: false,
             express_only: false,
-            is_ample: self.enabled && self.is_ample,
+            is_ample: self.enabled && !self.timeline.has_rounds(now),
         };
         if !self.enabled {
             return Ok(free);
@@ -322,7 +316,7 @@ impl Pacer {
         if self.timeline.has_rounds(now) {
             self.usage.add(airtime);
         } else {
-            (self.usage, self.is_ample) = (Usage::default(), true);
+            self.usage = Usage::default();
             self.requests *= u32::from(self.credit < Span::ZERO);
         }
         let cost = if self.has_turns(now) { airtime } else { airtime + ACCESS_DELAY };

@@ -54,10 +54,6 @@ impl Usage {
         self.usual.frames += (spent.frames - self.usual.frames) * weight;
     }
 
-    pub fn usual(&self) -> Airtime {
-        self.usual.airtime
-    }
-
     pub fn channel_factor(&self) -> f64 {
         if self.usual.airtime > Span::ZERO {
             self.usual.channel_factor()

@@ -79,7 +79,7 @@ impl Membership {
                 .emit_within(limit, records);
         }
         let turn = self.transport.pacer.current_turn(now);
-        self.feedback.note_sent(now, turn);
+        self.feedback.note_sent(turn);
     }
 
     /// The hop for what must reach the access point, and our parent if we have one.

@@ -4,12 +4,10 @@
 //! segment has come, they get a frame even if there is nothing else to send.
 
 use crate::link::Tempo;
-use crate::time::{Instant, Span};
+use crate::time::Instant;
 
 /// Frames in a row that they ride on, since any one may be lost.
 const RIDES: u8 = 2;
-/// In a long turn they ride again this often, to tell of what has come meanwhile.
-const REFRESH: Span = Span::from_millis(4);
 
 #[derive(Debug)]
 pub struct Feedback {
@@ -17,14 +15,13 @@ pub struct Feedback {
     due: Instant,
     segments: usize,
     rides: u8,
-    sent: Instant,
     /// The start of the last turn in which they went out.
     turn: Option<Instant>,
 }
 
 impl Feedback {
     pub fn new() -> Self {
-        Self { due: Instant::NEVER, segments: 0, rides: 0, sent: Instant::LONG_AGO, turn: None }
+        Self { due: Instant::NEVER, segments: 0, rides: 0, turn: None }
     }
 
     pub fn note_segment(&mut self, now: Instant, window: u16, is_incomplete: bool) {
@@ -41,17 +38,16 @@ impl Feedback {
         self.turn != Some(turn)
     }
 
-    pub fn may_ride(&self, now: Instant) -> bool {
-        self.rides > 0 || now - self.sent >= REFRESH
+    pub fn may_ride(&self) -> bool {
+        self.rides > 0
     }
 
-    pub fn note_sent(&mut self, now: Instant, turn: Option<Instant>) {
+    pub fn note_sent(&mut self, turn: Option<Instant>) {
         let rides = if turn.is_some_and(|turn| self.is_owed_in(turn)) { RIDES } else { self.rides };
         *self = Self {
             due: Instant::NEVER,
             segments: 0,
             rides: rides.saturating_sub(1),
-            sent: now,
             turn: turn.or(self.turn),
         };
     }

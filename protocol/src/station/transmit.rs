@@ -238,7 +238,7 @@ impl Membership {
             } else {
                 outbound.spare_room(now, via, links)
             };
-            if must_ride || room >= FEEDBACK_LEN && self.feedback.may_ride(now) {
+            if must_ride || room >= FEEDBACK_LEN && self.feedback.may_ride() {
                 self.emit_feedback(now, via, need, room, &mut records);
             }
             if via == NodeId::AP {

@@ -25,7 +25,7 @@ const MIN_SEGMENT: usize = 120;
 /// while it delivers others, since the segment may only be waiting in its queue.
 const FORWARDING_ROUNDS: f64 = 9.0;
 const QUEUEING_ROUNDS: f64 = 24.0;
-/// The oldest segments, up to this many bytes, try another path when they are a round late
+/// The oldest segments, up to this many bytes, try another path when they are overdue
 /// and their own has delivered nothing for this many rounds.
 const RESCUE_BYTES: usize = 3000;
 const STALLED_ROUNDS: f64 = 1.5;
@@ -33,9 +33,10 @@ const STALLED_ROUNDS: f64 = 1.5;
 const EXPRESS_ROUNDS: f64 = 1.2;
 /// No link keeps a segment this long. It is sent again in any case, so that no mistake stalls a stream.
 const MAX_ROUNDS: f64 = 60.0;
-/// A helper is behind if it has had so many segments, and a quarter of all, for so many rounds.
-const OVERDUE_SEGMENTS: usize = 4;
+/// A segment is overdue after this long: its two hops, its ACK, and one loss.
 const OVERDUE_ROUNDS: f64 = 4.0;
+/// A helper is behind if this many of its segments are overdue, and a quarter of all.
+const OVERDUE_SEGMENTS: usize = 4;
 
 /// Which packets the destination keeps in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -347,21 +348,19 @@ impl Outbox {
     }
 
     /// Takes back what is late, and tells `unforwarded` of each segment that a helper has had for too
-    /// long. The usual `round_trip` is given if there is another path to try.
+    /// long. `has_choice` says that there is another path to try.
     pub fn review(
         &mut self,
         now: Instant,
         tempo: &Tempo,
-        round_trip: Option<Span>,
+        has_choice: bool,
         mut unforwarded: impl FnMut(NodeId),
     ) {
         let destination = self.destination();
         let ago = |rounds| now - tempo.rounds(rounds);
-        let [stalled, overdue, forwarding, queueing, limit] =
-            [STALLED_ROUNDS, OVERDUE_ROUNDS, FORWARDING_ROUNDS, QUEUEING_ROUNDS, MAX_ROUNDS]
-                .map(ago);
-        let late_express = round_trip.map(|_| ago(EXPRESS_ROUNDS));
-        let late_bulk = round_trip.map(|usual| overdue.max(ago(1.0) - usual));
+        let [express, stalled, overdue] = [EXPRESS_ROUNDS, STALLED_ROUNDS, OVERDUE_ROUNDS].map(ago);
+        let [forwarding, queueing, limit] =
+            [FORWARDING_ROUNDS, QUEUEING_ROUNDS, MAX_ROUNDS].map(ago);
         self.progress.retain(|_, at| *at > overdue);
         let (mut helpers, mut bytes) = (BTreeMap::<NodeId, (usize, usize)>::new(), 0);
         for (_, entry) in self.window.iter_mut() {
@@ -371,16 +370,16 @@ impl Outbox {
             let patience = if progress.is_some() { queueing } else { forwarding };
             // A copy of what only waits in a queue would take the other path's airtime for nothing.
             let is_stuck = bytes <= RESCUE_BYTES && progress.is_none_or(|at| *at <= stalled);
-            let late = if entry.segment.head.express {
-                late_express
+            let is_late = if entry.segment.head.express {
+                entry.at < express
             } else {
-                late_bulk.filter(|_| is_stuck)
+                is_stuck && entry.at < overdue
             };
             if matches!(entry.state, State::Taken(at) if at < patience) || entry.at < limit {
                 trace!(station = self.station.0, seq, via = via.0, "not forwarded in time");
                 unforwarded(via);
                 entry.state = State::Returned;
-            } else if late.is_some_and(|late| entry.at < late) {
+            } else if is_late && has_choice {
                 // The oldest hold up their flows, and a fade on one path seldom falls on another.
                 trace!(
                     station = self.station.0,

@@ -38,9 +38,7 @@ pub struct Load {
 pub fn choose(now: Instant, link: &mut Link, load: Load, grant: &Grant, phy: &Phy) -> Choice {
     let purpose = match load {
         _ if grant.express_only => Purpose::Urgent,
-        Load { bytes: 0, .. } | Load { bytes: ..=SMALL_LOAD, losses: 1.., .. } => Purpose::Urgent,
-        Load { bytes: ..=SMALL_LOAD, .. } if link.queue().has_express() => Purpose::Urgent,
-        Load { bytes: ..=SMALL_LOAD, .. } => Purpose::Small,
+        Load { bytes: ..=SMALL_LOAD, .. } => Purpose::Urgent,
         Load { losses, .. } if losses >= 2 || load.is_modest && grant.is_turn || grant.is_ample => {
             Purpose::Sure
         }
@@ -49,7 +47,7 @@ pub fn choose(now: Instant, link: &mut Link, load: Load, grant: &Grant, phy: &Ph
     };
     let choice = link.choose(now, purpose);
     match purpose {
-        Purpose::Urgent | Purpose::Small => {
+        Purpose::Urgent => {
             // The end of the retry chain, which needs no estimate to be right.
             let rate = if load.losses >= 2 { phy.base() } else { choice.rate };
             Choice { rate, len: (MAX_EXPRESS_FRAME + load.riders).min(phy.max_frame), ..choice }

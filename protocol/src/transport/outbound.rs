@@ -120,9 +120,7 @@ impl Outbound {
                 let distrust = |via| {
                     links.get_mut(via).into_iter().for_each(|link| link.note_forwarding(now, false))
                 };
-                let round_trip = source.delivered.round_trip.unwrap_or(self.tempo.rounds(2.0));
-                let round_trip = source.routes.has_choice().then_some(round_trip);
-                source.outbox.review(now, &self.tempo, round_trip, distrust);
+                source.outbox.review(now, &self.tempo, source.routes.has_choice(), distrust);
             }
             let resent = source.outbox.resend(now, |last| source.routes.after(last));
             for Resent { segment, last_via, via } in resent {

@@ -347,7 +347,10 @@ impl Net {
             + sent.rate.airtime(sent.bytes.len() + 4)
             + Span::from_micros(100);
         for (to, node) in self.nodes.iter().enumerate().filter(|(to, _)| *to != from) {
-            if node.as_ref().is_some_and(|node| node.receive_filter_at(self.now).accepts(&sent.bytes)) {
+            if node
+                .as_ref()
+                .is_some_and(|node| node.receive_filter_at(self.now).accepts(&sent.bytes))
+            {
                 for copy in
                     self.faults.copies(&sent.bytes, sent.rate, self.snr_db[from][to], &mut self.rng)
                 {

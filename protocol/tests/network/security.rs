@@ -197,7 +197,8 @@ fn a_helper_that_forwards_nothing_is_routed_around() {
     for far_db in [FAR, CUT] {
         let mut net = Net::joined(&[NEAR, NEAR, far_db], |_| {});
         net.stream(&[(3, 0)], millis(4), 200);
-        let cheat: usize = net.row(3).helpers[0].name[1..].parse().unwrap();
+        let cheat = if net.row(1).relayed > net.row(2).relayed { 1 } else { 2 };
+        assert!(net.row(cheat).relayed > 50, "nobody helps at {far_db} dB");
         net.meddler = Some(Box::new(move |sent| {
             if sent.from == cheat {
                 sent.retain_records(|record| {
