@@ -49,7 +49,7 @@ pub struct Station {
 
 impl Station {
     pub fn new(config: Config, mut secrets: Secrets) -> Self {
-        let state = searching(&mut secrets, FlowQueue::new(), Delivered::default());
+        let state = searching(&mut secrets, FlowQueue::of_station(), Delivered::default());
         Self { config, secrets, state, totals: Totals::default() }
     }
 
@@ -184,7 +184,7 @@ impl Station {
     fn take_state(&mut self) -> State {
         std::mem::replace(
             &mut self.state,
-            searching(&mut self.secrets, FlowQueue::new(), Delivered::default()),
+            searching(&mut self.secrets, FlowQueue::of_station(), Delivered::default()),
         )
     }
 

@@ -67,7 +67,8 @@ pub struct FlowQueue<T = ()> {
     flows: VecDeque<Flow<T>>,
     sparse_flows: [Limiter; SPARSE_BUCKETS],
     sparse_total: Limiter,
-    last_ack: Instant,
+    /// `None` where no TCP ACK is express.
+    last_ack: Option<Instant>,
     len: usize,
     bytes: usize,
     limit: usize,
@@ -85,7 +86,7 @@ impl<T> FlowQueue<T> {
             flows: VecDeque::new(),
             sparse_flows: [Limiter(Instant::LONG_AGO); SPARSE_BUCKETS],
             sparse_total: Limiter(Instant::LONG_AGO),
-            last_ack: Instant::LONG_AGO,
+            last_ack: None,
             len: 0,
             bytes: 0,
             limit: Self::LIMIT,
@@ -93,6 +94,13 @@ impl<T> FlowQueue<T> {
             waiting_since: Instant::NEVER,
             last_backlog: Instant::LONG_AGO,
         }
+    }
+
+    /// A TCP ACK after a pause is all that its sender has to go on, and the wait for a turn could
+    /// outlast TCP's shortest timeout. So a station makes it express. The access point does not:
+    /// such ACKs for all stations at once would drown their uploads.
+    pub fn of_station() -> Self {
+        Self { last_ack: Some(Instant::LONG_AGO), ..Self::new() }
     }
 
     /// `period` is the length of a round of turns.
@@ -150,10 +158,11 @@ impl<T> FlowQueue<T> {
 
     fn is_sparse(&mut self, now: Instant, packet: &Packet<T>) -> bool {
         let len = packet.bytes.len() as i64;
-        // A bulk flow's ACKs can wait for a turn. But one after a pause is all that its sender has
-        // to go on, and the wait could outlast TCP's shortest timeout.
         let is_bulk_ack = is_bare_ack(&packet.bytes)
-            && now - std::mem::replace(&mut self.last_ack, now) < SPARSE_BURST;
+            && self
+                .last_ack
+                .as_mut()
+                .is_none_or(|last| now - std::mem::replace(last, now) < SPARSE_BURST);
         let own = &mut self.sparse_flows[packet.flow.0 as usize % SPARSE_BUCKETS];
         packet.bytes.len() <= SPARSE_LEN
             && !is_bulk_ack
@@ -258,21 +267,24 @@ mod tests {
     }
 
     #[test]
-    fn a_tcp_ack_is_express_only_after_a_pause() {
+    fn a_tcp_ack_is_express_only_at_a_station_and_after_a_pause() {
         let mut ack = vec![0; 54];
         // IPv4 of 40 bytes, TCP, a header of 20 bytes, and the ACK flag.
         for (at, byte) in [(12, 8), (14, 0x45), (17, 40), (23, 6), (46, 0x50), (47, 0x10)] {
             ack[at] = byte;
         }
-        let (mut queue, mut drops) = (FlowQueue::new(), Drops::default());
-        let express = [0, 50, 100, 150, 300, 301].map(|ms| {
-            let now = Instant::ZERO + Span::from_millis(ms);
-            queue.push(now, ack.clone(), (), &mut drops);
-            let is_express = queue.express_flow().is_some();
-            queue.pop(now, &mut drops);
-            is_express
-        });
-        assert_eq!(express, [true, false, false, false, true, false]);
+        let mut drops = Drops::default();
+        let mut express = |mut queue: FlowQueue| {
+            [0, 50, 100, 150, 300, 301].map(|ms| {
+                let now = Instant::ZERO + Span::from_millis(ms);
+                queue.push(now, ack.clone(), (), &mut drops);
+                let is_express = queue.express_flow().is_some();
+                queue.pop(now, &mut drops);
+                is_express
+            })
+        };
+        assert_eq!(express(FlowQueue::of_station()), [true, false, false, false, true, false]);
+        assert_eq!(express(FlowQueue::new()), [false; 6]);
     }
 
     #[test]
