@@ -7,6 +7,7 @@ use crate::link::Segment;
 use crate::meter::Meter;
 use crate::model::{NodeId, SnrFlag};
 use crate::output::Output;
+use crate::path::Relaying;
 use crate::phy::airtime_at;
 use crate::radio::{Envelope, Outgoing, Poll};
 use crate::rate::Rate;
@@ -232,13 +233,15 @@ impl Membership {
     ) -> Option<Outgoing> {
         let mut records = Vec::new();
         if self.leads_up(via) {
+            // The access point gets only some of the frames that a far station sends at D.
+            let may_ride = self.feedback.may_ride() || self.relaying() == Relaying::MissingBlocks;
             let Transport { links, outbound, .. } = &mut self.transport;
             let room = if must_ride {
                 links.phy().max_records()
             } else {
                 outbound.spare_room(now, via, links)
             };
-            if must_ride || room >= FEEDBACK_LEN && self.feedback.may_ride() {
+            if must_ride || room >= FEEDBACK_LEN && may_ride {
                 self.emit_feedback(now, via, need, room, &mut records);
             }
             if via == NodeId::AP {
