@@ -5,7 +5,9 @@ use super::plan::{Load, Situation, StationLoad};
 use super::relaying::Relaying;
 use crate::model::{Applicant, HelperLink, NodeId, Plan, best_target_rate, has_spare_time};
 use crate::rate::Rate;
-use crate::rate_control::{LinkQuality, clean_goodput, frame_delivery, intact_blocks};
+use crate::rate_control::{
+    LinkQuality, clean_goodput, expected_quality, frame_delivery, intact_blocks,
+};
 
 /// D changes only for this much gain, so that it does not flap.
 const TARGET_MARGIN: f64 = 1.05;
@@ -64,8 +66,13 @@ fn applicant(situation: &Situation<'_>, station: &StationLoad, target: Rate) -> 
     let lacking = lacking(situation, station.id, target);
     let helps = |helper: &StationLoad| {
         let link = quality_at(links.get(station.id, helper.id)?, target, max_frame);
-        let has_time =
-            has_spare_time(to_ap(helper)?.rate.mbps(), target.mbps(), lacking * target.mbps());
+        let mut mbps = to_ap(helper)?.rate.mbps();
+        // Small packets go at sure rates, and so never show what an idle helper's link can do.
+        if matches!(helper.uplink, Load::Light(_)) {
+            let snr_db = links.get(helper.id, NodeId::AP)?.snr_db;
+            mbps = mbps.max(expected_quality(situation.rates, snr_db).rate.mbps());
+        }
+        let has_time = has_spare_time(mbps, target.mbps(), lacking * target.mbps());
         (has_time && helper.relay_limit > 0.0 && link.goodput_mbps >= WORKS * full).then(|| {
             HelperLink {
                 helper: helper.id,
