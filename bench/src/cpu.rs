@@ -4,8 +4,7 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use nix::sched::{CpuSet, sched_getaffinity};
-use nix::unistd::Pid;
+use fairmac_linux::allowed_cpus;
 
 use crate::link::Link;
 use crate::load::{self, PACKETS_PER_SECOND};
@@ -62,9 +61,7 @@ pub fn per_packet(rig: &Rig, length: Duration) -> Result<()> {
 
 pub fn throughput(rig: &Rig, length: Duration) -> Result<()> {
     println!("TCP goodput with pacing off and both ends on the same core");
-    let allowed = sched_getaffinity(Pid::this())?;
-    let core = (0..CpuSet::count()).rfind(|&core| allowed.is_set(core) == Ok(true));
-    let core = core.context("no core is allowed")?;
+    let core = allowed_cpus()?.pop().context("no core is allowed")?;
     let links = Link::all(rig, false)?;
     links.iter().flat_map(|link| &link.ends).try_for_each(|end| end.pin(core))?;
     let results = medians(&links, |link| {

@@ -18,6 +18,9 @@ mod tuning;
 use std::fs::{self, File};
 use std::os::unix::fs::OpenOptionsExt;
 
+use nix::sched::{CpuSet, sched_getaffinity};
+use nix::unistd::Pid;
+
 pub use address::Address;
 pub use channel::{Channel, Country, TxPower};
 pub use fault::Fault;
@@ -27,6 +30,12 @@ pub fn open_tun() -> Result<File, Fault> {
     let mut options = File::options();
     options.read(true).write(true).custom_flags(nix::libc::O_NONBLOCK);
     options.open("/dev/net/tun").map_err(|cause| Fault::NoTun { cause })
+}
+
+/// The CPUs that this process may run on, in rising order.
+pub fn allowed_cpus() -> nix::Result<Vec<usize>> {
+    let allowed = sched_getaffinity(Pid::this())?;
+    Ok((0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true)).collect())
 }
 
 /// Checks for the two capabilities that the daemon needs. An unreadable `/proc` passes.

@@ -26,12 +26,20 @@ pub fn random_bytes<const N: usize>() -> io::Result<[u8; N]> {
 
 /// Lets the calling thread go before every ordinary one. Its children start as ordinary ones.
 pub fn run_thread_in_real_time() -> io::Result<()> {
+    schedule_thread(libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK, 1)
+}
+
+/// Lets every ordinary thread go before the calling one.
+pub fn run_thread_when_idle() -> io::Result<()> {
+    schedule_thread(libc::SCHED_IDLE, 0)
+}
+
+fn schedule_thread(policy: libc::c_int, priority: libc::c_int) -> io::Result<()> {
     // SAFETY: `sched_param` is plain data, valid when zeroed.
-    let mut lowest: libc::sched_param = unsafe { std::mem::zeroed() };
-    lowest.sched_priority = 1;
-    let policy = libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK;
+    let mut param: libc::sched_param = unsafe { std::mem::zeroed() };
+    param.sched_priority = priority;
     // SAFETY: the kernel reads one `sched_param`.
-    Errno::result(unsafe { libc::sched_setscheduler(0, policy, &raw const lowest) })?;
+    Errno::result(unsafe { libc::sched_setscheduler(0, policy, &raw const param) })?;
     Ok(())
 }
 

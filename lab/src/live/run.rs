@@ -8,6 +8,7 @@ use super::meter::Meter;
 use crate::call;
 use crate::report::{Report, Rig};
 use crate::scenario::{AP, Scenario};
+use crate::testbed::awake::keep_cpus_awake;
 use crate::testbed::{Testbed, TestbedOptions};
 
 pub fn run(
@@ -20,6 +21,7 @@ pub fn run(
     let absent = testbed.await_joins()?;
     let meter = Meter::start(&testbed, &scenario.flows())?;
     let mut generator = Generator::start(&mut testbed, &absent)?;
+    let awake = keep_cpus_awake();
 
     run_until(&mut testbed, Instant::ZERO + Span::from_secs_f64(warmup_s))?;
     let start = meter.tally(&testbed);
@@ -39,7 +41,7 @@ pub fn run(
     }
     report.warnings.extend(generator.warnings());
     report.warnings.extend(testbed.air.state().punctuality.complaint(punctuality));
-    drop((generator, meter));
+    drop((awake, generator, meter));
     testbed.stop()?;
     report.with_bound(scenario)
 }

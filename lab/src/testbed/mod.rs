@@ -1,6 +1,7 @@
 //! Real daemons, each in a network namespace of its own, on the medium in real time.
 
 pub mod air;
+pub mod awake;
 mod capture;
 pub mod directory;
 pub mod janitor;
