@@ -83,7 +83,7 @@ impl Crowd {
     fn hear(&mut self, now: Instant, packet: &[u8]) {
         let Ok(heard) = air::parse(packet) else { return };
         for station in &mut self.stations {
-            if station.node.receive_filter().accepts(heard.frame) {
+            if station.node.receive_filter_at(now).accepts(heard.frame) {
                 let info = RxInfo { signal_dbm: Some(-50), ..heard.info };
                 station.node.handle_frame(now, heard.frame, info);
                 station.due = now;

@@ -58,9 +58,14 @@ pub fn own_mac(config: &DaemonConfig) -> anyhow::Result<MacAddr> {
 
 /// A fresh node, and the filter that goes with it.
 pub fn new_node(config: &DaemonConfig) -> anyhow::Result<(Node, Filter)> {
-    let node = Node::new(config.node.clone(), sys::random_bytes()?, clock::now());
-    let filter = Filter { wanted: node.receive_filter(), own_mac: config.node.mac };
+    let now = clock::now();
+    let node = Node::new(config.node.clone(), sys::random_bytes()?, now);
+    let filter = filter_for(now, &node, config);
     Ok((node, filter))
+}
+
+fn filter_for(now: Instant, node: &Node, config: &DaemonConfig) -> Filter {
+    Filter { wanted: node.receive_filter_at(now), own_mac: config.node.mac }
 }
 
 impl Daemon {
@@ -166,9 +171,7 @@ impl Daemon {
     pub fn tend_radio(&mut self, now: Instant) -> Instant {
         let channel_due =
             self.follower.tend(now, &mut self.node, &mut self.radio, &mut self.memory);
-        let wanted = self.node.receive_filter_at(now);
-        if let Err(error) = self.radio.set_filter(Filter { wanted, own_mac: self.config.node.mac })
-        {
+        if let Err(error) = self.radio.set_filter(filter_for(now, &self.node, &self.config)) {
             debug!(%error, "the kernel refused a filter, so the last one stays");
         }
         self.radio.tend(now, self.node.is_joined()).min(channel_due)

@@ -100,10 +100,21 @@ fn adaptive_never_hurts() {
         ("one station", ofdm(&[(0.7, 0.0)])),
         ("a helper too near the access point", ofdm(&[(0.05, 0.0), (0.8, 0.0)])),
         ("a helper too near the station", ofdm(&[(0.9, 0.0), (1.0, 0.0)])),
-        ("the worst station has no helper", ofdm(&[(0.4, 0.0), (0.9, 0.0), (-1.0, 0.0)])),
     ];
     let awkward = awkward.iter().map(|(name, scenario)| Case::new(*name, scenario).gain());
     assert_all_reach(0.97, in_range().map(Case::gain).chain(awkward));
+}
+
+/// Relayed frames are short, and all pay for their waits: 2.4% of each equal share here. One run
+/// deviates by as much, so it takes many to tell.
+#[test]
+fn adaptive_hardly_hurts_a_worst_station_that_has_no_helper() {
+    let scenario = ofdm(&[(0.4, 0.0), (0.9, 0.0), (-1.0, 0.0)]);
+    let [direct, adaptive] = [Scheme::Direct, Scheme::Adaptive].map(|scheme| {
+        let run = |seed| common::run(&scenario, scheme, Repair::Off, seconds(&scenario), seed);
+        worst(&(1..=60).into_par_iter().map(run).collect::<Vec<_>>())
+    });
+    assert!(adaptive >= 0.97 * direct, "{adaptive:.3} against {direct:.3}");
 }
 
 #[test]

@@ -59,6 +59,17 @@ fn drivers_that_take_50_ms_keep_60_percent_of_udp_and_half_of_tcp() {
 }
 
 #[test]
+fn frames_that_were_only_late_at_the_start_leave_no_link_passing_for_poor() {
+    let scenario = with_hosts("delay_ms: 50", "");
+    let quick = mean_total(Workload::UdpUp, "", "");
+    let kept = (1..=24).into_par_iter().map(|seed| {
+        let report = common::run(&scenario, Scheme::Adaptive, Repair::On, 2.0, seed);
+        (format!("seed {seed}"), report.total / quick)
+    });
+    assert_all_reach(0.5, kept.collect::<Vec<_>>());
+}
+
+#[test]
 fn the_long_slots_of_2_4_ghz_and_short_queues_keep_70_percent() {
     let total = |host| mean_total(Workload::TcpMixed, host, host);
     let usual = total("");
@@ -71,14 +82,14 @@ fn the_long_slots_of_2_4_ghz_and_short_queues_keep_70_percent() {
 }
 
 #[test]
-fn beside_a_network_that_takes_half_the_channel_the_worst_flow_keeps_a_fifth_of_its_bound() {
+fn beside_a_network_that_takes_half_the_channel_the_worst_flow_keeps_a_quarter_of_its_bound() {
     let mut scenario = scenario("office-5");
     scenario.room.other_network = Some(0.5);
     let shares = TCP.into_par_iter().map(|workload| {
         let runs = adaptive(&scenario, workload, 10.0);
         (workload.to_string(), mean(runs.iter().map(|run| run.of_bound.unwrap())))
     });
-    assert_all_reach(0.2, shares.collect::<Vec<_>>());
+    assert_all_reach(0.25, shares.collect::<Vec<_>>());
 }
 
 #[test]

@@ -84,7 +84,7 @@ fn a_call_stays_clear_when_idle_and_under_load() {
 #[test]
 fn idle_stations_stay_joined_while_one_that_they_cannot_hear_uploads() {
     let scenario = in_room("disc-20", Place::Calm, Workload::TcpLone);
-    SEEDS.into_par_iter().for_each(|seed| {
+    (1..=8).into_par_iter().for_each(|seed| {
         let mut simulation = Simulation::new(&scenario, Scheme::Adaptive, seed);
         simulation.run_for(Span::from_secs(6));
         for _ in 0..30 {

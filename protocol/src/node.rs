@@ -19,7 +19,7 @@ use crate::station::Station;
 use crate::status::{Event, NodeStatus, Status};
 use crate::stream::is_ethernet;
 use crate::time::{Instant, Span};
-use crate::wire::Frame;
+use crate::wire::{Audience, Frame};
 
 /// The host is never asked to wake sooner than this, so that no mistake can make it spin.
 const MIN_SLEEP: Span = Span::from_micros(20);
@@ -43,6 +43,7 @@ pub struct Node {
     output: Output,
     started: Instant,
     wake_at: Instant,
+    /// The next dose of packets is due then, if the host leaves any.
     earliest_wake: Instant,
     frames_received: u64,
     is_leaving: bool,
@@ -75,16 +76,17 @@ impl Node {
         }
     }
 
+    /// The frames that the node may ever use. It never changes while the node runs.
     pub fn receive_filter(&self) -> ReceiveFilter {
         self.receiver.filter()
     }
 
-    /// The frames that the node can use now. A station that helps or is helped does better if it
-    /// gets these, and not only those of [`Node::receive_filter`].
+    /// The frames that the node uses now, which saves CPU time: a station that neither helps nor is
+    /// helped takes only its own.
     pub fn receive_filter_at(&self, now: Instant) -> ReceiveFilter {
-        let overhears = matches!(&self.side, Side::Station(station) if station.overhears(now));
-        let needed = self.receive_filter();
-        ReceiveFilter { audiences: needed.audiences.filter(|_| !overhears), ..needed }
+        let is_bystander = matches!(&self.side, Side::Station(station) if !station.overhears(now));
+        let audiences = is_bystander.then(|| [Audience::of(self.config.mac).0, Audience::ALL.0]);
+        ReceiveFilter { audiences, ..self.receive_filter() }
     }
 
     /// Takes an 802.11 frame from the air, with or without its FCS, damaged or not.

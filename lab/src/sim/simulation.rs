@@ -113,7 +113,7 @@ impl Simulation {
             }
             Change::Restart => {
                 let node = Node::new(daemon.config.clone(), self.rng.random(), self.now);
-                self.medium.set_filter(index, node.receive_filter());
+                self.medium.set_filter(index, node.receive_filter_at(self.now));
                 daemon.node = Some(node);
             }
         }

@@ -41,15 +41,20 @@ pub enum Repair {
     On,
 }
 
-/// Measures for `seconds` after the usual warm-up, once with each of [`SEEDS`].
-pub fn runs(scenario: &Scenario, scheme: Scheme, repair: Repair, seconds: f64) -> Vec<Report> {
+/// Measures for `seconds` after the usual warm-up.
+pub fn run(scenario: &Scenario, scheme: Scheme, repair: Repair, seconds: f64, seed: u64) -> Report {
     let options = SimOptions {
+        seed,
         seconds: Some(seconds),
         no_repair: repair == Repair::Off,
         ..SimOptions::new(SimScheme::Fairmac(scheme))
     };
-    let run = |seed| simulate(scenario, &SimOptions { seed, ..options.clone() }).unwrap();
-    SEEDS.map(run).into()
+    simulate(scenario, &options).unwrap()
+}
+
+/// The same, once with each of [`SEEDS`].
+pub fn runs(scenario: &Scenario, scheme: Scheme, repair: Repair, seconds: f64) -> Vec<Report> {
+    SEEDS.map(|seed| run(scenario, scheme, repair, seconds, seed)).into()
 }
 
 pub fn mean(figures: impl IntoIterator<Item = f64>) -> f64 {

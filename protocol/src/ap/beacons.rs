@@ -10,7 +10,7 @@ use crate::schedule::{IDLE_BEACON, Round};
 use crate::time::{Airtime, Instant, Span};
 
 const MIN_GAP: Span = Span::from_micros(500);
-/// Beacons that answer a station's hello with an ACK, so that it knows that it is heard.
+/// Beacons that answer a station's hello or request with an ACK, so that it knows that it is heard.
 const ANSWERS: u8 = 3;
 
 enum Phase {

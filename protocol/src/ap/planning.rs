@@ -206,7 +206,9 @@ impl Planning {
             weight: self.weight(now, id, member, equal_share),
             is_busy: member.is_busy(now),
             stage,
+            helpers: self.of(id).map(StationPlan::surest_helpers).unwrap_or_default(),
             notice: member.advice.advance() + member.said.host_delay.unwrap_or_default(),
+            is_drowned: false,
         }
     }
 

@@ -91,7 +91,7 @@ impl AccessPoint {
             Record::DownAck { station, ack } => {
                 self.news_of(now, station, output)?;
                 // It has no time of its own, and may have waited a round at a helper.
-                let age = Tempo::RELEASE_1_DELAY
+                let age = Tempo::UNTOLD_DELAY
                     + if station == sender { Span::ZERO } else { tempo.rounds(1.0) };
                 let made = frame.header.stamp - age;
                 let is_invited = self.admission.keyring.identity(station).is_some();
@@ -125,6 +125,7 @@ impl AccessPoint {
             }
             Record::Request(request) => {
                 self.news_of(now, request.station, output)?.take_request(now, request);
+                self.beacons.owe_answer(request.station);
                 self.beacons.want_by(if request.airtime_us > 0 { now } else { Instant::NEVER });
             }
             Record::Report(report) => {

@@ -5,7 +5,7 @@ use super::member::Member;
 use super::planning::MIN_WEIGHT;
 use super::transmit::MULTICAST_SHARES;
 use crate::model::NodeId;
-use crate::schedule::{Claim, Need, Round, Stage, Urgency, hello_overdue, silence};
+use crate::schedule::{Claim, Need, Round, Stage, Urgency, hello_interval, hello_overdue, silence};
 use crate::time::{Airtime, Instant, Span};
 
 /// The part of the channel that all nodes without turns may use together: outside rounds, and during them.
@@ -52,9 +52,12 @@ impl AccessPoint {
             weight,
             is_busy: has_multicast,
             stage: Stage::Alone,
+            helpers: [None; 2],
             notice: Span::ZERO,
+            is_drowned: false,
         };
         let overdue = hello_overdue(self.members.len())..silence(self.members.len(), tempo.period);
+        let second_hello = hello_interval(self.members.len()) * 2;
         let claims = self.members.iter().filter_map(|(&id, member)| {
             let owes_receipt = self
                 .transport
@@ -65,10 +68,10 @@ impl AccessPoint {
                 && now - member.last_news < tempo.rounds(20.0);
             // A hello out of turn may keep colliding with a sender that its station cannot hear.
             let is_new = !member.is_confirmed() && member.said.parent != NodeId::AP;
-            let owes_hello =
-                is_new || member.is_confirmed() && overdue.contains(&(now - member.last_news));
+            let owes_hello = is_new || overdue.contains(&(now - member.last_news));
             let need = wish(member).or((owes_receipt || owes_hello).then_some(RECEIPT_TURN))?;
-            Some(self.planning.claim(now, id, member, need, equal_share))
+            let is_drowned = owes_hello && now - member.last_news > second_hello;
+            Some(Claim { is_drowned, ..self.planning.claim(now, id, member, need, equal_share) })
         });
         let claims =
             (own_need.airtime > Airtime::ZERO).then_some(own).into_iter().chain(claims).collect();

@@ -94,7 +94,7 @@ impl AccessPoint {
         // What delays the frames of every station alike is our own driver's doing.
         let delays = self
             .joined()
-            .filter(|(_, member)| member.delay.least().is_some())
+            .filter(|(_, member)| member.delay.is_known())
             .map(|(_, member)| member.delay.usual());
         Details {
             peers: self.joined().map(|(id, member)| self.peer(now, id, member)).collect(),

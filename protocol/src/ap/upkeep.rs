@@ -35,14 +35,14 @@ impl AccessPoint {
         let receive_delay = self
             .members
             .values()
-            .filter(|member| member.delay.least().is_some())
+            .filter(|member| member.delay.is_known())
             .map(|member| member.delay.bound())
             .min();
         self.transport.set_tempo(
             now,
             Relaying::of(self.config.scheme),
             Span::ZERO,
-            receive_delay.unwrap_or(Tempo::RELEASE_1_DELAY),
+            receive_delay.unwrap_or(Tempo::UNTOLD_DELAY),
         );
         if self.planning.is_due(now) {
             self.size_streams();
@@ -121,9 +121,9 @@ impl AccessPoint {
                 routes.clear();
             }
             member.advice.set_routes(now, id, routes, &mut self.beacons.notices);
-            if let Some(least) = member.delay.least().filter(|_| member.session.extended) {
+            if member.session.extended && member.delay.is_known() {
                 let (advance, delay) = (
-                    Timing::units(least - self.least_delay),
+                    member.delay.least().map_or(0, |least| Timing::units(least - self.least_delay)),
                     Timing::units(member.delay.bound()).max(1),
                 );
                 member.advice.set_timing(

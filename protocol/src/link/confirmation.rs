@@ -59,8 +59,8 @@ impl Tempo {
     /// The same when something is missing.
     pub const GAP_ACK_DELAY: Span = Span::from_millis(3);
 
-    /// What a release 1 peer's host is taken to add to a frame's way, since it does not say.
-    pub const RELEASE_1_DELAY: Span = Span::from_millis(5);
+    /// What a peer's host is taken to add to a frame's way where it does not say, as in release 1.
+    pub const UNTOLD_DELAY: Span = Span::from_millis(5);
 
     /// How long a confirmation may wait outside rounds, with this many segments unconfirmed.
     pub fn ack_delay(segments: usize, window: u16, is_incomplete: bool) -> Span {

@@ -88,6 +88,10 @@ impl Flights {
         }
     }
 
+    pub fn forget_samples(&mut self) {
+        self.flights.iter_mut().for_each(|flight| flight.sample = None);
+    }
+
     /// The time up to which frames were overtaken by one that `word` confirms.
     pub fn overtaken_until(&self, word: &Confirmation<'_>) -> Option<Instant> {
         let has_arrived = |flight: &&Flight| {

@@ -94,6 +94,12 @@ impl Link {
         Ok(())
     }
 
+    /// Drops what deliveries have shown, and what those in flight would show.
+    pub fn forget_deliveries(&mut self) {
+        self.rate.forget();
+        self.queue.forget_samples();
+    }
+
     pub fn quality(&mut self, now: Instant) -> LinkQuality {
         self.rate_mut().quality(now)
     }

@@ -84,7 +84,7 @@ impl HopQueue {
     }
 
     pub fn set_window(&mut self, window: u16) {
-        self.held.set_window(window.into());
+        self.held.set_window(window.into(), (*WINDOW_RANGE.end()).into());
     }
 
     pub fn is_idle(&self) -> bool {
@@ -207,6 +207,11 @@ impl HopQueue {
             Some(queued.take_off(part.blocks, draft.choice.rate, due))
         });
         self.flights.add(parts, sample);
+    }
+
+    /// The fates of the frames in flight are not to count for rate control.
+    pub fn forget_samples(&mut self) {
+        self.flights.forget_samples();
     }
 
     /// Takes the peer's word on one stream.

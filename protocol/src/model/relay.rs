@@ -38,6 +38,8 @@ pub struct RelayQueue<L> {
     sources: BTreeMap<NodeId, Source<L>>,
     len: usize,
     window: usize,
+    /// How far a source may be past its oldest unconfirmed segment.
+    reach: usize,
     arrivals: u64,
     /// What each source has earned by the helper's own data.
     earned: i64,
@@ -49,11 +51,12 @@ impl<L> RelayQueue<L> {
     /// [`Packing::Packed`] a source may run `burst` ahead of the helper's own data.
     pub fn new(window: usize, burst: usize) -> Self {
         let burst = burst as i64;
-        Self { sources: BTreeMap::new(), len: 0, window, arrivals: 0, earned: burst, burst }
+        let sources = BTreeMap::new();
+        Self { sources, len: 0, window, reach: window, arrivals: 0, earned: burst, burst }
     }
 
-    pub(crate) fn set_window(&mut self, window: usize) {
-        self.window = window;
+    pub(crate) fn set_window(&mut self, window: usize, reach: usize) {
+        (self.window, self.reach) = (window, reach);
     }
 
     pub fn len(&self) -> usize {
@@ -71,7 +74,7 @@ impl<L> RelayQueue<L> {
         let held = &mut self.sources.entry(source).or_insert_with(unknown).held;
         // The source's window has moved past these, so they were confirmed while we did not listen.
         while held
-            .pop_front_if(|oldest| i64::from(seq.since(oldest.seq)) >= self.window as i64)
+            .pop_front_if(|oldest| i64::from(seq.since(oldest.seq)) >= self.reach as i64)
             .is_some()
         {
             self.len -= 1;

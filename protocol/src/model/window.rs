@@ -28,6 +28,11 @@ impl<L> Window<L> {
         self.slots.len() >= self.limit
     }
 
+    /// Whether fewer than Q are unconfirmed, and the next would be within `reach` of the oldest.
+    pub(crate) fn has_room_within(&self, reach: usize) -> bool {
+        !self.is_full() || self.slots.len() < reach && self.iter().count() < self.limit
+    }
+
     /// Segments from the oldest unconfirmed one on.
     pub fn outstanding(&self) -> usize {
         self.slots.len()
@@ -38,7 +43,7 @@ impl<L> Window<L> {
         self.first + self.slots.len() as u64
     }
 
-    /// Adds a segment. The caller checks [`Window::is_full`] first.
+    /// Adds a segment. The caller checks first that there is room.
     pub fn push(&mut self, load: L) -> SeqNo {
         let seq = SeqNo::of(self.next_position());
         self.slots.push_back(Some(load));

@@ -95,6 +95,15 @@ pub struct StationPlan {
     pub airtime: f64,
 }
 
+impl StationPlan {
+    /// Of its uplink and of its downlink; `None` where the surest path is direct.
+    pub fn surest_helpers(&self) -> [Option<NodeId>; 2] {
+        let is_helper = |&via: &NodeId| via != NodeId::AP && via != self.id;
+        [&self.uplink, &self.downlink]
+            .map(|flow| flow.routes.first().map(|route| route.via).filter(is_helper))
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PathPlan {
     /// In the order of the situation's stations.

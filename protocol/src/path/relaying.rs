@@ -28,6 +28,11 @@ impl Relaying {
         matches!(self, Self::WholeSegment | Self::MissingBlocks)
     }
 
+    /// Whether the access point keeps what it overhears of a frame to a helper, damaged or not.
+    pub fn keeps_damaged(self) -> bool {
+        self == Self::MissingBlocks
+    }
+
     pub(crate) fn packing(self) -> Packing {
         if self.has_target_rate() { Packing::One } else { Packing::Packed }
     }

@@ -2,7 +2,6 @@
 
 use super::link_map::LinkEstimate;
 use super::plan::{Load, Situation, StationLoad};
-use super::relaying::Relaying;
 use crate::model::{Applicant, HelperLink, NodeId, Plan, best_target_rate, has_spare_time};
 use crate::rate::Rate;
 use crate::rate_control::{
@@ -49,7 +48,7 @@ pub fn quality_at(link: LinkEstimate, target: Rate, max_frame: usize) -> LinkQua
 
 /// The part of a far station's segment that its helper must send.
 pub fn lacking(situation: &Situation<'_>, station: NodeId, target: Rate) -> f64 {
-    let keeps = situation.repairs && situation.relaying == Relaying::MissingBlocks;
+    let keeps = situation.repairs && situation.relaying.keeps_damaged();
     let heard = situation.links.get(station, NodeId::AP).filter(|_| keeps);
     1.0 - heard.map_or(0.0, |link| intact_blocks(target, link.snr_db))
 }

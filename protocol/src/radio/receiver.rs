@@ -4,7 +4,7 @@ use fairmac_radiotap::ieee80211::DataHeader;
 use pnet_base::MacAddr;
 
 use super::rate_check::is_standard;
-use crate::config::{Config, Role};
+use crate::config::Config;
 use crate::drops::DropReason;
 use crate::model::NodeId;
 use crate::rate::Rate;
@@ -27,7 +27,7 @@ pub struct RxInfo {
     pub bad_fcs: bool,
 }
 
-/// Which frames a node needs, by their first 802.11 address. It never changes while the node runs.
+/// Which frames a node needs, by their first 802.11 address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ReceiveFilter {
     /// The first five bytes of the address: a group bit and the network id.
@@ -81,11 +81,10 @@ pub struct Receiver {
 
 impl Receiver {
     pub fn new(config: &Config) -> Self {
-        let audiences =
-            (config.role == Role::Station).then(|| [Audience::of(config.mac).0, Audience::ALL.0]);
+        let prefix = NetworkId::of(&config.network).prefix();
         Self {
             mac: config.mac,
-            filter: ReceiveFilter { prefix: NetworkId::of(&config.network).prefix(), audiences },
+            filter: ReceiveFilter { prefix, audiences: None },
             key: FrameKey::new(config.key.as_ref()),
             repair: if config.repair { Repair::Unproven { witness: None } } else { Repair::Off },
         }
@@ -108,7 +107,7 @@ impl Receiver {
         me: Option<NodeId>,
     ) -> Result<Received<'a>, DropReason> {
         let blame = |otherwise| if info.bad_fcs { DropReason::Damaged } else { otherwise };
-        if !(ReceiveFilter { audiences: None, ..self.filter }).accepts(bytes) {
+        if !self.filter.accepts(bytes) {
             return Err(blame(DropReason::Foreign));
         }
         let frame = Frame::parse(bytes).map_err(|error| match error {

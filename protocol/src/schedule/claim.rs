@@ -22,6 +22,10 @@ pub struct Claim {
     /// It has a backlogged flow, in either direction.
     pub is_busy: bool,
     pub stage: Stage,
+    /// The helpers on its surest paths, up and down.
+    pub helpers: [Option<NodeId>; 2],
     /// How long before its turn it must be told of it.
     pub notice: Span,
+    /// Its frames keep getting lost, perhaps under turns that end late or begin early.
+    pub is_drowned: bool,
 }

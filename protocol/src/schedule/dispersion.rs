@@ -13,10 +13,16 @@ const MEMORY: Span = Span::from_secs(2);
 /// An empty channel is assumed, with the weight of this much traffic.
 const PRIOR: Span = Span::from_millis(10);
 
+#[derive(Clone, Copy, Debug)]
+struct Arrival {
+    sender: NodeId,
+    due: Instant,
+    at: Instant,
+}
+
 #[derive(Debug)]
 pub struct Dispersion {
-    /// Of the last frame: its sender, when it should have arrived, and when it did.
-    last: (NodeId, Instant, Instant),
+    last: Arrival,
     /// The time that second frames would have taken on an empty channel, and what they took.
     due: Span,
     taken: Span,
@@ -24,21 +30,21 @@ pub struct Dispersion {
 
 impl Dispersion {
     pub fn new() -> Self {
-        let last = (NodeId::ANY, Instant::LONG_AGO, Instant::LONG_AGO);
+        let last = Arrival { sender: NodeId::ANY, due: Instant::LONG_AGO, at: Instant::LONG_AGO };
         Self { last, due: Span::ZERO, taken: Span::ZERO }
     }
 
     pub fn last_arrival(&self) -> Instant {
-        self.last.2
+        self.last.at
     }
 
     pub fn observe(&mut self, now: Instant, sender: NodeId, lateness: Span, airtime: Airtime) {
-        let (last_sender, last_due, last_arrival) =
-            std::mem::replace(&mut self.last, (sender, now - lateness, now));
-        let (due, taken) = (now - lateness - last_due, now - last_arrival);
+        let this = Arrival { sender, due: now - lateness, at: now };
+        let last = std::mem::replace(&mut self.last, this);
+        let (due, taken) = (this.due - last.due, this.at - last.at);
         let kept = (1.0 - taken.ratio(MEMORY)).max(0.0);
         (self.due, self.taken) = (self.due.scaled(kept), self.taken.scaled(kept));
-        let is_pair = sender == last_sender && (due - airtime).abs() < ACCESS_DELAY * 2;
+        let is_pair = sender == last.sender && (due - airtime).abs() < ACCESS_DELAY * 2;
         if is_pair && taken < MAX_WAIT {
             self.due += due;
             self.taken += taken;

@@ -28,8 +28,9 @@ pub use usage::Need;
 
 use crate::time::Span;
 
-/// Between beacons when there are no rounds and nothing is to be acknowledged.
-pub const IDLE_BEACON: Span = Span::from_millis(100);
+/// Between beacons when there are no rounds and nothing is to be acknowledged: 802.11's usual
+/// 100 time units. A round number would keep in step with a driver's batches, and hide them.
+pub const IDLE_BEACON: Span = Span::from_micros(102_400);
 /// From this SNR on, two nodes can count on sensing each other's frames through a fade.
 pub const AUDIBLE_DB: f64 = 4.0;
 

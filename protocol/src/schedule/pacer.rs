@@ -27,9 +27,11 @@ const CARRY: Airtime = Span::from_millis(1);
 const OVERRUN: Span = Span::from_micros(120);
 /// A host that wakes this late still takes its whole turn.
 const GRACE: Span = Span::from_millis(2);
-/// The size of the token bucket, and how far express frames may overdraw the credit.
+/// The size of the token bucket.
 const BURST: Airtime = Span::from_millis(4);
-const MAX_DEBT: Airtime = Span::from_millis(10);
+/// How far express frames may overdraw the credit: a call's repeats at the slowest rate through a
+/// long fade. With less, the call would wait for turns just when its link is back.
+const MAX_DEBT: Airtime = Span::from_millis(60);
 /// A node whose bucket would make it wait longer than this asks for turns.
 const MAX_WAIT: Span = Span::from_millis(8);
 const REQUEST_BACKOFF: Span = Span::from_millis(12);

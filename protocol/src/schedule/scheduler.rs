@@ -1,15 +1,16 @@
 //! Plans rounds of turns: weighted max-min shares of airtime, back to back.
 //!
-//! A round is the access point's turn, the helped stations, a beacon, the helpers, and a beacon.
-//! So a segment crosses both hops of either direction in one round, and is confirmed before its
-//! sender's next turn. Both beacons announce the next round; helpers repeat the first.
+//! A round is the access point's turn, the helped stations, a beacon, the helpers, and a beacon,
+//! unless [`Order`] finds a better place for a turn. So a segment crosses both hops of either
+//! direction in one round, and is confirmed before its sender's next turn. Both beacons announce
+//! the next round; helpers repeat the first.
 
 use std::collections::BTreeMap;
 
 use tracing::trace;
 
 use super::claim::{Claim, Stage};
-use super::order::tour;
+use super::order::{OVERRUN, Order, Stop};
 use super::period::{Period, Urgency};
 use super::stretch::Stretch;
 use crate::model::NodeId;
@@ -23,6 +24,8 @@ const GUARD: Span = Span::from_micros(240);
 /// grows from the first value to the second as frames get late.
 const MIN_SLOT: Span = Span::from_micros(330);
 const MAX_MIN_SLOT: Span = Span::from_micros(810);
+/// The most of a round that is left silent around the turns of drowned stations.
+const MAX_MARGINS: f64 = 0.125;
 /// For a station to take in a beacon that starts the rounds.
 const REACTION: Span = Span::from_millis(2);
 /// A turn of the access point's that is this part of a round runs far over on a busy channel.
@@ -45,6 +48,7 @@ pub struct Round {
 pub struct Scheduler {
     round_end: Instant,
     period: Period,
+    order: Order,
     stretch: Stretch,
     light_rounds: u32,
     /// The part of the time that the last round gave to nodes, with their waits for the channel.
@@ -58,6 +62,7 @@ impl Scheduler {
         Self {
             round_end: Instant::LONG_AGO,
             period: Period::new(),
+            order: Order::default(),
             stretch: Stretch::new(),
             light_rounds: 0,
             capacity: 0.95,
@@ -91,6 +96,10 @@ impl Scheduler {
         closeness: impl Fn(NodeId, NodeId) -> f64,
     ) -> Option<Round> {
         let busy = claims.iter().filter(|claim| claim.is_busy && claim.node != NodeId::AP).count();
+        // A round is planned before it is stretched, but a host needs its notice in real time.
+        for claim in &mut claims {
+            claim.notice = claim.notice.scaled(1.0 / self.stretch.factor());
+        }
         let period = self.period.next(now, &claims, busy, urgency);
         let wanted: Span = claims.iter().map(|claim| slot(claim, claim.need.airtime)).sum();
         let is_light = busy == 0 && wanted < period.scaled(LIGHT_LOAD);
@@ -107,22 +116,29 @@ impl Scheduler {
         let estimate = share(&claims, period - beacon * 2, max_airtime);
         let estimate: BTreeMap<_, _> =
             claims.iter().map(|claim| claim.node).zip(estimate).collect();
-        let first_half = arrange(&mut claims, &estimate, period, &closeness);
+        let first_half = self.arrange(&mut claims, &estimate, period, beacon, &closeness);
 
-        let next = |at: usize| {
-            claims
-                .get(at + 1)
-                .filter(|_| at + 1 != first_half)
-                .map_or(NodeId::AP, |claim| claim.node)
+        // A beacon is too short to part two stations, so the one behind it must hear too.
+        let is_heard = |at: usize| {
+            let hears = |node| closeness(claims[at].node, node) >= super::AUDIBLE_DB;
+            let mut later = claims.iter().cycle().skip(at + 1).take(2).map(|claim| claim.node);
+            let meets_beacon = at + 1 == first_half || at + 1 == claims.len();
+            (!meets_beacon || hears(NodeId::AP))
+                && later.find(|&node| node != NodeId::AP).is_none_or(hears)
         };
-        let is_heard = |at: usize| closeness(claims[at].node, next(at)) >= super::AUDIBLE_DB;
         let min_slot = MIN_SLOT + (MAX_MIN_SLOT - MIN_SLOT).scaled(self.stretch.unrest());
         let guard = |at: usize| {
             let padding = min_slot - slot(&claims[at], estimate[&claims[at].node]);
             padding.max(if is_heard(at) { Span::ZERO } else { GUARD })
         };
         let guards: Vec<_> = (0..claims.len()).map(guard).collect();
-        let budget = period - beacon * 2 - guards.iter().copied().sum();
+        // Stations that have left look drowned too, and many may leave at once.
+        let drowned = claims.iter().filter(|claim| claim.is_drowned).count();
+        let margin = OVERRUN.min(period.scaled(MAX_MARGINS / 2.0 / drowned.max(1) as f64));
+        let margin = |claim: &Claim| if claim.is_drowned { margin } else { Span::ZERO };
+        let silence: Span =
+            claims.iter().zip(&guards).map(|(claim, &guard)| margin(claim) * 2 + guard).sum();
+        let budget = period - beacon * 2 - silence;
         self.capacity += (budget.ratio(period) / stretch - self.capacity) / 4.0;
         let airtimes = share(&claims, budget, max_airtime);
         let spare = budget
@@ -137,9 +153,10 @@ impl Scheduler {
         for (half, range) in [0..first_half, first_half..claims.len()].into_iter().enumerate() {
             for at in range {
                 let (claim, airtime) = (&claims[at], airtimes[at]);
-                let slot = slot(claim, airtime) + guards[at];
+                let slot = slot(claim, airtime) + guards[at] + margin(claim);
                 let dither =
                     if claim.is_busy && airtime > Schedule::TICK { dither } else { Span::ZERO };
+                push_turns(&mut schedule, NodeId::ANY, margin(claim), Span::ZERO);
                 push_turns(&mut schedule, claim.node, slot, airtime + dither);
             }
             push_turns(&mut schedule, NodeId::ANY, spare / 2, Span::ZERO);
@@ -158,6 +175,42 @@ impl Scheduler {
             "a round"
         );
         Some(Round { start, schedule, beacons })
+    }
+
+    /// Puts claims in the order of their turns, and returns how many come before the first beacon.
+    fn arrange(
+        &mut self,
+        claims: &mut [Claim],
+        airtimes: &BTreeMap<NodeId, Airtime>,
+        period: Span,
+        beacon: Span,
+        closeness: &impl Fn(NodeId, NodeId) -> f64,
+    ) -> usize {
+        let own = airtimes.get(&NodeId::AP).copied();
+        // Who hears the access point waits until it has finished. Anyone else would be drowned at
+        // its helper in every round, so it stays well clear.
+        let may_run_over = own.is_some_and(|own| own > period.scaled(LONG_TURN));
+        let may_follow = |node| !may_run_over || closeness(node, NodeId::AP) >= super::AUDIBLE_DB;
+        let stations = claims.iter().filter(|claim| claim.node != NodeId::AP).map(|claim| Stop {
+            node: claim.node,
+            slot: slot(claim, airtimes[&claim.node]),
+            stage: claim.stage,
+            helpers: claim.helpers,
+            // The first half is told of its turns half a round ahead, and the second a whole round.
+            may_be_early: claim.notice < period / 2 && may_follow(claim.node),
+        });
+        let beacon = Stop {
+            node: NodeId::AP,
+            slot: beacon,
+            stage: Stage::Alone,
+            helpers: [None; 2],
+            may_be_early: true,
+        };
+        let stops: Vec<_> = stations.chain([beacon]).collect();
+        let order = self.order.arrange(&stops, own.unwrap_or_default(), closeness);
+        let place = |node| order.iter().position(|&other| other == node);
+        claims.sort_by_cached_key(|claim| place(claim.node).filter(|_| claim.node != NodeId::AP));
+        place(NodeId::AP).unwrap_or(0) + usize::from(own.is_some())
     }
 }
 
@@ -187,41 +240,6 @@ fn share(claims: &[Claim], budget: Span, max_airtime: Airtime) -> Vec<Airtime> {
     } else {
         fill(&|claim, level| claim.need.airtime.scaled(1.0 + level).min(limit(claim)), 8.0)
     }
-}
-
-/// Puts claims in the order of their turns, and returns how many come before the first beacon.
-fn arrange(
-    claims: &mut Vec<Claim>,
-    airtimes: &BTreeMap<NodeId, Airtime>,
-    period: Span,
-    closeness: &impl Fn(NodeId, NodeId) -> f64,
-) -> usize {
-    let (mut halves, mut first_time) = ([Vec::new(), Vec::new()], Span::ZERO);
-    let mut timed: Vec<_> = claims.iter().map(|claim| (*claim, airtimes[&claim.node])).collect();
-    timed.sort_by_key(|(claim, _)| (claim.node != NodeId::AP, claim.stage));
-    // Who hears the access point waits until it has finished. Anyone else would be drowned at its
-    // helper in every round, so it stays well clear.
-    let may_run_over = airtimes.get(&NodeId::AP).is_some_and(|&own| own > period.scaled(LONG_TURN));
-    let may_follow = |node| !may_run_over || closeness(node, NodeId::AP) >= super::AUDIBLE_DB;
-    for (claim, airtime) in timed {
-        // The first half is told of its turns half a round ahead, and the second a whole round.
-        let is_first = claim.node == NodeId::AP
-            || claim.notice < period / 2
-                && may_follow(claim.node)
-                && match claim.stage {
-                    Stage::Helped => true,
-                    Stage::Alone => first_time + airtime < period / 2,
-                    Stage::Helper => false,
-                };
-        first_time += if is_first { airtime } else { Span::ZERO };
-        halves[usize::from(!is_first)].push(claim);
-    }
-    for half in &mut halves {
-        let after_ap = usize::from(half.first().is_some_and(|claim| claim.node == NodeId::AP));
-        tour(&mut half[after_ap..], NodeId::AP, |claim| claim.node, closeness);
-    }
-    *claims = halves.concat();
-    halves[0].len()
 }
 
 /// A long slot takes several turns.

@@ -7,7 +7,7 @@ use super::*;
 use crate::model::NodeId;
 use crate::phy::ACCESS_DELAY;
 use crate::time::{Airtime, Instant, Span};
-use crate::wire::Schedule;
+use crate::wire::{Schedule, Turn};
 
 const BEACON: Airtime = Span::from_micros(300);
 const FRAME: Airtime = Span::from_micros(500);
@@ -20,7 +20,9 @@ fn claim(node: u8, airtime: Airtime, stage: Stage) -> Claim {
         weight: 0.25,
         is_busy: airtime >= MUCH,
         stage,
+        helpers: [None; 2],
         notice: Span::ZERO,
+        is_drowned: false,
     }
 }
 
@@ -77,6 +79,26 @@ fn a_station_that_cannot_hear_the_access_point_does_not_follow_its_long_turn() {
 }
 
 #[test]
+fn silence_surrounds_a_drowned_station_and_many_of_them_take_little_of_the_round() {
+    let round_with = |drowned| {
+        let drowned = (2..).take(drowned).map(|node| claim(node, Schedule::TICK, Stage::Alone));
+        let drowned = drowned.map(|claim| Claim { is_drowned: true, ..claim });
+        let claims: Vec<_> = drowned.chain([claim(1, MUCH, Stage::Alone)]).collect();
+        plan(&mut Scheduler::new(), Instant::ZERO, &claims).unwrap()
+    };
+    let Schedule { turns, .. } = round_with(1).schedule;
+    let at = turns.iter().position(|turn| turn.node == NodeId(2)).unwrap();
+    assert_eq!(turns[at - 1].node, NodeId::ANY);
+    for turn in &turns[at - 1..=at] {
+        assert!(Schedule::ticks(turn.slot - turn.airtime) >= Span::from_millis(2), "{turns:?}");
+    }
+    let Schedule { turns, .. } = round_with(60).schedule;
+    let ticks = |turn: &Turn| f64::from(turn.slot);
+    let silent: f64 = turns.iter().filter(|turn| turn.node == NodeId::ANY).map(ticks).sum();
+    assert!(silent < 0.1 * turns.iter().map(ticks).sum::<f64>(), "{turns:?}");
+}
+
+#[test]
 fn rounds_follow_each_other_and_end_when_little_is_asked() {
     let (mut scheduler, light) = (Scheduler::new(), [claim(1, FRAME, Stage::Alone)]);
     let first = plan(&mut scheduler, Instant::ZERO, &light).unwrap();
@@ -106,9 +128,9 @@ fn slots_stretch_for_a_standing_queue_but_little_for_jitter_and_shrink_again() {
     assert_eq!(stretch_after(scheduler, now, |_| Span::ZERO), 1.0);
 }
 
-/// A pacer of station 2, which has been told of a round with stations 1 to 3.
+/// A pacer of station 2, which has been told of a round in which it follows station 1.
 fn pacer_in_round() -> (Pacer, Round) {
-    let claims = [1, 2, 3].map(|node| claim(node, MUCH, Stage::Alone));
+    let claims = [claim(1, MUCH, Stage::Helped), claim(2, MUCH, Stage::Helper)];
     let round = plan(&mut Scheduler::new(), Instant::ZERO, &claims).unwrap();
     let mut pacer = Pacer::new(NodeId(2), true, Instant::ZERO, SmallRng::seed_from_u64(1));
     pacer.announce(Instant::ZERO, Some((round.start, &round.schedule)), 0.05);
@@ -141,6 +163,40 @@ fn an_express_frame_goes_out_of_turn_only_where_carrier_sense_protects_it() {
     assert!(pacer.access(round.start, Waiting::Express, |_| true).unwrap().express_only);
     let at = pacer.access(round.start, Waiting::Express, |node| node != NodeId(1)).unwrap_err();
     assert!(round.start + granted(&round, 1) <= at && at <= turn);
+}
+
+#[test]
+fn an_express_frame_leaves_room_for_the_last_frame_of_a_turn_that_it_cannot_hear() {
+    let (_, round) = pacer_in_round();
+    let mut pacer = Pacer::new(NodeId(3), true, Instant::ZERO, SmallRng::seed_from_u64(1));
+    pacer.announce(Instant::ZERO, Some((round.start, &round.schedule)), 0.05);
+    let (end, hears) = (round.beacons[0], |node| node != NodeId(1));
+    for now in [end - FRAME, end + FRAME] {
+        let at = pacer.access(now, Waiting::Express, hears).unwrap_err();
+        assert!((at - end - FRAME * 2).abs() < Schedule::TICK, "{at:?} for {end:?}");
+    }
+}
+
+#[test]
+fn express_frames_borrow_enough_for_a_fade_and_pay_it_all_back() {
+    let claims = [1, 2, 3].map(|node| claim(node, MUCH, Stage::Alone));
+    let (mut scheduler, mut now) = (Scheduler::new(), Instant::ZERO);
+    let mut pacer = Pacer::new(NodeId(2), true, now, SmallRng::seed_from_u64(1));
+    let (mut spent, mut given) = (Span::ZERO, Span::ZERO);
+    for _ in 0..100 {
+        let round = plan(&mut scheduler, now, &claims).unwrap();
+        pacer.announce(now, Some((round.start, &round.schedule)), 0.05);
+        given += granted(&round, 2);
+        while now < round.beacons[0] {
+            if pacer.access(now, Waiting::Express, |_| true).is_ok() {
+                pacer.charge(now, FRAME);
+                spent += FRAME;
+            }
+            now += FRAME + ACCESS_DELAY;
+        }
+    }
+    let borrowed = spent - given;
+    assert!((Span::from_millis(40)..Span::from_millis(70)).contains(&borrowed), "{borrowed:?}");
 }
 
 #[test]

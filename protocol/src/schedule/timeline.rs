@@ -136,15 +136,16 @@ impl Timeline {
     }
 
     /// The first time from `from` on at which carrier sense keeps a frame of ours from colliding,
-    /// because we hear whoever has the turn.
+    /// because we hear whoever has the turn. A turn that we do not hear may end a frame late.
     pub fn next_audible(&self, from: Instant, hears: impl Fn(NodeId) -> bool) -> Instant {
         let mut at = from;
-        for slot in self.slots.range(self.slots.partition_point(|slot| slot.end <= from)..) {
+        let first = self.slots.partition_point(|slot| slot.end + INTRUSION <= from);
+        for slot in self.slots.range(first..) {
             if slot.start >= at + INTRUSION {
                 break;
             }
             if slot.node != NodeId::ANY && !hears(slot.node) {
-                at = slot.end;
+                at = slot.end + INTRUSION;
             }
         }
         at

@@ -164,7 +164,13 @@ impl Membership {
             _ if record.subject() != Some(self.session.id) => {}
             Record::Routes(ref routes) => self.set_routes(now, &routes.routes, &mut output.drops),
             Record::ForcedRate { rate, .. } => self.cell.set_forced_rate(now, rate),
-            Record::Timing(timing) => self.cell.set_timing(timing),
+            Record::Timing(timing) => {
+                // A sound link would pass for dead, and get no frames that could clear it.
+                if self.cell.has_taken_late_for_lost(timing) {
+                    self.transport.links.iter_mut().for_each(|(_, link)| link.forget_deliveries());
+                }
+                self.cell.set_timing(timing);
+            }
             Record::Renew { .. } => self.session.renew_soon(now),
             Record::Goodbye { proof, .. } => {
                 match self.session.proofs.as_mut().map(|proofs| proofs.check_goodbye(now, proof)) {

@@ -124,6 +124,11 @@ impl Cell {
         is_news
     }
 
+    /// Whether this is the first advice, and shows that our frames take far longer than we thought.
+    pub fn has_taken_late_for_lost(&self, timing: Timing) -> bool {
+        self.timing.is_none() && Timing::span(timing.delay) > self.send_delay() * 2
+    }
+
     pub fn set_timing(&mut self, timing: Timing) {
         self.timing = Some(timing);
     }
@@ -138,7 +143,7 @@ impl Cell {
     }
 
     pub fn send_delay(&self) -> Span {
-        let untold = Schedule::ticks(self.latest.lag) * 2 + Tempo::RELEASE_1_DELAY;
+        let untold = Schedule::ticks(self.latest.lag) * 2 + Tempo::UNTOLD_DELAY;
         self.timing.map_or(untold, |timing| Timing::span(timing.delay))
     }
 

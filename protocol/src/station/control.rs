@@ -19,6 +19,7 @@ impl Membership {
         ShortStamp::of(self.cell.clock().time(now) - self.transport.tempo().receive_delay)
     }
 
+    /// Returns false if one is owed and does not fit.
     pub(super) fn emit_receipt(
         &mut self,
         now: Instant,
@@ -26,7 +27,7 @@ impl Membership {
         direction: Direction,
         limit: usize,
         records: &mut Vec<u8>,
-    ) {
+    ) -> bool {
         let (tempo, as_of) = (self.transport.tempo(), self.receipt_time(now));
         let sender = if direction == Direction::Up { station } else { NodeId::AP };
         if self.transport.links.is_extended(sender)
@@ -34,8 +35,9 @@ impl Membership {
             && let Some(receipt) =
                 self.transport.inbound.receipt(now, station, direction, as_of, &tempo)
         {
-            Record::Receipt(receipt).emit_within(limit, records);
+            return Record::Receipt(receipt).emit_within(limit, records);
         }
+        true
     }
 
     /// Adds our receipts, our request for turns, and news of our links.
@@ -49,16 +51,18 @@ impl Membership {
     ) {
         let (me, is_extended) = (self.session.id, self.transport.links.is_extended(via));
         let active: Vec<_> = self.transport.inbound.active(now, &self.transport.tempo()).collect();
+        let mut has_all = true;
         for (station, direction) in active {
             if is_extended {
-                self.emit_receipt(now, station, direction, limit, records);
+                has_all &= self.emit_receipt(now, station, direction, limit, records);
             } else if let Some(inbox) =
                 self.transport.inbound.inbox_mut(station).filter(|_| station == me)
             {
                 Record::DownAck { station, ack: inbox.down_ack() }.emit_within(limit, records);
             }
         }
-        if is_extended && need.airtime > Airtime::ZERO {
+        // Whoever hears a request takes a missing receipt for a loss.
+        if is_extended && has_all && need.airtime > Airtime::ZERO {
             let need = Need::with_factor(
                 need.airtime.min(Span::from_micros(u16::MAX.into())),
                 need.channel_factor(),

@@ -64,6 +64,7 @@ impl Membership {
             });
             handled.unwrap_or_else(|reason| output.drops.count(reason));
         }
+        self.transport.confirm_nothing_else(frame, self.cell.clock());
         let needs_demand = !header.extended || !has_request && header.demand.airtime == Span::ZERO;
         if goes_up && !goes_down && needs_demand {
             self.helper.pass_demand(header.sender, header.demand)
@@ -145,7 +146,7 @@ impl Membership {
                 self.helper.note_parent(now, header.sender, report.parent == me)
             }
             Record::DownAck { station, ack } if station == header.sender => {
-                let as_of = self.cell.clock().local(header.stamp) - Tempo::RELEASE_1_DELAY;
+                let as_of = self.cell.clock().local(header.stamp) - Tempo::UNTOLD_DELAY;
                 self.confirm(
                     now,
                     &Confirmation {

@@ -121,8 +121,8 @@ impl Membership {
             host_delay_ms: self
                 .cell
                 .host_delay()
-                .least()
-                .map(|_| millis(self.cell.host_delay().usual() + self.cell.advance())),
+                .is_known()
+                .then(|| millis(self.cell.host_delay().usual() + self.cell.advance())),
             round_ms: Some(self.transport.tempo().period)
                 .filter(|&period| period > Span::ZERO)
                 .map(millis),

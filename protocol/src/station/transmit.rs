@@ -7,7 +7,6 @@ use crate::link::Segment;
 use crate::meter::Meter;
 use crate::model::{NodeId, SnrFlag};
 use crate::output::Output;
-use crate::path::Relaying;
 use crate::phy::airtime_at;
 use crate::radio::{Envelope, Outgoing, Poll};
 use crate::rate::Rate;
@@ -107,11 +106,12 @@ impl Membership {
             Some(Repeat::At(at)) => at,
             _ => Instant::NEVER,
         };
-        let next_turn = self
-            .transport
-            .pacer
-            .next_turn()
-            .filter(|_| self.is_active(now) || self.feedback.due() < Instant::NEVER);
+        // A turn that is slept through would be taken late at the next wake-up, and collide.
+        let next_turn = self.transport.pacer.next_turn().filter(|_| {
+            self.is_active(now)
+                || self.feedback.due() < Instant::NEVER
+                || self.cell.has_missed_hello(now)
+        });
         let wake = repeat_at.min(next_turn.unwrap_or(Instant::NEVER));
         if !has_control
             && !is_express
@@ -234,7 +234,7 @@ impl Membership {
         let mut records = Vec::new();
         if self.leads_up(via) {
             // The access point gets only some of the frames that a far station sends at D.
-            let may_ride = self.feedback.may_ride() || self.relaying() == Relaying::MissingBlocks;
+            let may_ride = self.feedback.may_ride() || self.relaying().keeps_damaged();
             let Transport { links, outbound, .. } = &mut self.transport;
             let room = if must_ride {
                 links.phy().max_records()

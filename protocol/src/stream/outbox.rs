@@ -12,6 +12,7 @@ use super::chunks::{CHUNK_HEAD_LEN, Contents, Cutter};
 use super::classify::FlowId;
 use super::delta::{CONTEXT_REACH, Context};
 use super::queue::FlowQueue;
+use crate::config::WINDOW_RANGE;
 use crate::drops::Drops;
 use crate::link::{Segment, Tempo};
 use crate::model::{Ack, NodeId, SeqNo, Window};
@@ -96,7 +97,9 @@ pub struct Outbox {
     ordering: Ordering,
     key: SegmentKey,
     cutter: Cutter,
+    /// Of the last segment that the cutter made.
     cutter_flow: FlowId,
+    cutter_via: NodeId,
     /// The last segment of each flow that has one unconfirmed or unfinished.
     tails: BTreeMap<FlowId, Tail>,
     window: Window<Unconfirmed>,
@@ -104,7 +107,8 @@ pub struct Outbox {
     packets: VecDeque<u16>,
     has_returned: bool,
     behind: Vec<NodeId>,
-    /// When a segment through each first hop was last confirmed.
+    /// When a segment through each first hop was last confirmed. Express ones pass its queue, and
+    /// so say nothing of it.
     progress: BTreeMap<NodeId, Instant>,
     next_review: Instant,
 }
@@ -118,6 +122,7 @@ impl Outbox {
             key,
             cutter: Cutter::default(),
             cutter_flow: FlowId::default(),
+            cutter_via: NodeId::AP,
             tails: BTreeMap::new(),
             window: Window::new(1),
             packets: VecDeque::new(),
@@ -178,6 +183,11 @@ impl Outbox {
         self.cutter.remaining() + queue.bytes()
     }
 
+    /// The first hop of the packet that is partly sent.
+    pub fn unfinished_via(&self) -> Option<NodeId> {
+        (self.cutter.remaining() > 0).then_some(self.cutter_via)
+    }
+
     /// Whether more for this helper would only wait there.
     pub fn is_behind(&self, helper: NodeId) -> bool {
         self.behind.contains(&helper)
@@ -224,6 +234,7 @@ impl Outbox {
                 .filter(|&next| next == flow || ordering == Ordering::Total)?;
             queue.pop(now, drops).map(|packet| packet.bytes)
         });
+        self.cutter_via = via;
         Some(self.seal(now, data, contents, false, via))
     }
 
@@ -235,7 +246,10 @@ impl Outbox {
         via: NodeId,
         drops: &mut Drops,
     ) -> Option<Segment> {
-        let flow = queue.express_flow().filter(|_| !self.window.is_full())?;
+        // A stuck segment of another flow must not close the window on a call. Every destination
+        // has room for the largest window.
+        let reach = if self.ordering == Ordering::ByFlow { *WINDOW_RANGE.end() } else { 0 };
+        let flow = queue.express_flow().filter(|_| self.window.has_room_within(reach.into()))?;
         if self.cutter.remaining() > 0
             && (self.ordering == Ordering::Total || flow == self.cutter_flow)
         {
@@ -330,8 +344,11 @@ impl Outbox {
     }
 
     pub fn handle_ack(&mut self, now: Instant, ack: Ack<'_>, mut confirmed: impl FnMut(Confirmed)) {
-        self.window.handle_ack(ack, |Unconfirmed { payload_len, via, at, is_resent, .. }| {
-            self.progress.insert(via, now);
+        self.window.handle_ack(ack, |entry| {
+            let Unconfirmed { payload_len, via, at, is_resent, .. } = entry;
+            if !entry.segment.head.express {
+                self.progress.insert(via, now);
+            }
             confirmed(Confirmed { payload_len, via, round_trip: (!is_resent).then(|| now - at) });
         });
         self.packets.drain(..self.packets.len() - self.window.outstanding());

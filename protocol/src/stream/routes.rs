@@ -82,6 +82,13 @@ impl Routes {
         usable.max_by_key(|planned| planned.credit).map(|planned| planned.route)
     }
 
+    /// A route that the plan has slowed down to use up airtime, beside a quick one to the same hop.
+    pub fn slowed(&self) -> Option<Route> {
+        let shared = || self.planned().filter(|route| route.share > 0);
+        let has_quick = |via| shared().any(|route| route.via == via && route.rate.is_none());
+        shared().find(|route| route.rate.is_some() && has_quick(route.via)).copied()
+    }
+
     /// The route through `via`, unless it has had more than its share.
     pub fn with_credit(&self, via: NodeId) -> Option<Route> {
         let has_credit = |planned: &&Planned| {
@@ -109,6 +116,16 @@ impl Routes {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_route_beside_a_quicker_one_counts_as_slowed() {
+        let slow = Route { via: NodeId(1), rate: Some(Rate::Legacy(12)), share: 100 };
+        let mut routes = Routes::new(NodeId::AP);
+        for (share, slowed) in [(155, Some(slow)), (0, None)] {
+            routes.set([Route { rate: None, share, ..slow }, slow]);
+            assert_eq!(routes.slowed(), slowed);
+        }
+    }
 
     #[test]
     fn new_segments_wait_for_a_planned_route_unless_only_backups_are_left() {

@@ -46,14 +46,12 @@ pub fn choose(now: Instant, link: &mut Link, load: Load, grant: &Grant, phy: &Ph
         _ => Purpose::Bulk,
     };
     let choice = link.choose(now, purpose);
-    match purpose {
-        Purpose::Urgent => {
-            // The end of the retry chain, which needs no estimate to be right.
-            let rate = if load.losses >= 2 { phy.base() } else { choice.rate };
-            Choice { rate, len: (MAX_EXPRESS_FRAME + load.riders).min(phy.max_frame), ..choice }
-        }
-        _ => within(choice, load, grant, phy),
+    if purpose != Purpose::Urgent {
+        return within(choice, load, grant, phy);
     }
+    // The end of the retry chain, which needs no estimate to be right.
+    let rate = if load.losses >= 2 { phy.base() } else { choice.rate };
+    Choice { rate, len: (MAX_EXPRESS_FRAME + load.riders).min(phy.max_frame), ..choice }
 }
 
 fn within(choice: Choice, load: Load, grant: &Grant, phy: &Phy) -> Choice {

@@ -234,7 +234,7 @@ impl Outbound {
                     now,
                     links,
                     target,
-                    self.relaying == Relaying::MissingBlocks,
+                    self.relaying.keeps_damaged(),
                     load,
                     grant,
                 ),

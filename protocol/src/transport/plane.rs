@@ -12,11 +12,11 @@ use crate::name::Name;
 use crate::output::Output;
 use crate::path::Relaying;
 use crate::phy::Phy;
-use crate::radio::{Outgoing, RateTester};
+use crate::radio::{Outgoing, RateTester, Received};
 use crate::schedule::{AUDIBLE_DB, Clock, Grant, Pacer, Waiting};
 use crate::status::Event;
 use crate::time::{Airtime, Instant, Span};
-use crate::wire::{ShortStamp, Stamp};
+use crate::wire::{Record, ShortStamp, Stamp};
 
 /// A neighbour that has not been heard for this long may have gone out of earshot.
 const AUDIBLE_FOR: Span = Span::from_secs(6);
@@ -154,6 +154,28 @@ impl Transport {
         drops: &mut Drops,
     ) -> Option<bool> {
         self.outbound.confirm(now, word, &mut self.links, drops)
+    }
+
+    /// Call it after a frame's receipts. A station's request follows all of its own, so what they
+    /// leave out was lost, even of a stream that had nothing arrive. That saves a timeout.
+    pub fn confirm_nothing_else(&mut self, frame: &Received<'_>, clock: &Clock) {
+        let sender = frame.header.sender;
+        let Some(link) = self.links.get_mut(sender).filter(|link| link.queue().in_flight() > 0)
+        else {
+            return;
+        };
+        let mut as_of = frame.header.stamp - Tempo::UNTOLD_DELAY;
+        for record in frame.records.clone().flatten() {
+            match record {
+                Record::Receipt(receipt) if receipt.holder == sender => {
+                    as_of = receipt.as_of.expand(frame.header.stamp);
+                }
+                Record::Request(request) if request.station == sender => {
+                    return link.confirm_nothing_else(frame.now, clock.local(as_of));
+                }
+                _ => {}
+            }
+        }
     }
 
     /// Stops using a first hop that has failed, and takes back all that went to it.

@@ -59,7 +59,16 @@ impl Source {
 
     /// The route that the next frame would take, if there is anything to send and a way to send it.
     pub fn next_route(&self) -> Option<Route> {
-        (self.sendable() > 0).then(|| self.routes.next(|via| !self.outbox.is_behind(via))).flatten()
+        if self.sendable() == 0 {
+            return None;
+        }
+        // The end of the last packet follows its start. On two paths it would wait for the slower.
+        let begun = self.outbox.unfinished_via().filter(|_| self.queue.len() == 0);
+        let same = begun.and_then(|begun| self.routes.next(|via| via == begun));
+        let open = same.or_else(|| self.routes.next(|via| !self.outbox.is_behind(via)));
+        // Slow frames let a helper catch up too. A pause would be made up with more airtime, at the
+        // helper's cost, which would put it behind again.
+        open.or_else(|| self.routes.slowed())
     }
 
     /// The route by which this stream may fill up a frame to `via`.

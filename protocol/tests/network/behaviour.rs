@@ -26,7 +26,7 @@ fn only_stations_that_help_or_are_helped_overhear_and_only_meanwhile() {
     net.run(millis(3000));
     let overhearing = |net: &mut Net| {
         [1, 2, 3].map(|station| {
-            net.with(station, |node, now| node.receive_filter_at(now) != node.receive_filter())
+            net.with(station, |node, now| node.receive_filter_at(now) == node.receive_filter())
                 .unwrap()
         })
     };
@@ -44,6 +44,20 @@ fn direct_relays_nothing() {
     net.run(millis(2000));
     net.stream(&[(2, 0)], millis(1), 500);
     assert_eq!((net.row(1).relayed, net.status(0).nodes.len()), (0, 3));
+}
+
+#[test]
+fn a_helper_that_has_sent_only_small_packets_still_helps_under_two_hop() {
+    for (seed, packets) in (1..).zip([3, 10, 20, 50, 200]) {
+        let mut net = Net::new(seed, &[13.0, FAR], |config| {
+            (config.scheme, config.target_rate) = (Scheme::TwoHop, Some(Rate::Legacy(24)));
+        });
+        net.link(1, 2, 14.5);
+        net.run(millis(2000));
+        call(&mut net, 1, 0, packets);
+        net.stream(&[(2, 0)], millis(50), 40);
+        assert!(net.row(2).relayed_by > 20, "after {packets}: {}", net.row(2).relayed_by);
+    }
 }
 
 #[test]
@@ -90,6 +104,82 @@ fn a_sparse_packet_tries_another_helper_although_bulk_waits_before_it() {
     net.put(3, &sparse(1));
     net.run(millis(70));
     assert!(net.has_got(0, &sparse(1)));
+}
+
+/// From now on this node's frames lose all segments but the express ones.
+fn lose_bulk(net: &mut Net, sender: usize) {
+    net.meddler = Some(Box::new(move |sent| {
+        if sent.from == sender {
+            sent.retain_records(|record| match record {
+                Record::Segment { head, .. } => head.express,
+                record => !matches!(record, Record::Blocks(_)),
+            });
+        }
+    }));
+}
+
+/// Sends a packet of a call every 20 ms, and returns them.
+fn call(net: &mut Net, from: usize, to: usize, packets: u32) -> Vec<Vec<u8>> {
+    let send = |number| {
+        let packet = loose_packet(mac(to), mac(from), number, 100);
+        net.put(from, &packet);
+        net.run(millis(20));
+        packet
+    };
+    (0..packets).map(send).collect()
+}
+
+#[test]
+fn a_call_goes_on_past_a_stuck_segment_of_another_flow() {
+    for (from, to) in [(1, 0), (0, 1)] {
+        let mut net = Net::joined(&[NEAR], |config| config.window = 16);
+        lose_bulk(&mut net, from);
+        net.send(from, to, 1514);
+        let packets = call(&mut net, from, to, 60);
+        assert!(packets.iter().all(|packet| net.has_got(to, packet)), "from {from}");
+        assert_eq!(net.ledger.entries[0].deliveries, 0);
+        net.meddler = None;
+        net.run(millis(2000));
+        assert_eq!(net.ledger.entries[0].deliveries, 1);
+    }
+}
+
+#[test]
+fn bulk_leaves_a_helper_that_gets_only_a_call_through() {
+    let mut net = Net::joined(&[NEAR, NEAR, CUT], |_| {});
+    call(&mut net, 3, 0, 50);
+    net.put(3, &loose_packet(mac(0), mac(3), 50, 100));
+    let surest = net.next_frame(|sent| (1..3).contains(&sent.from) && sent.has_segment()).from;
+    lose_bulk(&mut net, surest);
+    net.send(3, 0, 1000);
+    call(&mut net, 3, 0, 2);
+    assert_eq!(net.ledger.entries[0].deliveries, 0);
+    call(&mut net, 3, 0, 8);
+    assert_eq!(net.ledger.entries[0].deliveries, 1);
+}
+
+#[test]
+fn a_busy_helper_that_got_nothing_is_sent_it_again_without_a_timeout() {
+    let mut net = Net::joined(&[NEAR, CUT], |_| {});
+    let load = |net: &mut Net, ms| {
+        for _ in 0..ms {
+            (0..4).for_each(|_| net.send(1, 0, 1514));
+            net.run(millis(1));
+        }
+    };
+    net.send(2, 0, 1000);
+    load(&mut net, 2000);
+    let (packet, mut losses) = (loose_packet(mac(0), mac(2), 0, 1000), 1);
+    net.meddler = Some(Box::new(move |sent| {
+        if sent.from == 2 && sent.bytes.len() > 500 && losses > 0 {
+            losses -= 1;
+            sent.bytes.clear();
+        }
+    }));
+    net.put(2, &packet);
+    // A round is 40 ms, and the timeout more than three.
+    load(&mut net, 110);
+    assert!(net.has_got(0, &packet));
 }
 
 #[test]
@@ -196,6 +286,22 @@ fn an_adapter_that_ignores_the_rate_is_reported_and_charged() {
             (net.status(node).nodes[0].forced_rate_mbps, net.ledger.missing(0).count()),
             (None, 0)
         );
+    }
+}
+
+#[test]
+fn an_idle_station_notices_that_its_driver_batches_frames() {
+    for (gap_ms, phase_ms) in [(10, 0), (10, 3), (10, 7), (20, 0), (50, 0), (50, 30)] {
+        let mut net = Net::joined(&[NEAR], |_| {});
+        net.run(millis(phase_ms));
+        net.ping(1);
+        net.batches = Some((1, millis(gap_ms)));
+        net.run(millis(5000));
+        for _ in 0..20 {
+            net.run(millis(250));
+            let delay_ms = net.with(1, |node, now| node.details(now).host_delay_ms).flatten();
+            assert!(delay_ms > Some(5.0), "{delay_ms:?} ms in batches of {gap_ms}");
+        }
     }
 }
 

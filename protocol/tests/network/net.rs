@@ -85,6 +85,8 @@ pub struct Net {
     pub loose: Vec<(usize, Vec<u8>)>,
     /// The chance that a frame of a handshake is held for up to three seconds.
     pub held_handshakes: f64,
+    /// A node whose driver hands frames up in batches, and the time between those.
+    pub batches: Option<(usize, Span)>,
     /// Until when each node's host is suspended.
     asleep_until: Vec<Instant>,
     /// The counters of nodes that have been killed.
@@ -122,6 +124,7 @@ impl Net {
             meddler: None,
             loose: Vec::new(),
             held_handshakes: 0.0,
+            batches: None,
             asleep_until: vec![Instant::ZERO; count],
             past_drops: BTreeMap::new(),
             nodes: (0..count).map(|_| None).collect(),
@@ -355,8 +358,12 @@ impl Net {
                     self.faults.copies(&sent.bytes, sent.rate, self.snr_db[from][to], &mut self.rng)
                 {
                     self.copies += 1;
-                    self.on_air
-                        .insert((self.idle_at[from] + copy.delay + hold, self.copies), (to, copy));
+                    let mut at = self.idle_at[from] + copy.delay + hold;
+                    if let Some((_, gap)) = self.batches.filter(|&(slow, _)| slow == to) {
+                        let wait = (Instant::ZERO - at).as_micros().rem_euclid(gap.as_micros());
+                        at += Span::from_micros(wait);
+                    }
+                    self.on_air.insert((at, self.copies), (to, copy));
                 }
             }
         }
