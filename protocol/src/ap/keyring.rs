@@ -12,7 +12,7 @@ use crate::time::{Instant, Span};
 /// Stations that have not fetched the next broadcast key by now miss broadcasts until they have.
 const HANDOUT: Span = Span::from_secs(3);
 
-struct Entry {
+struct Holder {
     /// Both only if the station is invited.
     identity: Option<PublicKey>,
     proofs: Option<Proofs>,
@@ -23,7 +23,7 @@ struct Entry {
 }
 
 pub struct Keyring {
-    sessions: BTreeMap<NodeId, Entry>,
+    sessions: BTreeMap<NodeId, Holder>,
     broadcast: Zeroizing<[u8; 32]>,
     /// With the time by which it comes into use.
     next: Option<(Zeroizing<[u8; 32]>, Instant)>,
@@ -55,7 +55,7 @@ impl Keyring {
         proofs: Option<Proofs>,
     ) {
         let (offered, held) = (self.newest, self.newest);
-        self.sessions.insert(id, Entry { identity, proofs, keyed_at: now, offered, held });
+        self.sessions.insert(id, Holder { identity, proofs, keyed_at: now, offered, held });
     }
 
     pub fn close(&mut self, id: NodeId) {
@@ -63,13 +63,13 @@ impl Keyring {
     }
 
     pub fn note_offer(&mut self, id: NodeId) {
-        self.sessions.entry(id).and_modify(|entry| entry.offered = self.newest);
+        self.sessions.entry(id).and_modify(|holder| holder.offered = self.newest);
     }
 
     pub fn note_commit(&mut self, now: Instant, id: NodeId) {
         self.sessions
             .entry(id)
-            .and_modify(|entry| (entry.keyed_at, entry.held) = (now, entry.offered));
+            .and_modify(|holder| (holder.keyed_at, holder.held) = (now, holder.offered));
     }
 
     pub fn identity(&self, id: NodeId) -> Option<PublicKey> {
@@ -82,7 +82,7 @@ impl Keyring {
 
     pub fn expired(&self, now: Instant) -> Option<NodeId> {
         let mut sessions = self.sessions.iter();
-        sessions.find(|(_, entry)| now - entry.keyed_at > KEY_LIFETIME).map(|(&id, _)| id)
+        sessions.find(|(_, holder)| now - holder.keyed_at > KEY_LIFETIME).map(|(&id, _)| id)
     }
 
     /// Draws a broadcast key that nobody who is gone has seen.
@@ -97,8 +97,8 @@ impl Keyring {
 
     /// The invited stations that lack the newest broadcast key.
     pub fn behind(&self) -> impl Iterator<Item = NodeId> {
-        let is_behind = |entry: &Entry| entry.identity.is_some() && entry.held != self.newest;
-        self.sessions.iter().filter(move |(_, entry)| is_behind(entry)).map(|(&id, _)| id)
+        let is_behind = |holder: &Holder| holder.identity.is_some() && holder.held != self.newest;
+        self.sessions.iter().filter(move |(_, holder)| is_behind(holder)).map(|(&id, _)| id)
     }
 
     /// Returns the new broadcast key when its time has come. A station on the shared key holds
@@ -107,7 +107,7 @@ impl Keyring {
     pub fn finish_change(&mut self, now: Instant) -> Option<SegmentKey> {
         let (_, deadline) = self.next.as_ref()?;
         let is_due = now >= *deadline || self.behind().next().is_none();
-        let are_all_invited = self.sessions.values().all(|entry| entry.identity.is_some());
+        let are_all_invited = self.sessions.values().all(|holder| holder.identity.is_some());
         (self.broadcast, _) = self.next.take_if(|_| is_due && are_all_invited)?;
         Some(self.broadcast_key())
     }

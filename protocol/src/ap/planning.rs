@@ -1,4 +1,4 @@
-//! From the stations' reports to a plan of paths, and from the plan to claims on the next round.
+//! From the stations' reports to a plan of paths, and from the plan to each station's weight in a round.
 
 use std::collections::BTreeSet;
 
@@ -10,7 +10,7 @@ use crate::path::{
     EqualAirtime, LinkEstimate, LinkMap, LinkTable, PathPlan, Planner, Relaying, Situation,
     StationLoad, StationPlan,
 };
-use crate::schedule::{AUDIBLE_DB, Claim, Need, Stage, hello_interval, hello_overdue, silence};
+use crate::schedule::{AUDIBLE_DB, Stage, hello_interval, hello_overdue, silence};
 use crate::time::{Instant, Span};
 use crate::transport::Outbound;
 
@@ -166,9 +166,7 @@ impl Planning {
                 .flat_map(|flow| &flow.routes)
                 .filter(|route| route.share > 0)
                 .map(|route| route.via);
-            for helper in
-                hops.chain([load.parent]).filter(|&via| via != NodeId::AP && via != load.id)
-            {
+            for helper in hops.chain([load.parent]).filter(|&via| plan.is_helper(via)) {
                 self.helped.insert(load.id);
                 self.helpers.insert(helper);
             }
@@ -186,33 +184,16 @@ impl Planning {
         worst.or_else(|| direct.map(|link| link.goodput_mbps).reduce(f64::min))
     }
 
-    /// `equal_share` is the part of the time that falls to each busy station.
-    pub fn claim(
-        &self,
-        now: Instant,
-        id: NodeId,
-        member: &Member,
-        need: Need,
-        equal_share: f64,
-    ) -> Claim {
-        let stage = match (self.helpers.contains(&id), self.helped.contains(&id)) {
+    pub fn stage(&self, id: NodeId) -> Stage {
+        match (self.helpers.contains(&id), self.helped.contains(&id)) {
             (true, _) => Stage::Helper,
             (false, true) => Stage::Helped,
             (false, false) => Stage::Alone,
-        };
-        Claim {
-            node: id,
-            need,
-            weight: self.weight(now, id, member, equal_share),
-            is_busy: member.is_busy(now),
-            stage,
-            helpers: self.of(id).map(StationPlan::surest_helpers).unwrap_or_default(),
-            notice: member.advice.advance() + member.said.host_delay.unwrap_or_default(),
-            is_drowned: false,
         }
     }
 
-    fn weight(&self, now: Instant, id: NodeId, member: &Member, equal_share: f64) -> f64 {
+    /// A station's weight in a round. `equal_share` is the part of the time that falls to each busy one.
+    pub fn weight(&self, now: Instant, id: NodeId, member: &Member, equal_share: f64) -> f64 {
         let planned = self.of(id).map(|plan| plan.airtime);
         if self.plan.is_equal_airtime {
             // A helper with no upload of its own may need far more than each of those that it serves.

@@ -5,7 +5,8 @@ use super::member::Member;
 use super::planning::MIN_WEIGHT;
 use super::transmit::MULTICAST_SHARES;
 use crate::model::NodeId;
-use crate::schedule::{Claim, Need, Round, Stage, Urgency, hello_interval, hello_overdue, silence};
+use crate::path::StationPlan;
+use crate::schedule::{Claim, Need, Round, Urgency, hello_interval, hello_overdue, silence};
 use crate::time::{Airtime, Instant, Span};
 
 /// The part of the channel that all nodes without turns may use together: outside rounds, and during them.
@@ -27,17 +28,31 @@ impl AccessPoint {
         }
     }
 
+    /// Wishes count if they were made after `since`.
     pub(super) fn plan_round(&mut self, now: Instant, since: Instant) -> Option<Round> {
         let (tempo, own_need) = (self.transport.tempo(), self.own_need(now));
         let wish = |member: &Member| member.wish.need(now, since, &tempo);
-        if own_need.airtime == Airtime::ZERO
-            && self.members.values().all(|member| wish(member).is_none())
-        {
+        let has_need = own_need.airtime > Airtime::ZERO;
+        if !has_need && self.members.values().all(|member| wish(member).is_none()) {
             return None;
         }
-        let has_multicast = self.broadcast.is_backlogged(now);
         let equal_share =
             1.0 / self.members.values().filter(|member| member.is_busy(now)).count().max(1) as f64;
+        let own = has_need.then(|| self.own_claim(now, own_need, equal_share));
+        let theirs = (self.members.iter())
+            .filter_map(|(&id, member)| self.claim_of(now, id, member, wish(member), equal_share));
+        let claims = own.into_iter().chain(theirs).collect();
+        // What is offered to a dead station is held back, but not by its round trip.
+        let silence = silence(self.members.len(), tempo.period);
+        let alive = self.members.values().filter(|member| now - member.last_news < silence);
+        let urgency = alive.map(|member| member.urgency(now)).fold(Urgency::None, Ord::max);
+        self.scheduler.plan(now, claims, urgency, self.beacons.airtime(), |a, b| {
+            self.planning.closeness_db(a, b, &self.members)
+        })
+    }
+
+    fn own_claim(&self, now: Instant, need: Need, equal_share: f64) -> Claim {
+        let has_multicast = self.broadcast.is_backlogged(now);
         let downloads = self.members.values().any(|member| member.downlink.is_backlogged(now));
         let unicast_share = if downloads && !self.planning.plan().is_equal_airtime {
             self.planning.own_share().max(equal_share * MIN_WEIGHT)
@@ -46,40 +61,34 @@ impl AccessPoint {
         };
         let weight = unicast_share
             + if has_multicast { (MULTICAST_SHARES - 1.0) * equal_share } else { 0.0 };
-        let own = Claim {
-            node: NodeId::AP,
-            need: own_need,
-            weight,
-            is_busy: has_multicast,
-            stage: Stage::Alone,
-            helpers: [None; 2],
-            notice: Span::ZERO,
-            is_drowned: false,
-        };
-        let overdue = hello_overdue(self.members.len())..silence(self.members.len(), tempo.period);
-        let second_hello = hello_interval(self.members.len()) * 2;
-        let claims = self.members.iter().filter_map(|(&id, member)| {
-            let owes_receipt = self
-                .transport
-                .outbound
-                .sources
-                .get(id)
-                .is_some_and(|source| source.outbox.has_unconfirmed())
-                && now - member.last_news < tempo.rounds(20.0);
-            // A hello out of turn may keep colliding with a sender that its station cannot hear.
-            let is_new = !member.is_confirmed() && member.said.parent != NodeId::AP;
-            let owes_hello = is_new || overdue.contains(&(now - member.last_news));
-            let need = wish(member).or((owes_receipt || owes_hello).then_some(RECEIPT_TURN))?;
-            let is_drowned = owes_hello && now - member.last_news > second_hello;
-            Some(Claim { is_drowned, ..self.planning.claim(now, id, member, need, equal_share) })
-        });
-        let claims =
-            (own_need.airtime > Airtime::ZERO).then_some(own).into_iter().chain(claims).collect();
-        // What is offered to a dead station is held back, but not by its round trip.
-        let alive = self.members.values().filter(|member| now - member.last_news < overdue.end);
-        let urgency = alive.map(|member| member.urgency(now)).fold(Urgency::None, Ord::max);
-        self.scheduler.plan(now, claims, urgency, self.beacons.airtime(), |a, b| {
-            self.planning.closeness_db(a, b, &self.members)
+        Claim { is_busy: has_multicast, ..Claim::new(NodeId::AP, need, weight) }
+    }
+
+    /// A station that has no wish still gets a short turn if it owes a receipt or a hello.
+    fn claim_of(
+        &self,
+        now: Instant,
+        id: NodeId,
+        member: &Member,
+        wish: Option<Need>,
+        equal_share: f64,
+    ) -> Option<Claim> {
+        let (stations, tempo) = (self.members.len(), self.transport.tempo());
+        let (unheard, source) = (now - member.last_news, self.transport.outbound.sources.get(id));
+        let owes_receipt = source.is_some_and(|source| source.outbox.has_unconfirmed())
+            && unheard < tempo.rounds(20.0);
+        // A hello out of turn may keep colliding with a sender that its station cannot hear.
+        let is_new = !member.is_confirmed() && member.said.parent != NodeId::AP;
+        let overdue = hello_overdue(stations)..silence(stations, tempo.period);
+        let owes_hello = is_new || overdue.contains(&unheard);
+        let need = wish.or((owes_receipt || owes_hello).then_some(RECEIPT_TURN))?;
+        Some(Claim {
+            is_busy: member.is_busy(now),
+            stage: self.planning.stage(id),
+            helpers: self.planning.of(id).map(StationPlan::surest_helpers).unwrap_or_default(),
+            notice: member.advice.advance() + member.said.host_delay.unwrap_or_default(),
+            is_drowned: owes_hello && unheard > hello_interval(stations) * 2,
+            ..Claim::new(id, need, self.planning.weight(now, id, member, equal_share))
         })
     }
 }

@@ -5,7 +5,7 @@ use crate::rate_control::Choice;
 use crate::wire::{BlockMask, Blocks, FRAME_OVERHEAD, Record, SegmentHead};
 
 /// A frame may run this much over its length, as a factor, to keep a segment in one piece.
-const OVERRUN: f64 = 1.3;
+const MAX_EXCESS: f64 = 1.3;
 /// Fewer blocks than this are not worth a record of their own.
 const MIN_BLOCKS: usize = 3;
 
@@ -64,7 +64,7 @@ impl Draft {
         let (before, is_first) = (self.records.len(), self.parts.is_empty());
         let whole_len = SegmentHead::record_overhead(relayed) + sealed.len();
         let blocks_len = Blocks::record_len(relayed, sealed.len(), wanted);
-        let overrun = if self.splits { self.room() as f64 * OVERRUN } else { f64::MAX };
+        let overrun = if self.splits { self.room() as f64 * MAX_EXCESS } else { f64::MAX };
         let room =
             if is_first { (overrun as usize).min(self.max_len - before) } else { self.room() };
         let prefers_blocks = self.choice.as_blocks || blocks_len < whole_len;

@@ -18,7 +18,7 @@ use crate::wire::{Direction, Heard, Receipt, SegmentHead, Survey};
 /// A confirmation may pass through the access point, and one may be lost on the way.
 const TIMEOUT_ROUNDS: f64 = 3.3;
 /// A release 1 helper gives no receipts. The destination's ACK stands in, this many rounds later.
-const FORWARDING_ROUNDS: f64 = 2.5;
+const RELEASE_1_ACK_ROUNDS: f64 = 2.5;
 
 #[derive(Clone, Debug)]
 pub struct Link {
@@ -178,7 +178,7 @@ impl Link {
         {
             self.queue.release(word);
         } else if word.is_final() {
-            let as_of = word.as_of - tempo.rounds(FORWARDING_ROUNDS);
+            let as_of = word.as_of - tempo.rounds(RELEASE_1_ACK_ROUNDS);
             self.queue.confirm_through_helper(
                 now,
                 &Confirmation { as_of, gaps: &[], ..*word },
@@ -192,7 +192,9 @@ impl Link {
     }
 
     fn timeout(&self, tempo: &Tempo) -> Span {
-        tempo.rounds(TIMEOUT_ROUNDS + if self.awaits_destination { FORWARDING_ROUNDS } else { 0.0 })
+        tempo.rounds(
+            TIMEOUT_ROUNDS + if self.awaits_destination { RELEASE_1_ACK_ROUNDS } else { 0.0 },
+        )
     }
 
     pub fn next_timer(&self, tempo: &Tempo) -> Instant {

@@ -26,7 +26,7 @@ pub struct Held<L> {
 }
 
 #[derive(Clone, Debug)]
-struct Source<L> {
+struct Account<L> {
     /// In sequence order.
     held: VecDeque<Held<L>>,
     /// Compared with [`RelayQueue::earned`], this is the source's credit.
@@ -35,7 +35,7 @@ struct Source<L> {
 
 #[derive(Clone, Debug)]
 pub struct RelayQueue<L> {
-    sources: BTreeMap<NodeId, Source<L>>,
+    sources: BTreeMap<NodeId, Account<L>>,
     len: usize,
     window: usize,
     /// How far a source may be past its oldest unconfirmed segment.
@@ -70,7 +70,7 @@ impl<L> RelayQueue<L> {
     /// Keeps an overheard segment. A copy of one already held is refused, as is one too many.
     #[inline]
     pub fn overhear(&mut self, source: NodeId, seq: SeqNo, ready: bool, load: L) -> bool {
-        let unknown = || Source { held: VecDeque::new(), spent: 0 };
+        let unknown = || Account { held: VecDeque::new(), spent: 0 };
         let held = &mut self.sources.entry(source).or_insert_with(unknown).held;
         // The source's window has moved past these, so they were confirmed while we did not listen.
         while held
@@ -95,7 +95,7 @@ impl<L> RelayQueue<L> {
     /// Lets go of what the access point has confirmed, whoever delivered it.
     #[inline]
     pub fn handle_ack(&mut self, source: NodeId, ack: Ack<'_>, mut confirmed: impl FnMut(&L)) {
-        let Some(Source { held, .. }) = self.sources.get_mut(&source) else { return };
+        let Some(Account { held, .. }) = self.sources.get_mut(&source) else { return };
         let before = held.len();
         while let Some(front) = held.front().filter(|front| ack.covers(front.seq)) {
             confirmed(&front.load);

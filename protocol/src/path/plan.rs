@@ -96,9 +96,14 @@ pub struct StationPlan {
 }
 
 impl StationPlan {
+    /// Whether a first hop of its uplink or downlink is a helper, and not the stream's other end.
+    pub fn is_helper(&self, via: NodeId) -> bool {
+        via != NodeId::AP && via != self.id
+    }
+
     /// Of its uplink and of its downlink; `None` where the surest path is direct.
     pub fn surest_helpers(&self) -> [Option<NodeId>; 2] {
-        let is_helper = |&via: &NodeId| via != NodeId::AP && via != self.id;
+        let is_helper = |&via: &NodeId| self.is_helper(via);
         [&self.uplink, &self.downlink]
             .map(|flow| flow.routes.first().map(|route| route.via).filter(is_helper))
     }

@@ -38,7 +38,7 @@ const HOPELESS_MBPS: f64 = 2.5;
 
 /// What the last plan chose for a flow.
 #[derive(Clone, Debug, Default)]
-struct Choice {
+struct Decision {
     is_backlogged: bool,
     surest: Option<NodeId>,
     mix: Vec<(NodeId, f64)>,
@@ -46,7 +46,7 @@ struct Choice {
 
 #[derive(Debug, Default)]
 pub struct Planner {
-    choices: BTreeMap<FlowKey, Choice>,
+    decisions: BTreeMap<FlowKey, Decision>,
     helpers: BTreeSet<NodeId>,
     multipliers: BTreeMap<Resource, f64>,
     lags: Lags,
@@ -95,16 +95,16 @@ impl Planner {
         market.solve(&mut flows, (EFFORT / moving.max(1)).clamp(*STEPS.start(), *STEPS.end()));
         self.multipliers = resources.multipliers(&market);
 
-        self.choices.clear();
+        self.decisions.clear();
         for (entry, flow) in entries.iter().zip(&flows) {
             let used = entry.candidates.iter().zip(&flow.paths).filter(|(_, path)| path.mix > 0.0);
             let mix = used.map(|(candidate, path)| (candidate.via, path.mix)).collect();
             let is_backlogged = entry.load.is_backlogged();
-            self.choices
-                .insert(entry.key, Choice { is_backlogged, surest: Some(entry.standby[0]), mix });
+            self.decisions
+                .insert(entry.key, Decision { is_backlogged, surest: Some(entry.standby[0]), mix });
             if is_backlogged {
                 self.lags.expect(entry.key, flow.mbps);
-                trace!(station = entry.key.0.0, direction = ?entry.key.1, flow.mbps, weight = self.lags.weight(entry.key), paths = ?self.choices[&entry.key].mix, "planned");
+                trace!(station = entry.key.0.0, direction = ?entry.key.1, flow.mbps, weight = self.lags.weight(entry.key), paths = ?self.decisions[&entry.key].mix, "planned");
             }
         }
         self.helpers = self.upload_helpers();
@@ -117,7 +117,7 @@ impl Planner {
 
     /// The stations that the last plan had relay a backlogged upload.
     fn upload_helpers(&self) -> BTreeSet<NodeId> {
-        let uploads = (self.choices.iter())
+        let uploads = (self.decisions.iter())
             .filter(|((_, direction), choice)| *direction == Direction::Up && choice.is_backlogged);
         let paths = uploads.flat_map(|(_, choice)| &choice.mix);
         paths.filter(|(_, part)| *part >= MIN_MIX).map(|(via, _)| *via).collect()
@@ -151,7 +151,7 @@ impl Planner {
         prices: &[f64],
     ) -> (Entry, Flow) {
         let (key, load) = ((station.id, direction), station.load(direction));
-        let last = self.choices.get(&key).cloned().unwrap_or_default();
+        let last = self.decisions.get(&key).cloned().unwrap_or_default();
         let all = candidates(situation, station, direction);
         let cost = |path: &Candidate| {
             path.small_frame_cost()
@@ -202,7 +202,7 @@ impl Planner {
 /// The paths in use with their parts, and the cheapest of the others (column generation).
 fn shortlist(
     all: Vec<Candidate>,
-    last: &Choice,
+    last: &Decision,
     price: impl Fn(&Candidate) -> f64,
 ) -> Vec<(Candidate, f64)> {
     let part = |via| last.mix.iter().find(|(used, _)| *used == via).map_or(0.0, |(_, part)| *part);

@@ -2,7 +2,7 @@
 
 use super::usage::Need;
 use crate::model::NodeId;
-use crate::time::Span;
+use crate::time::{Airtime, Span};
 
 /// Where in a round a node's turn belongs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,4 +28,25 @@ pub struct Claim {
     pub notice: Span,
     /// Its frames keep getting lost, perhaps under turns that end late or begin early.
     pub is_drowned: bool,
+}
+
+impl Claim {
+    /// Of a node that is not busy, has no part in relaying, and needs no notice.
+    pub fn new(node: NodeId, need: Need, weight: f64) -> Self {
+        Self {
+            node,
+            need,
+            weight,
+            is_busy: false,
+            stage: Stage::Alone,
+            helpers: [None; 2],
+            notice: Span::ZERO,
+            is_drowned: false,
+        }
+    }
+
+    /// The channel time in which its frames take `airtime`.
+    pub fn slot(&self, airtime: Airtime) -> Span {
+        airtime.scaled(self.need.channel_factor())
+    }
 }

@@ -14,7 +14,7 @@ const MEMORY: Span = Span::from_secs(2);
 const PRIOR: Span = Span::from_millis(10);
 
 #[derive(Clone, Copy, Debug)]
-struct Arrival {
+struct Observation {
     sender: NodeId,
     due: Instant,
     at: Instant,
@@ -22,7 +22,7 @@ struct Arrival {
 
 #[derive(Debug)]
 pub struct Dispersion {
-    last: Arrival,
+    last: Observation,
     /// The time that second frames would have taken on an empty channel, and what they took.
     due: Span,
     taken: Span,
@@ -30,7 +30,8 @@ pub struct Dispersion {
 
 impl Dispersion {
     pub fn new() -> Self {
-        let last = Arrival { sender: NodeId::ANY, due: Instant::LONG_AGO, at: Instant::LONG_AGO };
+        let last =
+            Observation { sender: NodeId::ANY, due: Instant::LONG_AGO, at: Instant::LONG_AGO };
         Self { last, due: Span::ZERO, taken: Span::ZERO }
     }
 
@@ -39,7 +40,7 @@ impl Dispersion {
     }
 
     pub fn observe(&mut self, now: Instant, sender: NodeId, lateness: Span, airtime: Airtime) {
-        let this = Arrival { sender, due: now - lateness, at: now };
+        let this = Observation { sender, due: now - lateness, at: now };
         let last = std::mem::replace(&mut self.last, this);
         let (due, taken) = (this.due - last.due, this.at - last.at);
         let kept = (1.0 - taken.ratio(MEMORY)).max(0.0);

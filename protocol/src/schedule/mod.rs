@@ -8,10 +8,12 @@ mod claim;
 mod clock;
 mod delay;
 mod dispersion;
+mod guards;
 mod order;
 mod pacer;
 mod period;
 mod scheduler;
+mod share;
 mod stretch;
 #[cfg(test)]
 mod tests;

@@ -69,6 +69,11 @@ impl Order {
     }
 }
 
+/// The chance that a turn runs late by more than `slot`.
+fn overrun(slot: Span) -> f64 {
+    (-slot.ratio(OVERRUN)).exp()
+}
+
 /// What a tour costs. A tour is a list of indices into the stops.
 struct Costs<'a> {
     stops: &'a [Stop],
@@ -77,24 +82,23 @@ struct Costs<'a> {
     /// For each pair, the cost of turns in a row: the chance that one does not sense the other,
     /// and between a station and its helper, that the first one's frames come too late.
     in_a_row: Vec<Vec<f64>>,
-    /// For each stop, the chance that a turn runs late by more than its slot.
+    /// For each stop, the [`overrun`] of its slot.
     overrun: Vec<f64>,
 }
 
 impl<'a> Costs<'a> {
     fn new(stops: &'a [Stop], opening: Span, closeness: impl Fn(NodeId, NodeId) -> f64) -> Self {
-        let overrun = |stop: &Stop| (-stop.slot.ratio(OVERRUN)).exp();
         let cost = |a: &Stop, b: &Stop| {
             let hidden = (CLEAR_DB - closeness(a.node, b.node)) / (CLEAR_DB - HIDDEN_DB);
             let relays = a.helpers.contains(&Some(b.node)) || b.helpers.contains(&Some(a.node));
-            hidden.clamp(0.0, 1.0) + if relays { overrun(a) } else { 0.0 }
+            hidden.clamp(0.0, 1.0) + if relays { overrun(a.slot) } else { 0.0 }
         };
         Self {
             stops,
             beacon: stops.iter().position(|stop| stop.node == NodeId::AP).unwrap_or(0),
             opening,
             in_a_row: stops.iter().map(|a| stops.iter().map(|b| cost(a, b)).collect()).collect(),
-            overrun: stops.iter().map(overrun).collect(),
+            overrun: stops.iter().map(|stop| overrun(stop.slot)).collect(),
         }
     }
 
@@ -122,7 +126,7 @@ impl<'a> Costs<'a> {
         let (mut cost, mut halves, mut half) = (0.0, [self.opening, Span::ZERO], 0);
         // The round before ends as this one does.
         let (mut before, mut last) = (tour[tour.len() - 1], self.beacon);
-        let mut reach = (-self.opening.ratio(OVERRUN)).exp() * self.overrun[last];
+        let mut reach = overrun(self.opening) * self.overrun[last];
         for &at in tour {
             cost += self.in_a_row[last][at] + reach * self.in_a_row[before][at];
             (before, last, reach) = (last, at, self.overrun[at]);

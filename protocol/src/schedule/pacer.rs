@@ -24,7 +24,7 @@ const MAX_FRAMES_AHEAD: usize = 12;
 /// Unspent airtime that a turn passes on to the next, since frames do not divide it evenly.
 const CARRY: Airtime = Span::from_millis(1);
 /// How far the last frame of a turn may run into the next, which begins with a backoff.
-const OVERRUN: Span = Span::from_micros(120);
+const OVERHANG: Span = Span::from_micros(120);
 /// A host that wakes this late still takes its whole turn.
 const GRACE: Span = Span::from_millis(2);
 /// The size of the token bucket.
@@ -231,7 +231,7 @@ impl Pacer {
         let left =
             (self.turn.end - self.card.drained_at(now)).scaled(1.0 / self.timeline.stretch());
         if left > Span::ZERO && now >= self.card.refill_at {
-            let airtime = self.credit.min(left - ACCESS_DELAY + self.overdue) + OVERRUN;
+            let airtime = self.credit.min(left - ACCESS_DELAY + self.overdue) + OVERHANG;
             return Ok(Grant { airtime, is_turn: true, ..free });
         }
         let has_turns = self.has_turns(now);

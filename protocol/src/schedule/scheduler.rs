@@ -9,23 +9,18 @@ use std::collections::BTreeMap;
 
 use tracing::trace;
 
+use super::AUDIBLE_DB;
 use super::claim::{Claim, Stage};
-use super::order::{OVERRUN, Order, Stop};
+use super::guards::Sequence;
+use super::order::{Order, Stop};
 use super::period::{Period, Urgency};
+use super::share::share;
 use super::stretch::Stretch;
 use crate::model::NodeId;
 use crate::phy::ACCESS_DELAY;
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::{Schedule, Turn};
 
-/// Between nodes that cannot hear each other, for their backoffs and their hosts' jitter.
-const GUARD: Span = Span::from_micros(240);
-/// Several short turns within one host's jitter would contend with each other. The shortest slot
-/// grows from the first value to the second as frames get late.
-const MIN_SLOT: Span = Span::from_micros(330);
-const MAX_MIN_SLOT: Span = Span::from_micros(810);
-/// The most of a round that is left silent around the turns of drowned stations.
-const MAX_MARGINS: f64 = 0.125;
 /// For a station to take in a beacon that starts the rounds.
 const REACTION: Span = Span::from_millis(2);
 /// A turn of the access point's that is this part of a round runs far over on a busy channel.
@@ -101,7 +96,7 @@ impl Scheduler {
             claim.notice = claim.notice.scaled(1.0 / self.stretch.factor());
         }
         let period = self.period.next(now, &claims, busy, urgency);
-        let wanted: Span = claims.iter().map(|claim| slot(claim, claim.need.airtime)).sum();
+        let wanted: Span = claims.iter().map(|claim| claim.slot(claim.need.airtime)).sum();
         let is_light = busy == 0 && wanted < period.scaled(LIGHT_LOAD);
         self.light_rounds = if is_light { self.light_rounds + 1 } else { 0 };
         if claims.is_empty() || self.light_rounds > LIGHT_ROUNDS {
@@ -118,31 +113,14 @@ impl Scheduler {
             claims.iter().map(|claim| claim.node).zip(estimate).collect();
         let first_half = self.arrange(&mut claims, &estimate, period, beacon, &closeness);
 
-        // A beacon is too short to part two stations, so the one behind it must hear too.
-        let is_heard = |at: usize| {
-            let hears = |node| closeness(claims[at].node, node) >= super::AUDIBLE_DB;
-            let mut later = claims.iter().cycle().skip(at + 1).take(2).map(|claim| claim.node);
-            let meets_beacon = at + 1 == first_half || at + 1 == claims.len();
-            (!meets_beacon || hears(NodeId::AP))
-                && later.find(|&node| node != NodeId::AP).is_none_or(hears)
-        };
-        let min_slot = MIN_SLOT + (MAX_MIN_SLOT - MIN_SLOT).scaled(self.stretch.unrest());
-        let guard = |at: usize| {
-            let padding = min_slot - slot(&claims[at], estimate[&claims[at].node]);
-            padding.max(if is_heard(at) { Span::ZERO } else { GUARD })
-        };
-        let guards: Vec<_> = (0..claims.len()).map(guard).collect();
-        // Stations that have left look drowned too, and many may leave at once.
-        let drowned = claims.iter().filter(|claim| claim.is_drowned).count();
-        let margin = OVERRUN.min(period.scaled(MAX_MARGINS / 2.0 / drowned.max(1) as f64));
-        let margin = |claim: &Claim| if claim.is_drowned { margin } else { Span::ZERO };
-        let silence: Span =
-            claims.iter().zip(&guards).map(|(claim, &guard)| margin(claim) * 2 + guard).sum();
+        let sequence = Sequence { claims: &claims, first_half, airtimes: &estimate, period };
+        let silences = sequence.silences(self.stretch.unrest(), &closeness);
+        let silence: Span = silences.iter().map(|silence| silence.before + silence.after).sum();
         let budget = period - beacon * 2 - silence;
         self.capacity += (budget.ratio(period) / stretch - self.capacity) / 4.0;
         let airtimes = share(&claims, budget, max_airtime);
         let spare = budget
-            - claims.iter().zip(&airtimes).map(|(claim, &airtime)| slot(claim, airtime)).sum();
+            - claims.iter().zip(&airtimes).map(|(claim, &airtime)| claim.slot(airtime)).sum();
 
         let start = (self.round_end + pause).max(now + REACTION);
         let mut schedule =
@@ -153,10 +131,10 @@ impl Scheduler {
         for (half, range) in [0..first_half, first_half..claims.len()].into_iter().enumerate() {
             for at in range {
                 let (claim, airtime) = (&claims[at], airtimes[at]);
-                let slot = slot(claim, airtime) + guards[at] + margin(claim);
+                let slot = claim.slot(airtime) + silences[at].after;
                 let dither =
                     if claim.is_busy && airtime > Schedule::TICK { dither } else { Span::ZERO };
-                push_turns(&mut schedule, NodeId::ANY, margin(claim), Span::ZERO);
+                push_turns(&mut schedule, NodeId::ANY, silences[at].before, Span::ZERO);
                 push_turns(&mut schedule, claim.node, slot, airtime + dither);
             }
             push_turns(&mut schedule, NodeId::ANY, spare / 2, Span::ZERO);
@@ -190,10 +168,10 @@ impl Scheduler {
         // Who hears the access point waits until it has finished. Anyone else would be drowned at
         // its helper in every round, so it stays well clear.
         let may_run_over = own.is_some_and(|own| own > period.scaled(LONG_TURN));
-        let may_follow = |node| !may_run_over || closeness(node, NodeId::AP) >= super::AUDIBLE_DB;
+        let may_follow = |node| !may_run_over || closeness(node, NodeId::AP) >= AUDIBLE_DB;
         let stations = claims.iter().filter(|claim| claim.node != NodeId::AP).map(|claim| Stop {
             node: claim.node,
-            slot: slot(claim, airtimes[&claim.node]),
+            slot: claim.slot(airtimes[&claim.node]),
             stage: claim.stage,
             helpers: claim.helpers,
             // The first half is told of its turns half a round ahead, and the second a whole round.
@@ -211,34 +189,6 @@ impl Scheduler {
         let place = |node| order.iter().position(|&other| other == node);
         claims.sort_by_cached_key(|claim| place(claim.node).filter(|_| claim.node != NodeId::AP));
         place(NodeId::AP).unwrap_or(0) + usize::from(own.is_some())
-    }
-}
-
-fn slot(claim: &Claim, airtime: Airtime) -> Span {
-    airtime.scaled(claim.need.channel_factor())
-}
-
-/// Each claim's airtime, by water-filling. What nobody asks for is shared too, in case it is needed.
-fn share(claims: &[Claim], budget: Span, max_airtime: Airtime) -> Vec<Airtime> {
-    let limit = |claim: &Claim| if claim.node == NodeId::AP { budget } else { max_airtime };
-    let fill = |airtime: &dyn Fn(&Claim, f64) -> Airtime, max_level: f64| {
-        let (mut low, mut high) = (0.0, max_level);
-        for _ in 0..24 {
-            let level = (low + high) / 2.0;
-            let used: Span = claims.iter().map(|claim| slot(claim, airtime(claim, level))).sum();
-            *(if used > budget { &mut high } else { &mut low }) = level;
-        }
-        claims.iter().map(|claim| airtime(claim, low)).collect()
-    };
-    let asked = |claim: &Claim| claim.need.airtime.min(limit(claim));
-    if claims.iter().map(|claim| slot(claim, asked(claim))).sum::<Span>() > budget {
-        let least_weight = claims.iter().map(|claim| claim.weight).fold(1.0, f64::min);
-        fill(
-            &|claim, level| budget.scaled(level * claim.weight).min(asked(claim)),
-            1.0 / least_weight,
-        )
-    } else {
-        fill(&|claim, level| claim.need.airtime.scaled(1.0 + level).min(limit(claim)), 8.0)
     }
 }
 

@@ -14,16 +14,8 @@ const FRAME: Airtime = Span::from_micros(500);
 const MUCH: Airtime = Span::from_millis(100);
 
 fn claim(node: u8, airtime: Airtime, stage: Stage) -> Claim {
-    Claim {
-        node: NodeId(node),
-        need: Need::with_factor(airtime, 1.2),
-        weight: 0.25,
-        is_busy: airtime >= MUCH,
-        stage,
-        helpers: [None; 2],
-        notice: Span::ZERO,
-        is_drowned: false,
-    }
+    let need = Need::with_factor(airtime, 1.2);
+    Claim { is_busy: airtime >= MUCH, stage, ..Claim::new(NodeId(node), need, 0.25) }
 }
 
 fn plan(scheduler: &mut Scheduler, now: Instant, claims: &[Claim]) -> Option<Round> {

@@ -1,7 +1,7 @@
 //! Packets inside segments. A segment holds whole packets or parts of them, each behind two bytes.
 
 use super::classify::{ETHERNET_HEADER_LEN, is_ethernet};
-use super::delta::Context;
+use super::delta::HeaderContext;
 use crate::config::MAX_PACKET_LEN;
 use crate::drops::{DropReason, Drops};
 use crate::wire::{Field, Reader};
@@ -38,7 +38,7 @@ impl Cutter {
         &mut self,
         segment: &mut Vec<u8>,
         len: usize,
-        mut context: Option<&mut Context>,
+        mut context: Option<&mut HeaderContext>,
         mut next: impl FnMut() -> Option<Vec<u8>>,
     ) -> Contents {
         let mut contents = Contents::default();
@@ -69,7 +69,7 @@ impl Cutter {
 pub struct Reassembler {
     partial: Option<Vec<u8>>,
     is_delta: bool,
-    context: Context,
+    context: HeaderContext,
 }
 
 impl Reassembler {
@@ -130,7 +130,7 @@ mod tests {
 
     /// The packets after cutting into segments of these lengths in turn, and the length of all segments.
     fn carried(packets: &[Vec<u8>], lengths: &[usize]) -> (Vec<Vec<u8>>, usize) {
-        let (mut cutter, mut context) = (Cutter::default(), Context::default());
+        let (mut cutter, mut context) = (Cutter::default(), HeaderContext::default());
         let (mut reassembler, mut joined, mut total) = (Reassembler::default(), Vec::new(), 0);
         let mut source = packets.iter().cloned();
         for &len in lengths.iter().cycle() {

@@ -12,9 +12,9 @@ pub const CONTEXT_REACH: u64 = 32;
 
 /// The start of a flow's last packet.
 #[derive(Clone, Debug, Default)]
-pub struct Context(Vec<u8>);
+pub struct HeaderContext(Vec<u8>);
 
-impl Context {
+impl HeaderContext {
     pub fn remember(&mut self, packet: &[u8]) {
         self.0.clear();
         self.0.extend_from_slice(&packet[..packet.len().min(MAX_LEN)]);

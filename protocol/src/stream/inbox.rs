@@ -13,7 +13,7 @@ use crate::wire::{Proof, SegmentHead};
 
 const WINDOW: usize = *WINDOW_RANGE.end() as usize;
 
-enum Slot {
+enum Stored {
     /// It has arrived, and the segment at `previous`, which comes before it, is not yet delivered.
     Waiting {
         previous: Option<u64>,
@@ -26,7 +26,7 @@ pub struct Inbox {
     ordering: Ordering,
     /// By key phase. The older key opens what was on its way when the key changed.
     keys: [Option<SegmentKey>; 2],
-    receiver: Receiver<Slot>,
+    receiver: Receiver<Stored>,
     /// What each flow's next segment goes on from, by the position of its last.
     flows: BTreeMap<u64, Reassembler>,
     /// Only in an invited station's session.
@@ -88,7 +88,7 @@ impl Inbox {
             }
         };
         let previous = position.checked_sub(distance.into()).filter(|_| distance > 0);
-        self.receiver.insert(head.seq, Slot::Waiting { previous, data });
+        self.receiver.insert(head.seq, Stored::Waiting { previous, data });
         if self.deliver(position, drops, &mut deliver) {
             for later in position + 1..self.receiver.positions().end {
                 self.deliver(later, drops, &mut deliver);
@@ -101,19 +101,19 @@ impl Inbox {
 
     /// Delivers the segment at `position` if it waits and its predecessor is delivered.
     fn deliver(&mut self, position: u64, drops: &mut Drops, deliver: impl FnMut(Vec<u8>)) -> bool {
-        let Some(&Slot::Waiting { previous, .. }) = self.receiver.get(position) else {
+        let Some(&Stored::Waiting { previous, .. }) = self.receiver.get(position) else {
             return false;
         };
         let is_delivered = |at| {
             at < self.receiver.positions().start
-                || matches!(self.receiver.get(at), Some(Slot::Delivered))
+                || matches!(self.receiver.get(at), Some(Stored::Delivered))
         };
         if !previous.is_none_or(is_delivered) {
             return false;
         }
         let slot =
-            self.receiver.get_mut(position).map(|slot| std::mem::replace(slot, Slot::Delivered));
-        let Some(Slot::Waiting { data, .. }) = slot else { return false };
+            self.receiver.get_mut(position).map(|slot| std::mem::replace(slot, Stored::Delivered));
+        let Some(Stored::Waiting { data, .. }) = slot else { return false };
         let mut reassembler = previous.and_then(|at| self.flows.remove(&at)).unwrap_or_default();
         reassembler.take(
             &data[if self.ordering == Ordering::ByFlow { 2 } else { 0 }..],
@@ -154,7 +154,7 @@ impl Inbox {
     /// Counts what waits behind a gap that will never close.
     pub fn abandon(&self, drops: &mut Drops) {
         let waits =
-            |&position: &u64| matches!(self.receiver.get(position), Some(Slot::Waiting { .. }));
+            |&position: &u64| matches!(self.receiver.get(position), Some(Stored::Waiting { .. }));
         drops.add(DropReason::SessionEnded, self.receiver.positions().filter(waits).count() as u64);
     }
 }

@@ -10,7 +10,7 @@ use tracing::trace;
 
 use super::chunks::{CHUNK_HEAD_LEN, Contents, Cutter};
 use super::classify::FlowId;
-use super::delta::{CONTEXT_REACH, Context};
+use super::delta::{CONTEXT_REACH, HeaderContext};
 use super::queue::FlowQueue;
 use crate::config::WINDOW_RANGE;
 use crate::drops::Drops;
@@ -71,7 +71,7 @@ struct Unconfirmed {
 #[derive(Debug)]
 struct Tail {
     position: u64,
-    context: Context,
+    context: HeaderContext,
 }
 
 /// A segment that its destination has confirmed.
@@ -273,11 +273,13 @@ impl Outbox {
         let mut data = Vec::with_capacity(capacity + SegmentKey::TAG_LEN);
         if self.ordering == Ordering::ByFlow {
             let position = self.window.next_position();
-            let tail =
-                self.tails.entry(flow).or_insert(Tail { position, context: Context::default() });
+            let tail = self
+                .tails
+                .entry(flow)
+                .or_insert(Tail { position, context: HeaderContext::default() });
             let distance = position - std::mem::replace(&mut tail.position, position);
             if distance > CONTEXT_REACH {
-                tail.context = Context::default();
+                tail.context = HeaderContext::default();
             }
             u16::try_from(distance).unwrap_or(0).write(&mut data);
         }

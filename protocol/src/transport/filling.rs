@@ -12,7 +12,7 @@ use crate::wire::{Blocks, FRAME_OVERHEAD, MAX_SEGMENT_LEN, SegmentHead};
 /// The end of a turn cuts a frame no shorter than this.
 pub const MIN_FRAME: usize = 330;
 /// With no more than this to send, a frame is a small one.
-const SMALL_LOAD: usize = 350;
+const FEW_BYTES: usize = 350;
 /// The longest frame of sparse packets.
 const MAX_EXPRESS_FRAME: usize = 800;
 /// Room beside a relayed segment for the demands that a release 1 helper passes on.
@@ -24,7 +24,7 @@ const WORTH_WAITING: f64 = 0.02;
 
 /// What waits for a link.
 #[derive(Clone, Copy, Debug)]
-pub struct Load {
+pub struct Pending {
     pub bytes: usize,
     /// How often the first segment has been lost on it.
     pub losses: u8,
@@ -35,28 +35,30 @@ pub struct Load {
 }
 
 /// The link's own choice, within what is granted.
-pub fn choose(now: Instant, link: &mut Link, load: Load, grant: &Grant, phy: &Phy) -> Choice {
-    let purpose = match load {
+pub fn choose(now: Instant, link: &mut Link, pending: Pending, grant: &Grant, phy: &Phy) -> Choice {
+    let purpose = match pending {
         _ if grant.express_only => Purpose::Urgent,
-        Load { bytes: ..=SMALL_LOAD, .. } => Purpose::Urgent,
-        Load { losses, .. } if losses >= 2 || load.is_modest && grant.is_turn || grant.is_ample => {
+        Pending { bytes: ..=FEW_BYTES, .. } => Purpose::Urgent,
+        Pending { losses, .. }
+            if losses >= 2 || pending.is_modest && grant.is_turn || grant.is_ample =>
+        {
             Purpose::Sure
         }
-        Load { losses: 1.., .. } => Purpose::Retransmission,
+        Pending { losses: 1.., .. } => Purpose::Retransmission,
         _ => Purpose::Bulk,
     };
     let choice = link.choose(now, purpose);
     if purpose != Purpose::Urgent {
-        return within(choice, load, grant, phy);
+        return within(choice, pending, grant, phy);
     }
     // The end of the retry chain, which needs no estimate to be right.
-    let rate = if load.losses >= 2 { phy.base() } else { choice.rate };
-    Choice { rate, len: (MAX_EXPRESS_FRAME + load.riders).min(phy.max_frame), ..choice }
+    let rate = if pending.losses >= 2 { phy.base() } else { choice.rate };
+    Choice { rate, len: (MAX_EXPRESS_FRAME + pending.riders).min(phy.max_frame), ..choice }
 }
 
-fn within(choice: Choice, load: Load, grant: &Grant, phy: &Phy) -> Choice {
+fn within(choice: Choice, pending: Pending, grant: &Grant, phy: &Phy) -> Choice {
     let len = choice.len.min(frame_len_within(choice.rate, grant.airtime));
-    Choice { len: len.max(MIN_FRAME + load.riders).min(phy.max_frame), ..choice }
+    Choice { len: len.max(MIN_FRAME + pending.riders).min(phy.max_frame), ..choice }
 }
 
 /// A far station's frame at the paper's target rate, and whether its helper is to wait for the
@@ -66,7 +68,7 @@ pub fn at_target_rate(
     links: &mut Links,
     target: Rate,
     keeps_damaged: bool,
-    load: Load,
+    pending: Pending,
     grant: &Grant,
 ) -> (Choice, bool) {
     let phy = links.phy();
@@ -81,7 +83,7 @@ pub fn at_target_rate(
         frame_delivery(rate, snr_db + 0.5, phy.max_frame) > WORTH_WAITING
     });
     (
-        within(Choice { rate, len: phy.max_frame, as_blocks }, load, grant, &phy),
+        within(Choice { rate, len: phy.max_frame, as_blocks }, pending, grant, &phy),
         as_blocks || is_overheard,
     )
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use tracing::trace;
 
-use super::filling::{self, Load, MIN_FRAME};
+use super::filling::{self, MIN_FRAME, Pending};
 use super::relayed::Relayed;
 use super::source::Source;
 use super::sources::Sources;
@@ -180,14 +180,14 @@ impl Outbound {
         })
     }
 
-    fn load(
+    fn pending(
         &self,
         now: Instant,
         via: NodeId,
         link: &mut Link,
         selection: Selection,
         riders: usize,
-    ) -> Load {
+    ) -> Pending {
         let own = self
             .sources
             .iter()
@@ -197,14 +197,14 @@ impl Outbound {
         let (bytes, is_backlogged) = own.fold((ready, false), |(bytes, any), source| {
             (bytes + source.sendable(), any || source.was_backlogged(now))
         });
-        Load { bytes, losses, riders, is_modest: bytes > ready && !is_backlogged }
+        Pending { bytes, losses, riders, is_modest: bytes > ready && !is_backlogged }
     }
 
     /// Whether what is left of a turn makes a frame to `via` that is worth its overhead.
     pub fn fits(&self, now: Instant, via: NodeId, links: &mut Links, grant: &Grant) -> bool {
         let Some(link) = links.get_mut(via) else { return false };
-        let load = self.load(now, via, link, self.selection(now, via, grant.express_only), 0);
-        let shortest = (FRAME_OVERHEAD + load.bytes).min(MIN_FRAME);
+        let pending = self.pending(now, via, link, self.selection(now, via, grant.express_only), 0);
+        let shortest = (FRAME_OVERHEAD + pending.bytes).min(MIN_FRAME);
         !grant.is_turn || link.quality(now).rate.airtime(shortest) <= grant.airtime
     }
 
@@ -226,7 +226,7 @@ impl Outbound {
         drops: &mut Drops,
     ) -> Option<(Outgoing, Vec<Part>)> {
         let (phy, selection) = (links.phy(), self.selection(now, via, grant.express_only));
-        let load = self.load(now, via, links.get_mut(via)?, selection, records.len());
+        let pending = self.pending(now, via, links.get_mut(via)?, selection, records.len());
         let own_route = self.sources.get(self.me).and_then(|own| own.route_through(via));
         let (choice, hold) =
             match own_route.and_then(|route| route.rate).filter(|_| !grant.express_only) {
@@ -235,10 +235,10 @@ impl Outbound {
                     links,
                     target,
                     self.relaying.keeps_damaged(),
-                    load,
+                    pending,
                     grant,
                 ),
-                None => (filling::choose(now, links.get_mut(via)?, load, grant, &phy), false),
+                None => (filling::choose(now, links.get_mut(via)?, pending, grant, &phy), false),
             };
         let link = links.get_mut(via)?;
         let mut draft = link.draft(records, choice, &phy);
@@ -276,7 +276,7 @@ impl Outbound {
         if let Some(direct) = links.get_mut(NodeId::AP) {
             direct.queue_mut().note_own_data(new_bytes);
         }
-        trace!(via = via.0, rate = %choice.rate, len = draft.frame_len(), choice.as_blocks, load.bytes, load.losses, grant_us = grant.airtime.as_micros(), grant.is_turn, "filled a frame");
+        trace!(via = via.0, rate = %choice.rate, len = draft.frame_len(), choice.as_blocks, pending.bytes, pending.losses, grant_us = grant.airtime.as_micros(), grant.is_turn, "filled a frame");
         let (records, parts) = draft.finish();
         (!records.is_empty())
             .then(|| (Outgoing { hold, ..Outgoing::to(via, mac, choice.rate, records) }, parts))
