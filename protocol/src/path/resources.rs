@@ -13,9 +13,10 @@ use crate::wire::Direction;
 const FLOW_SHARES: f64 = 2.8;
 /// The part of its equal share of the time that a station is planned to use; hellos take the rest.
 const STATION_FILL: f64 = 0.96;
-/// Release 1 gave each download an equal share of the channel. Its stations keep this part of one;
-/// the rest pays for ACKs.
-const RELEASE_1_SHARE: f64 = 0.9;
+/// Release 1 gave each download an equal share of the channel, and near ones also what far ones failed
+/// to use. Its stations keep the first of these many shares among their own kind, where the rest pays
+/// for ACKs, and up to the second among later ones.
+const RELEASE_1_SHARES: (f64, f64) = (0.9, 1.3);
 
 /// One transmission of a bit: who sends it, and the airtime and the channel time of one Mbit/s.
 #[derive(Clone, Copy, Debug)]
@@ -43,6 +44,8 @@ pub struct Resources {
     /// By node id: it uploads, and gets the same airtime as all that do.
     shares_equally: [bool; 256],
     busy: f64,
+    /// The part of the busy stations that is of release 1.
+    release_1_part: f64,
     capacity: f64,
 }
 
@@ -50,13 +53,17 @@ impl Resources {
     pub fn new(situation: &Situation<'_>) -> Self {
         let stations = situation.stations;
         let is_equal = !stations.iter().any(|station| station.downlink.is_backlogged());
+        let busy = stations.iter().filter(|station| station.is_busy());
+        let release_1 = busy.clone().filter(|station| !station.extended).count() as f64;
+        let busy = busy.count().max(1) as f64;
         let mut resources = Self {
             all: vec![Resource::Channel],
             airtime: [CHANNEL; 256],
             relaying: BTreeMap::new(),
             flows: BTreeMap::new(),
             shares_equally: [false; 256],
-            busy: stations.iter().filter(|station| station.is_busy()).count().max(1) as f64,
+            busy,
+            release_1_part: release_1 / busy,
             capacity: situation.capacity,
         };
         for station in stations {
@@ -94,7 +101,9 @@ impl Resources {
     /// What the download of a release 1 station gets at least, over these hops.
     pub fn release_1_mbps(&self, hops: &[Hop]) -> f64 {
         let channel: f64 = hops.iter().map(|hop| hop.channel).sum();
-        RELEASE_1_SHARE * self.capacity / self.busy / channel
+        let (among_own, among_later) = RELEASE_1_SHARES;
+        let shares = among_later + (among_own - among_later) * self.release_1_part;
+        shares * self.capacity / self.busy / channel
     }
 
     /// A market that goes on from the multipliers of the last.

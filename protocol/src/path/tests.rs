@@ -116,14 +116,14 @@ fn the_downlink_of_a_release_1_station_follows_its_parent() {
 }
 
 #[test]
-fn a_near_release_1_station_keeps_most_of_its_equal_share_of_downloads() {
+fn a_near_release_1_station_keeps_about_an_equal_share_of_downloads() {
     let (links, mut stations) = (line(Some(6), Some(6)), loads([IDLE, BUSY], [IDLE, BUSY]));
     let [near, far] = settle(&links, stations, Relaying::None);
     assert_near(near.downlink.mbps, far.downlink.mbps);
     stations[0].extended = false;
     let [near, far] = settle(&links, stations, Relaying::None);
-    assert_near(near.downlink.mbps, 0.9 * alone(24) / 2.0);
-    assert_near(far.downlink.mbps, (1.0 - 0.9 / 2.0) * alone(6));
+    assert_near(near.downlink.mbps, 1.1 * alone(24) / 2.0);
+    assert_near(far.downlink.mbps, (1.0 - 1.1 / 2.0) * alone(6));
 }
 
 #[test]
