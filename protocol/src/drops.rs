@@ -95,6 +95,8 @@ drop_reasons! {
     HostBusy => "host_busy",
     /// A packet that the TAP would not take.
     TapBusy => "tap_busy",
+    /// A TCP retransmission of data that is still on its way.
+    TcpRepeat => "tcp_repeat",
 }
 
 #[derive(Clone, Debug)]

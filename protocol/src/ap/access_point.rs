@@ -316,7 +316,7 @@ impl AccessPoint {
                     return;
                 };
                 member.downlink.add_packet(now, payload_len);
-                return source.queue.push(now, packet, (), &mut member.counters.drops);
+                return source.push(now, packet, &mut member.counters.drops);
             }
             Ok(Egress::Multicast) => (has_others, has_others),
             Ok(Egress::Unknown { may_flood }) => (has_others && may_flood, false),

@@ -92,13 +92,12 @@ impl Station {
     }
 
     pub fn handle_packet(&mut self, now: Instant, packet: Vec<u8>, output: &mut Output) {
-        let queue = match &mut self.state {
-            State::Searching { queue, .. } => queue,
+        match &mut self.state {
+            State::Searching { queue, .. } => queue.push(now, packet, (), &mut output.drops),
             State::Joined(membership) | State::Renewing(membership, _) => {
-                &mut membership.source_mut().queue
+                membership.source_mut().push(now, packet, &mut output.drops)
             }
-        };
-        queue.push(now, packet, (), &mut output.drops);
+        }
     }
 
     pub fn start_rate_test(&mut self, now: Instant) {

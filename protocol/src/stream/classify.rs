@@ -110,15 +110,19 @@ fn fnv<'a>(bytes: impl IntoIterator<Item = &'a u8>) -> FlowId {
     )
 }
 
+/// The sequence number and the length of the data, of a TCP segment that neither opens nor closes
+/// its connection.
+pub fn plain_tcp(packet: &[u8]) -> Option<(u32, usize)> {
+    let Ip { transport, .. } = ip(packet).filter(|ip| ip.protocol == IpNextHeaderProtocols::Tcp)?;
+    let tcp = TcpPacket::new(transport)
+        .filter(|tcp| tcp.get_flags() & (TcpFlags::SYN | TcpFlags::FIN | TcpFlags::RST) == 0)?;
+    let header_len = 4 * usize::from(tcp.get_data_offset());
+    Some((tcp.get_sequence(), transport.len().saturating_sub(header_len)))
+}
+
 /// A TCP segment that only acknowledges. These look sparse, but most belong to a bulk transfer.
 pub fn is_bare_ack(packet: &[u8]) -> bool {
-    let tcp = ip(packet).filter(|ip| ip.protocol == IpNextHeaderProtocols::Tcp);
-    tcp.is_some_and(|Ip { transport, .. }| {
-        TcpPacket::new(transport).is_some_and(|tcp| {
-            tcp.get_flags() & (TcpFlags::SYN | TcpFlags::FIN | TcpFlags::RST) == 0
-                && transport.len() <= 4 * usize::from(tcp.get_data_offset())
-        })
-    })
+    plain_tcp(packet).is_some_and(|(_, len)| len == 0)
 }
 
 /// ARP, DHCP and neighbour discovery, without which nothing else works.

@@ -8,6 +8,7 @@ mod inbox;
 mod outbox;
 mod queue;
 mod routes;
+mod snoop;
 
 pub use broadcast::{BroadcastInbox, BroadcastOutbox};
 pub use classify::{ETHERNET_HEADER_LEN, is_ethernet, vlan_of};
@@ -15,3 +16,4 @@ pub use inbox::Inbox;
 pub use outbox::{Confirmed, Ordering, Outbox, Resent};
 pub use queue::FlowQueue;
 pub use routes::Routes;
+pub use snoop::TcpRange;

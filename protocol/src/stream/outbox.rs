@@ -12,6 +12,7 @@ use super::chunks::{CHUNK_HEAD_LEN, Contents, Cutter};
 use super::classify::FlowId;
 use super::delta::{CONTEXT_REACH, HeaderContext};
 use super::queue::FlowQueue;
+use super::snoop::TcpRange;
 use crate::config::WINDOW_RANGE;
 use crate::drops::Drops;
 use crate::link::{Segment, Tempo};
@@ -61,6 +62,8 @@ enum State {
 struct Unconfirmed {
     segment: Segment,
     payload_len: usize,
+    /// Of its first packet.
+    tcp: Option<TcpRange>,
     /// The first hop of its last try, and the time.
     via: NodeId,
     at: Instant,
@@ -100,6 +103,8 @@ pub struct Outbox {
     /// Of the last segment that the cutter made.
     cutter_flow: FlowId,
     cutter_via: NodeId,
+    /// Of the packet that the cutter has.
+    cutter_tcp: Option<TcpRange>,
     /// The last segment of each flow that has one unconfirmed or unfinished.
     tails: BTreeMap<FlowId, Tail>,
     window: Window<Unconfirmed>,
@@ -123,6 +128,7 @@ impl Outbox {
             cutter: Cutter::default(),
             cutter_flow: FlowId::default(),
             cutter_via: NodeId::AP,
+            cutter_tcp: None,
             tails: BTreeMap::new(),
             window: Window::new(1),
             packets: VecDeque::new(),
@@ -188,6 +194,15 @@ impl Outbox {
         (self.cutter.remaining() > 0).then_some(self.cutter_via)
     }
 
+    fn unfinished_tcp(&self) -> Option<TcpRange> {
+        self.cutter_tcp.filter(|_| self.cutter.remaining() > 0)
+    }
+
+    /// What is on its way of TCP's bulk flows. Of several packets in one segment, only the first.
+    pub fn tcp_ranges(&self) -> impl Iterator<Item = TcpRange> {
+        self.window.iter().filter_map(|entry| entry.tcp).chain(self.unfinished_tcp())
+    }
+
     /// Whether more for this helper would only wait there.
     pub fn is_behind(&self, helper: NodeId) -> bool {
         self.behind.contains(&helper)
@@ -227,15 +242,18 @@ impl Outbox {
         }
         let (flow, ordering) = (self.cutter_flow, self.ordering);
         let mut data = self.begin(flow, len.min(all));
+        let mut tcp = self.unfinished_tcp();
         let context = self.tails.get_mut(&flow).map(|tail| &mut tail.context);
         let contents = self.cutter.fill(&mut data, len, context, || {
             queue
                 .next_flow(now, drops)
                 .filter(|&next| next == flow || ordering == Ordering::Total)?;
-            queue.pop(now, drops).map(|packet| packet.bytes)
+            let packet = queue.pop(now, drops)?;
+            (self.cutter_tcp, tcp) = (packet.tcp, tcp.or(packet.tcp));
+            Some(packet.bytes)
         });
         self.cutter_via = via;
-        Some(self.seal(now, data, contents, false, via))
+        Some(self.seal(now, data, contents, tcp, false, via))
     }
 
     /// A segment of the first packet in the express lane, if that may pass the packet being cut.
@@ -259,13 +277,14 @@ impl Outbox {
         let mut data = self.begin(flow, packet.as_ref()?.len() + 2 * CHUNK_HEAD_LEN);
         let context = self.tails.get_mut(&flow).map(|tail| &mut tail.context);
         let contents = Cutter::default().fill(&mut data, usize::MAX, context, || packet.take());
-        Some(self.seal(now, data, contents, true, via))
+        Some(self.seal(now, data, contents, None, true, via))
     }
 
     /// A segment with no packet, which shows the destination that we hold the key.
     pub fn cut_empty(&mut self, now: Instant, via: NodeId) -> Option<Segment> {
         let data = if self.ordering == Ordering::ByFlow { vec![0; 2] } else { Vec::new() };
-        (!self.window.is_full()).then(|| self.seal(now, data, Contents::default(), false, via))
+        (!self.window.is_full())
+            .then(|| self.seal(now, data, Contents::default(), None, false, via))
     }
 
     /// Under [`Ordering::ByFlow`] a segment begins with the distance back to its flow's previous one.
@@ -291,6 +310,7 @@ impl Outbox {
         now: Instant,
         mut data: Vec<u8>,
         contents: Contents,
+        tcp: Option<TcpRange>,
         express: bool,
         via: NodeId,
     ) -> Segment {
@@ -308,6 +328,7 @@ impl Outbox {
         self.window.push(Unconfirmed {
             segment: segment.clone(),
             payload_len: contents.payload_len,
+            tcp,
             via,
             at: now,
             state: State::Sent,

@@ -6,6 +6,7 @@
 use std::collections::VecDeque;
 
 use super::classify::{FlowId, flow_of, is_bare_ack};
+use super::snoop::TcpRange;
 use crate::drops::{DropReason, Drops};
 use crate::time::{Instant, Span};
 
@@ -34,6 +35,7 @@ const MAX_EXPRESS: usize = 16;
 pub struct Packet<T> {
     pub bytes: Vec<u8>,
     pub flow: FlowId,
+    pub tcp: Option<TcpRange>,
     pub tag: T,
     arrived: Instant,
 }
@@ -116,6 +118,11 @@ impl<T> FlowQueue<T> {
         self.bytes
     }
 
+    /// What waits of TCP's bulk flows.
+    pub fn tcp_ranges(&self) -> impl Iterator<Item = TcpRange> {
+        self.flows.iter().flat_map(|flow| &flow.packets).filter_map(|packet| packet.tcp)
+    }
+
     /// Whether more than a packet has been waiting without a break for longer than a round.
     pub fn is_backlogged(&self, now: Instant) -> bool {
         self.bytes > QUANTUM as usize && now - self.waiting_since > self.period + STALE
@@ -142,7 +149,8 @@ impl<T> FlowQueue<T> {
         self.len += 1;
         self.bytes += bytes.len();
         self.waiting_since = self.waiting_since.min(now);
-        let packet = Packet { flow: flow_of(&bytes), bytes, tag, arrived: now };
+        let packet =
+            Packet { flow: flow_of(&bytes), tcp: TcpRange::of(&bytes), bytes, tag, arrived: now };
         let is_sparse = self.is_sparse(now, &packet);
         match self.flows.iter_mut().find(|flow| flow.id == packet.flow) {
             Some(flow) => flow.packets.push_back(packet),

@@ -3,7 +3,7 @@
 use crate::drops::{DropReason, Drops};
 use crate::meter::Meter;
 use crate::model::NodeId;
-use crate::stream::{Confirmed, FlowQueue, Outbox, Routes};
+use crate::stream::{Confirmed, FlowQueue, Outbox, Routes, TcpRange};
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::Route;
 
@@ -42,6 +42,16 @@ impl Source {
             weight: 1.0,
             is_paused: false,
             served: Airtime::ZERO,
+        }
+    }
+
+    /// Queues a packet, unless it repeats TCP data that is still on its way.
+    pub fn push(&mut self, now: Instant, packet: Vec<u8>, drops: &mut Drops) {
+        let held = self.outbox.tcp_ranges().chain(self.queue.tcp_ranges());
+        if TcpRange::of(&packet).is_some_and(|range| range.is_needless(held)) {
+            drops.count(DropReason::TcpRepeat);
+        } else {
+            self.queue.push(now, packet, (), drops);
         }
     }
 
@@ -97,5 +107,35 @@ impl Delivered {
             self.round_trip =
                 Some(self.round_trip.map_or(sample, |mean| mean + (sample - mean) / 8));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::session::SegmentKey;
+    use crate::stream::Ordering;
+    use crate::wire::Direction;
+
+    const NOW: Instant = Instant::ZERO;
+    const HELPERS: [NodeId; 2] = [NodeId(2), NodeId(3)];
+
+    /// An uplink that has sent half of its first packet, through the first helper.
+    fn begun(packets: usize) -> Source {
+        let key = SegmentKey::new(&[1; 32], false);
+        let outbox = Outbox::new(NodeId(1), Direction::Up, Ordering::ByFlow, key);
+        let mut source = Source::new(FlowQueue::new(), outbox, NodeId::AP);
+        let drops = &mut Drops::default();
+        source.outbox.set_window(8);
+        source.routes.set(HELPERS.map(|via| Route { via, rate: None, share: 100 }));
+        (0..packets).for_each(|_| source.push(NOW, vec![1; 1500], drops));
+        source.outbox.cut(NOW, &mut source.queue, 750, HELPERS[0], drops).unwrap();
+        source.routes.charge(HELPERS[0], None, Span::from_millis(1));
+        source
+    }
+
+    #[test]
+    fn the_end_of_the_last_packet_follows_its_start_and_any_other_takes_the_next_route() {
+        assert_eq!([1, 2].map(|packets| begun(packets).next_route().unwrap().via), HELPERS);
     }
 }

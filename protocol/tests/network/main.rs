@@ -10,3 +10,4 @@ mod ledger;
 mod net;
 mod security;
 mod switching;
+mod tcp;

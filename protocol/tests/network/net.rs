@@ -53,6 +53,7 @@ pub fn invite(config: &mut Config, stations: &[usize]) {
 const LOOSE: [u8; 2] = [0x88, 0xb6];
 const VLAN: [u8; 2] = [0x81, 0];
 pub const ARP: [u8; 2] = [0x08, 0x06];
+pub const IPV4: [u8; 2] = [0x08, 0];
 
 pub fn loose_packet(to: MacAddr, from: MacAddr, number: u32, len: usize) -> Vec<u8> {
     let mut packet = [&to.octets()[..], &from.octets(), &LOOSE, &number.to_be_bytes()].concat();
@@ -323,7 +324,7 @@ impl Net {
             let Some(node) = &mut self.nodes[from] else { return };
             assert!(frames < 600, "a node sends without end");
             while let Some(packet) = node.poll_packet() {
-                if [LOOSE, VLAN, ARP].iter().any(|kind| packet[12..14] == *kind) {
+                if [LOOSE, VLAN, ARP, IPV4].iter().any(|kind| packet[12..14] == *kind) {
                     self.loose.push((from, packet));
                 } else {
                     self.ledger.check(from, &packet);
