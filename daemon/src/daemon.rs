@@ -128,16 +128,17 @@ impl Daemon {
         }
     }
 
-    /// Hands the node up to `limit` packets, while it wants them.
-    pub fn read_tap(&mut self, now: Instant, limit: usize) -> anyhow::Result<()> {
-        for _ in 0..limit {
-            if !self.node.wants_packet(now) {
-                break;
-            }
-            let Some(packet) = self.tap.device.read(&mut self.incoming)? else { break };
+    /// Hands the node up to `limit` packets, while it wants them, and returns how many.
+    pub fn read_tap(&mut self, now: Instant, limit: usize) -> anyhow::Result<usize> {
+        let mut read = 0;
+        while read < limit
+            && self.node.wants_packet(now)
+            && let Some(packet) = self.tap.device.read(&mut self.incoming)?
+        {
             self.node.handle_packet(now, packet);
+            read += 1;
         }
-        Ok(())
+        Ok(read)
     }
 
     /// Passes on all that the node has ready. Frames go first, since their time matters most.

@@ -15,6 +15,7 @@ use tracing::info;
 use crate::clock::{self, Timer};
 use crate::daemon::{self, Daemon};
 use crate::log::Log;
+use crate::moderation::{BURST_GAP, Moderation};
 use crate::name_servers::NameServers;
 use crate::service::Service;
 use crate::source::Source;
@@ -23,8 +24,6 @@ use crate::systemd::{self, Watchdog};
 const HOUSEKEEPING_INTERVAL: Span = Span::from_secs(1);
 /// The most reads from one source before the others have their turn.
 const BATCH: usize = 32;
-/// Input this close together is a burst, and a wake-up this late may find one.
-const BURST_GAP: Span = Span::from_micros(150);
 
 /// Turns signals into input. Call it first: threads inherit the mask, and a signal during set-up
 /// must wait until the interface can be restored.
@@ -63,6 +62,7 @@ pub fn run(mut config: DaemonConfig, key: Option<NetworkKey>) -> anyhow::Result<
         watchdog: Watchdog::new(),
         housekeeping_due: Instant::ZERO,
         watching_tap: true,
+        moderation: Moderation::IDLE,
         last_read: [Instant::LONG_AGO; 2],
     }
     .run();
@@ -80,6 +80,7 @@ struct EventLoop<'a> {
     watchdog: Watchdog,
     housekeeping_due: Instant,
     watching_tap: bool,
+    moderation: Moderation,
     /// When the radio and the TAP were last read.
     last_read: [Instant; 2],
 }
@@ -93,6 +94,7 @@ impl EventLoop<'_> {
             let ready = self.sleep()?;
             let is_ready = |source| !ready[source as usize].is_empty();
             now = clock::now();
+            // A late wake-up may find a burst.
             let late = now - deadline > BURST_GAP;
 
             if is_ready(Source::Radio) || self.daemon.radio.is_due(now) {
@@ -102,7 +104,7 @@ impl EventLoop<'_> {
             if ready[Source::Tap as usize].contains(EpollFlags::EPOLLERR) {
                 return Err(self.daemon.tap.device.deleted());
             }
-            if is_ready(Source::Tap) {
+            if is_ready(Source::Tap) || self.moderation.next_poll().is_some() {
                 self.on_tap(now, late)?;
             }
             if is_ready(Source::Requests) {
@@ -129,12 +131,16 @@ impl EventLoop<'_> {
             self.daemon.flush(now);
             self.housekeeping_due = now + HOUSEKEEPING_INTERVAL;
         }
-        if !self.watching_tap && self.daemon.node.wants_packet(now) {
+        let next_poll = self.moderation.next_poll();
+        if next_poll.is_some() {
+            self.watch_tap(false)?;
+        } else if !self.watching_tap && self.daemon.node.wants_packet(now) {
             self.watch_tap(true)?;
         }
         let deadline = (self.daemon.node.poll_timeout())
             .min(self.daemon.tend_radio(now))
             .min(self.watchdog.feed(now))
+            .min(next_poll.unwrap_or(Instant::NEVER))
             .min(self.housekeeping_due);
         self.timer.fire_by(now, deadline)?;
         Ok(deadline)
@@ -160,16 +166,21 @@ impl EventLoop<'_> {
     }
 
     fn on_tap(&mut self, now: Instant, late: bool) -> anyhow::Result<()> {
-        if self.daemon.node.wants_packet(now) {
-            let limit = self.read_limit(Source::Tap, now, late);
-            self.daemon.read_tap(now, limit)
-        } else {
-            Ok(self.watch_tap(false)?)
+        if !self.daemon.node.wants_packet(now) {
+            self.moderation = Moderation::IDLE;
+            return Ok(self.watch_tap(false)?);
         }
+        let limit =
+            self.read_limit(Source::Tap, now, late || self.moderation.next_poll().is_some());
+        let read = self.daemon.read_tap(now, limit)?;
+        self.moderation.note_read(now, read);
+        Ok(())
     }
 
     fn watch_tap(&mut self, watch: bool) -> nix::Result<()> {
-        self.watching_tap = watch;
+        if std::mem::replace(&mut self.watching_tap, watch) == watch {
+            return Ok(());
+        }
         let flags = if watch { EpollFlags::EPOLLIN } else { EpollFlags::empty() };
         self.epoll.modify(&self.daemon.tap.device, &mut Source::Tap.event(flags))
     }

@@ -12,6 +12,7 @@ mod event_loop;
 mod herald;
 mod log;
 mod memory;
+mod moderation;
 mod name_servers;
 mod radio;
 mod roster;
