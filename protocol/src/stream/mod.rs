@@ -3,6 +3,7 @@
 mod broadcast;
 mod chunks;
 mod classify;
+mod codel;
 mod delta;
 mod inbox;
 mod outbox;
@@ -16,4 +17,4 @@ pub use inbox::Inbox;
 pub use outbox::{Confirmed, Ordering, Outbox, Resent};
 pub use queue::FlowQueue;
 pub use routes::Routes;
-pub use snoop::TcpRange;
+pub use snoop::{Novelty, TcpRange};

@@ -6,17 +6,14 @@
 use std::collections::VecDeque;
 
 use super::classify::{FlowId, flow_of, is_bare_ack};
+use super::codel::Codel;
 use super::snoop::TcpRange;
 use crate::drops::{DropReason, Drops};
 use crate::time::{Instant, Span};
 
 /// A flow this short is never dropped from for its delay: TCP needs a few packets in flight.
 const SHORT_FLOW: usize = 12;
-/// CoDel's target and interval. Both grow by two rounds, which no sender can avoid. A bulk flow
-/// delays only itself, and its queue must outlast a fade's retransmissions, so the target is long.
-const TARGET: Span = Span::from_millis(230);
-const INTERVAL: Span = Span::from_millis(150);
-/// For senders that ignore drops.
+/// For senders that ignore drops. TCP is exempt: it answers so many losses at once with a timeout.
 const MAX_DELAY: Span = Span::from_millis(700);
 /// A full queue makes room only by dropping what is at least this old.
 const STALE: Span = Span::from_millis(10);
@@ -38,6 +35,8 @@ pub struct Packet<T> {
     pub tcp: Option<TcpRange>,
     pub tag: T,
     arrived: Instant,
+    /// TCP has sent it again, and would answer another loss with a timeout.
+    is_spared: bool,
 }
 
 #[derive(Debug)]
@@ -46,7 +45,16 @@ struct Flow<T> {
     /// Never empty.
     packets: VecDeque<Packet<T>>,
     deficit: isize,
-    drop_at: Instant,
+    codel: Codel,
+}
+
+impl<T> Flow<T> {
+    fn must_drop(&mut self, now: Instant, period: Span) -> bool {
+        let oldest = &self.packets[0];
+        let delay = if self.packets.len() > SHORT_FLOW { now - oldest.arrived } else { Span::ZERO };
+        self.codel.drops(now, delay, period)
+            || oldest.tcp.is_none() && delay > MAX_DELAY + period * 2
+    }
 }
 
 /// A rate limit by the generic cell rate algorithm: when the bytes so far are paid for.
@@ -123,6 +131,13 @@ impl<T> FlowQueue<T> {
         self.flows.iter().flat_map(|flow| &flow.packets).filter_map(|packet| packet.tcp)
     }
 
+    /// Has other packets dropped in place of this one. It keeps its place: if it overtook them, TCP
+    /// would take them all for lost (RFC 8985).
+    pub fn spare(&mut self, range: TcpRange) {
+        let packets = self.flows.iter_mut().flat_map(|flow| &mut flow.packets);
+        packets.for_each(|packet| packet.is_spared |= packet.tcp == Some(range));
+    }
+
     /// Whether more than a packet has been waiting without a break for longer than a round.
     pub fn is_backlogged(&self, now: Instant) -> bool {
         self.bytes > QUANTUM as usize && now - self.waiting_since > self.period + STALE
@@ -143,14 +158,14 @@ impl<T> FlowQueue<T> {
         if self.len >= self.limit
             && let Some(longest) = self.longest()
         {
-            self.take(longest);
+            self.drop_from(longest);
             drops.count(DropReason::QueueFull);
         }
         self.len += 1;
         self.bytes += bytes.len();
         self.waiting_since = self.waiting_since.min(now);
-        let packet =
-            Packet { flow: flow_of(&bytes), tcp: TcpRange::of(&bytes), bytes, tag, arrived: now };
+        let (flow, tcp) = (flow_of(&bytes), TcpRange::of(&bytes));
+        let packet = Packet { bytes, flow, tcp, tag, arrived: now, is_spared: false };
         let is_sparse = self.is_sparse(now, &packet);
         match self.flows.iter_mut().find(|flow| flow.id == packet.flow) {
             Some(flow) => flow.packets.push_back(packet),
@@ -159,7 +174,7 @@ impl<T> FlowQueue<T> {
                 id: packet.flow,
                 packets: [packet].into(),
                 deficit: QUANTUM,
-                drop_at: Instant::NEVER,
+                codel: Codel::default(),
             }),
         }
     }
@@ -189,23 +204,16 @@ impl<T> FlowQueue<T> {
         if let Some(flow) = self.express_flow() {
             return Some(flow);
         }
-        let interval = INTERVAL + self.period * 2;
         loop {
             let flow = self.flows.front_mut()?;
-            let delay = now - flow.packets[0].arrived - self.period * 2;
             if flow.deficit <= 0 {
                 flow.deficit += QUANTUM;
                 self.flows.rotate_left(1);
-            } else if delay < TARGET || flow.packets.len() <= SHORT_FLOW {
-                flow.drop_at = Instant::NEVER;
-                return Some(flow.id);
-            } else if now < flow.drop_at && delay <= MAX_DELAY {
-                flow.drop_at = flow.drop_at.min(now + interval);
-                return Some(flow.id);
-            } else {
-                flow.drop_at = now + interval;
-                self.take(0);
+            } else if flow.must_drop(now, self.period) {
+                self.drop_from(0);
                 drops.count(DropReason::QueueDelay);
+            } else {
+                return Some(flow.id);
             }
         }
     }
@@ -219,15 +227,21 @@ impl<T> FlowQueue<T> {
             return Some(self.note_gone(packet));
         }
         self.flows[0].deficit -= self.flows[0].packets[0].bytes.len() as isize;
-        self.take(0)
+        self.take(0, 0)
     }
 
     fn longest(&self) -> Option<usize> {
         (0..self.flows.len()).rev().max_by_key(|&flow| self.flows[flow].packets.len())
     }
 
-    fn take(&mut self, flow: usize) -> Option<Packet<T>> {
-        let packet = self.flows[flow].packets.pop_front()?;
+    /// Drops the flow's oldest packet that is not spared, or else its oldest.
+    fn drop_from(&mut self, flow: usize) {
+        let at = self.flows[flow].packets.iter().position(|packet| !packet.is_spared);
+        self.take(flow, at.unwrap_or(0));
+    }
+
+    fn take(&mut self, flow: usize, at: usize) -> Option<Packet<T>> {
+        let packet = self.flows[flow].packets.remove(at)?;
         if self.flows[flow].packets.is_empty() {
             self.flows.remove(flow);
         }
@@ -274,18 +288,34 @@ mod tests {
         assert_eq!(drops.by_name()["queue_delay"] as usize, FlowQueue::<()>::LIMIT - SHORT_FLOW);
     }
 
+    fn tcp(data_len: u8) -> Vec<u8> {
+        let mut packet = vec![0; 54 + usize::from(data_len)];
+        // IPv4 and its length, TCP, a header of 20 bytes, and the ACK flag.
+        for (at, byte) in
+            [(12, 8), (14, 0x45), (17, 40 + data_len), (23, 6), (46, 0x50), (47, 0x10)]
+        {
+            packet[at] = byte;
+        }
+        packet
+    }
+
+    #[test]
+    fn tcp_loses_one_packet_at_a_time_however_long_it_has_waited() {
+        let (mut queue, mut drops) = (FlowQueue::new(), Drops::default());
+        (0..100).for_each(|_| queue.push(Instant::ZERO, tcp(200), (), &mut drops));
+        let mut pop = |now| queue.pop(now, &mut drops);
+        let early = std::iter::from_fn(|| pop(Instant::ZERO + MAX_DELAY * 2)).take(50).count();
+        let late = std::iter::from_fn(|| pop(Instant::ZERO + MAX_DELAY * 3)).count();
+        assert_eq!((early, late), (50, 49));
+    }
+
     #[test]
     fn a_tcp_ack_is_express_only_at_a_station_and_after_a_pause() {
-        let mut ack = vec![0; 54];
-        // IPv4 of 40 bytes, TCP, a header of 20 bytes, and the ACK flag.
-        for (at, byte) in [(12, 8), (14, 0x45), (17, 40), (23, 6), (46, 0x50), (47, 0x10)] {
-            ack[at] = byte;
-        }
         let mut drops = Drops::default();
         let mut express = |mut queue: FlowQueue| {
             [0, 50, 100, 150, 300, 301].map(|ms| {
                 let now = Instant::ZERO + Span::from_millis(ms);
-                queue.push(now, ack.clone(), (), &mut drops);
+                queue.push(now, tcp(0), (), &mut drops);
                 let is_express = queue.express_flow().is_some();
                 queue.pop(now, &mut drops);
                 is_express

@@ -1,4 +1,5 @@
-//! Finds needless TCP retransmissions, as the Snoop agent does (Balakrishnan et al., 1995).
+//! Tells TCP's needless retransmissions from its repairs, as the Snoop agent does
+//! (Balakrishnan et al., 1995).
 //!
 //! A fade can outlast TCP's timeout, and a sender may then repeat all that it has in flight. The
 //! copies would take as long as the originals and bring no new ACK, so it would time out again.
@@ -13,6 +14,17 @@ pub struct TcpRange {
     len: u16,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Novelty {
+    /// New data, or a copy of its flow's last packet. That is a tail loss probe (RFC 8985), whose
+    /// sender slows down unless it hears that both arrived.
+    Latest,
+    /// A retransmission of what was lost.
+    Repair,
+    /// A retransmission of what is still on its way.
+    Needless,
+}
+
 impl TcpRange {
     /// `None` unless it has data, and neither opens nor closes its connection.
     pub fn of(packet: &[u8]) -> Option<Self> {
@@ -20,14 +32,17 @@ impl TcpRange {
         Some(Self { flow: flow_of(packet), sequence, len: len.try_into().ok()? })
     }
 
-    /// Whether it repeats one of `held`. A copy of its flow's last does not count: that is a tail
-    /// loss probe (RFC 8985), whose sender slows down unless it hears that both arrived.
-    pub fn is_needless(self, held: impl Iterator<Item = Self>) -> bool {
+    /// How it stands to the packets that are `held`.
+    pub fn novelty(self, held: impl Iterator<Item = Self>) -> Novelty {
         let (mut is_held, mut is_followed) = (false, false);
         for other in held.filter(|other| other.flow == self.flow) {
             is_held |= other == self;
             is_followed |= other.sequence.wrapping_sub(self.sequence).cast_signed() > 0;
         }
-        is_held && is_followed
+        match (is_followed, is_held) {
+            (false, _) => Novelty::Latest,
+            (true, false) => Novelty::Repair,
+            (true, true) => Novelty::Needless,
+        }
     }
 }

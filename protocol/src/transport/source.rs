@@ -3,7 +3,7 @@
 use crate::drops::{DropReason, Drops};
 use crate::meter::Meter;
 use crate::model::NodeId;
-use crate::stream::{Confirmed, FlowQueue, Outbox, Routes, TcpRange};
+use crate::stream::{Confirmed, FlowQueue, Novelty, Outbox, Routes, TcpRange};
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::Route;
 
@@ -48,10 +48,13 @@ impl Source {
     /// Queues a packet, unless it repeats TCP data that is still on its way.
     pub fn push(&mut self, now: Instant, packet: Vec<u8>, drops: &mut Drops) {
         let held = self.outbox.tcp_ranges().chain(self.queue.tcp_ranges());
-        if TcpRange::of(&packet).is_some_and(|range| range.is_needless(held)) {
-            drops.count(DropReason::TcpRepeat);
-        } else {
-            self.queue.push(now, packet, (), drops);
+        let tcp = TcpRange::of(&packet).map(|range| (range, range.novelty(held)));
+        match tcp {
+            Some((_, Novelty::Needless)) => drops.count(DropReason::TcpRepeat),
+            _ => self.queue.push(now, packet, (), drops),
+        }
+        if let Some((range, Novelty::Repair | Novelty::Needless)) = tcp {
+            self.queue.spare(range);
         }
     }
 

@@ -93,3 +93,22 @@ fn another_connection_and_a_packet_that_closes_its_own_are_no_repeats() {
         assert!(net.has_got(connection.to, &connection.packet(1, ACK | FIN)));
     }
 }
+
+#[test]
+fn a_full_queue_drops_new_data_and_keeps_what_the_sender_has_repeated() {
+    for connection in both_ways() {
+        let mut net = Net::joined(&[NEAR], |config| config.window = 4);
+        let send = |net: &mut Net, number| {
+            net.put(connection.from, &connection.packet(number, ACK));
+            net.run(millis(2));
+        };
+        // Packet 10 was lost before it came here, and 20 is repeated while it waits.
+        during_a_fade(&mut net, |net| {
+            let numbers = (0..10).chain(11..30).chain([10, 20]).chain(30..200);
+            numbers.for_each(|number| send(net, number));
+        });
+        let arrivals = connection.arrivals(&net, 40);
+        let arrived: Vec<_> = (8..40).filter(|&number| arrivals[number] > 0).collect();
+        assert_eq!(arrived, [10, 20]);
+    }
+}
