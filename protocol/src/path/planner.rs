@@ -33,6 +33,9 @@ const MAX_CATCH_UP: Span = Span::from_secs(11);
 const HELPERS_LEAD: f64 = 1.05;
 /// The surest path changes only for one that costs less than this part of it.
 const SWITCH_MARGIN: f64 = 0.85;
+/// A backup costs at most this many times the surest path. A worse one loses what it is handed, and
+/// the segment then waits out those losses too.
+const MAX_BACKUP_COST: f64 = 3.0;
 /// A station whose best first hop gives less than this, in Mbit/s, is beyond help.
 const HOPELESS_MBPS: f64 = 2.5;
 
@@ -162,7 +165,8 @@ impl Planner {
         let surest = by_cost[0];
         // An uplink's routes take room in beacons, so it has one backup, and a downlink two.
         let count = if direction == Direction::Up { 2 } else { 3 };
-        let standby = by_cost.iter().take(count).map(|path| path.via).collect();
+        let is_fit = |path: &&Candidate| cost(path) <= MAX_BACKUP_COST * cost(&surest);
+        let standby = by_cost.iter().take(count).filter(is_fit).map(|path| path.via).collect();
         let price = |path: &Candidate| {
             let mut sum = 0.0;
             resources.usage(key, path.hops(), |resource, part| sum += part * prices[resource]);

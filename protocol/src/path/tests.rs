@@ -83,6 +83,21 @@ fn each_direction_has_a_path_of_its_own() {
 }
 
 #[test]
+fn a_path_is_a_backup_only_if_it_is_about_as_sure_as_the_surest() {
+    let hops = |direct_mbps| {
+        let links = LinkMap::new(&[NodeId::AP, NEAR, FAR], |from, to| {
+            let poor = LinkQuality { goodput_mbps: direct_mbps, ..quality(6) };
+            let quality = if from == NEAR || to == NEAR { quality(24) } else { poor };
+            Some(LinkEstimate { quality, snr_db: 5.0 })
+        });
+        let [_, far] = settle(&links, loads([IDLE; 2], [IDLE; 2]), Relaying::Packed);
+        far.uplink.routes.iter().map(|route| route.via).collect::<Vec<_>>()
+    };
+    assert_eq!(hops(5.0), [NEAR, NodeId::AP]);
+    assert_eq!(hops(2.5), [NEAR]);
+}
+
+#[test]
 fn uploads_get_equal_airtime_and_relaying_evens_out_their_goodput() {
     let (links, stations) = (line(Some(6), Some(6)), loads([BUSY, IDLE], [BUSY, IDLE]));
     let [near, far] = settle(&links, stations, Relaying::Packed);
