@@ -164,7 +164,7 @@ impl AccessPoint {
             .links
             .iter_mut()
             .filter(|(id, _)| is_in_range(*id))
-            .map(|(_, link)| link.rate_mut().best(now, Purpose::Unconfirmed));
+            .map(|(_, link)| link.rate_mut().with_margin(now, Purpose::Unconfirmed));
         let slowest =
             choices.min_by(|a, b| a.rate.mbps().total_cmp(&b.rate.mbps()).then(a.len.cmp(&b.len)));
         slowest.unwrap_or(Choice { rate: phy.base(), len: phy.max_frame, as_blocks: false })

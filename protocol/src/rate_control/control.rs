@@ -143,8 +143,10 @@ impl RateControl {
         self.estimate.as_ref().map(|(_, estimate)| (estimate.quality, estimate.snr_db))
     }
 
-    pub fn best(&mut self, now: Instant, purpose: Purpose) -> Choice {
-        self.estimate(now, Fade::USUAL).best(purpose, Fade::USUAL)
+    /// The way to send frames that nobody confirms. No loss would correct the estimate, and no card
+    /// follows a curve, so it keeps a margin of one step of fade.
+    pub fn with_margin(&mut self, now: Instant, purpose: Purpose) -> Choice {
+        self.estimate(now, Fade::SHALLOW).best(purpose, Fade::SHALLOW)
     }
 
     /// The way to send the next frame: the best one, or now and then a probe.

@@ -39,6 +39,7 @@ pub struct Fade(i8);
 
 impl Fade {
     pub const USUAL: Self = Self(0);
+    pub const SHALLOW: Self = Self(-1);
     pub const ALL: [Self; 5] = [Self(-2), Self(-1), Self(0), Self(1), Self(2)];
     const STEP_DB: f64 = 2.0;
 

@@ -71,6 +71,14 @@ fn it_comes_near_the_best_rate_of_any_card_from_any_guess() {
 }
 
 #[test]
+fn frames_that_nobody_confirms_stay_under_a_rate_that_only_just_works() {
+    let (mut control, mut now) = (guessing(6.0), Instant::ZERO);
+    share_of_best(&mut control, &mut now, [0.99, 0.95, 0.02, 0.0, 0.0, 0.0, 0.0, 0.0], 6, 1);
+    assert_eq!(control.choose(now, Purpose::Urgent, Fade::USUAL).rate.mbps(), 9.0);
+    assert_eq!(control.with_margin(now, Purpose::Urgent).rate, PHY.base());
+}
+
+#[test]
 fn it_follows_a_link_that_changes_with_no_sign_in_the_signal() {
     let (strong, weak) = ([0.99; 8], [0.99, 0.95, 0.1, 0.0, 0.0, 0.0, 0.0, 0.0]);
     for seed in 0..5 {
@@ -85,7 +93,7 @@ fn a_link_that_delivers_nothing_is_dead_and_tries_the_slowest_rate() {
     let (control, now) = (&mut guessing(20.0), &mut Instant::from_micros(0));
     share_of_best(control, now, [0.0; 8], 3, 1);
     assert!(control.quality(*now).is_dead());
-    assert_eq!(control.best(*now, Purpose::Bulk).rate, PHY.base());
+    assert_eq!(control.choose(*now, Purpose::Bulk, Fade::USUAL).rate, PHY.base());
 }
 
 #[test]

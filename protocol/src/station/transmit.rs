@@ -202,7 +202,7 @@ impl Membership {
         let base = links.phy().base();
         let rates = self.helper.dependents().map(|id| {
             let link = links.get_mut(id).filter(|link| link.rate().is_measured(now));
-            link.map_or(base, |link| link.rate_mut().best(now, purpose).rate)
+            link.map_or(base, |link| link.rate_mut().with_margin(now, purpose).rate)
         });
         rates.min_by(|a, b| a.mbps().total_cmp(&b.mbps())).unwrap_or(base)
     }
