@@ -9,8 +9,8 @@ use crate::time::{Airtime, Instant};
 use crate::wire::{Direction, SegmentHead};
 
 /// Others' downloads go before a helper's own data, but for this much airtime to each unit of theirs.
-/// Its own TCP ACKs would starve otherwise.
-const OWN_SHARE: f64 = 0.1;
+/// Its own TCP ACKs would starve otherwise, and its upload would pay for each error in the plan.
+const OWN_SHARE: f64 = 0.2;
 /// That claim, or the debt against it, is never more than about a frame.
 const MAX_CLAIM: Airtime = Airtime::from_millis(1);
 
