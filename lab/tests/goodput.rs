@@ -79,6 +79,26 @@ fn adaptive_reaches_70_percent_of_the_cooperative_bound() {
 }
 
 #[test]
+fn no_upload_of_the_table_of_limits_has_lost_5_percent_since_release_1() {
+    // The worst goodput under `adaptive`, with repair, as that release's `docs/schemes.md` has it.
+    let release_1_mbps = [
+        ("disc-40", 0.298),
+        ("disc-20", 0.550),
+        ("disc-10", 1.069),
+        ("line-2", 6.089),
+        ("office-5", 2.651),
+        ("one-helper-4", 2.396),
+        ("out-of-range-3", 3.635),
+        ("no-helper-3", 2.255),
+    ];
+    let kept = release_1_mbps.into_par_iter().map(|(name, mbps)| {
+        let runs = runs(&common::scenario(name), Scheme::Adaptive, Repair::On, 20.0);
+        (name.to_string(), worst(&runs) / mbps)
+    });
+    assert_all_reach(0.95, kept.collect::<Vec<_>>());
+}
+
+#[test]
 fn direct_reaches_75_percent_of_its_bound() {
     let share = |case: &Case| (case.name.clone(), worst(&case.direct) / case.limits.direct_mbps);
     assert_all_reach(0.75, in_range().map(share));
@@ -216,6 +236,7 @@ fn a_hundred_stations_work() {
     let case = Case::new("disc of 100", &disc(100, 1));
     case.direct.iter().for_each(|run| assert!(run.worst > 0.0, "{run}"));
     assert_all_reach(1.8, [case.gain()]);
+    assert_all_reach(1.0 / 1.1, [("direct".into(), evenness(&case.direct))]);
     assert_all_reach(1.0 / 1.05, [(case.name, evenness(&case.adaptive))]);
 }
 

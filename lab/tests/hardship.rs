@@ -103,11 +103,12 @@ fn no_download_starves_among_40_or_100_stations() {
 }
 
 #[test]
-fn the_papers_schemes_keep_airtime_equal_among_40_stations() {
-    let evenness = [Scheme::TwoHop, Scheme::DecodeForward].into_par_iter().map(|scheme| {
-        let runs = runs(&disc(40, 1), scheme, Repair::On, 20.0);
+fn the_papers_schemes_keep_airtime_equal_among_40_or_100_stations() {
+    let cases = [100, 40].map(|size| [(size, Scheme::TwoHop), (size, Scheme::DecodeForward)]);
+    let evenness = cases.into_par_iter().flatten().map(|(size, scheme)| {
+        let runs = runs(&disc(size, 1), scheme, Repair::On, 20.0);
         let spread = runs.iter().map(|run| run.airtime_spread.unwrap()).fold(1.0, f64::max);
-        (scheme.to_string(), 1.0 / spread)
+        (format!("{scheme}, {size} stations"), 1.0 / spread)
     });
     assert_all_reach(1.0 / 1.1, evenness.collect::<Vec<_>>());
 }
