@@ -9,8 +9,9 @@ use crate::model::NodeId;
 use crate::phy::USUAL_CHANNEL_FACTOR;
 use crate::wire::Direction;
 
-/// No flow takes more of the channel than three equal shares, of which its receipts need a little.
-const FLOW_SHARES: f64 = 2.8;
+/// No flow takes more of the channel than three equal shares. On a hopeless link its receipts, and
+/// retransmissions at a surer rate, need a tenth of that.
+const FLOW_SHARES: f64 = 2.65;
 /// The part of its equal share of the time that a station is planned to use; hellos take the rest.
 const STATION_FILL: f64 = 0.96;
 /// Release 1 gave each download an equal share of the channel, and near ones also what far ones failed
