@@ -24,7 +24,7 @@ pub fn check(input: &[u8]) {
 
 fn check_frame(input: &[u8]) {
     let Ok(untagged) = Frame::parse(input) else { return };
-    let _ = (KEY.verify(&untagged), KEY.salvage(&untagged));
+    let _ = (KEY.verify(&untagged), KEY.verify_head(&untagged));
     let records = check_records(untagged.records());
 
     let mut bytes = input.to_vec();
@@ -32,7 +32,7 @@ fn check_frame(input: &[u8]) {
     let frame = Frame::parse(&bytes).unwrap();
     assert!(KEY.verify(&frame).is_some());
     let has_blocks = frame.records().any(|record| matches!(record, Ok(Record::Blocks(_))));
-    assert_eq!(KEY.salvage(&frame).is_some(), has_blocks);
+    assert_eq!(KEY.verify_head(&frame).is_some(), has_blocks);
 
     let mut emitted = Vec::new();
     KEY.emit(&frame.header, &records, &mut emitted);

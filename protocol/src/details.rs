@@ -39,9 +39,9 @@ pub struct PeerDetails {
     pub round_trip_ms: Option<f64>,
     /// The part of our full frames for this peer that a hop loses, before retransmission.
     pub loss: Option<f64>,
-    /// How long its driver usually keeps a frame, by its own word.
+    /// How long its driver usually keeps a frame, as it reports.
     pub host_delay_ms: Option<f64>,
-    /// Its airtime for others' segments, by its own word.
+    /// Its airtime for others' segments, as it reports.
     pub relayed_airtime_s: Option<f64>,
     /// At the access point: more waits for this station than gets through.
     pub downlink_backlogged: bool,

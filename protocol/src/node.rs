@@ -19,7 +19,7 @@ use crate::station::Station;
 use crate::status::{Event, NodeStatus, Status};
 use crate::stream::is_ethernet;
 use crate::time::{Instant, Span};
-use crate::wire::{Audience, Frame};
+use crate::wire::{Audience, Frame, Header};
 
 /// The host is never asked to wake sooner than this, so that no mistake can make it spin.
 const MIN_SLEEP: Span = Span::from_micros(20);
@@ -43,7 +43,7 @@ pub struct Node {
     output: Output,
     started: Instant,
     wake_at: Instant,
-    /// The next dose of packets is due then, if the host leaves any.
+    /// The next batch of packets is due then, if the host leaves any.
     earliest_wake: Instant,
     frames_received: u64,
     is_leaving: bool,
@@ -99,22 +99,7 @@ impl Node {
         };
         let handled = self.receiver.authenticate(now, frame, info, me).and_then(|frame| {
             self.diagnosis.authentic(now);
-            let header = &frame.header;
-            match &self.side {
-                _ if header.sender != NodeId::AP => {}
-                Side::Station(_) => self.clashes.hear_access_point(now, header.transmitter),
-                // Any station could silence it otherwise, and invited stations join no other.
-                Side::Ap(ap) if ap.has_credential() => {
-                    self.clashes.note_rivals(now, [self.config.mac, header.transmitter])
-                }
-                Side::Ap(ap) => self.clashes.hear_rival(
-                    now,
-                    header,
-                    self.config.mac,
-                    now - self.started,
-                    ap.has_stations(),
-                ),
-            }
+            self.note_clashes(now, &frame.header);
             match &mut self.side {
                 Side::Ap(_) if self.clashes.elder(now).is_some() => Err(DropReason::OtherCell),
                 Side::Ap(ap) => ap.handle_frame(&frame, self.receiver.repairs(), &mut self.output),
@@ -131,6 +116,25 @@ impl Node {
         match handled {
             Ok(()) => self.frames_received += 1,
             Err(reason) => self.count_drops(now, reason, 1),
+        }
+    }
+
+    /// Looks for a second access point in the header of an authentic frame.
+    fn note_clashes(&mut self, now: Instant, header: &Header) {
+        match &self.side {
+            _ if header.sender != NodeId::AP => {}
+            Side::Station(_) => self.clashes.hear_access_point(now, header.transmitter),
+            // Any station could silence it otherwise, and invited stations join no other.
+            Side::Ap(ap) if ap.has_credential() => {
+                self.clashes.note_rivals(now, [self.config.mac, header.transmitter])
+            }
+            Side::Ap(ap) => self.clashes.hear_rival(
+                now,
+                header,
+                self.config.mac,
+                now - self.started,
+                ap.has_stations(),
+            ),
         }
     }
 
@@ -161,7 +165,8 @@ impl Node {
 
     /// Runs timers, and appends to `out` the next 802.11 frame to send, without FCS.
     pub fn poll_transmit(&mut self, now: Instant, out: &mut Vec<u8>) -> Option<Rate> {
-        let (is_leaving, output) = (std::mem::take(&mut self.is_leaving), &mut self.output);
+        let is_leaving = std::mem::take(&mut self.is_leaving);
+        let output = &mut self.output;
         let polled = match &mut self.side {
             Side::Ap(ap) if is_leaving => ap.proven_goodbye(now),
             Side::Ap(ap) => match self.clashes.elder(now) {
@@ -185,7 +190,7 @@ impl Node {
                     self.output.channel_move.map(|planned| planned.at).filter(|&at| at > now);
                 self.earliest_wake = now + MIN_SLEEP;
                 self.wake_at = until.min(moves_at.unwrap_or(until)).max(self.earliest_wake);
-                self.output.begin_dose();
+                self.output.begin_batch();
                 None
             }
         }
@@ -283,8 +288,9 @@ impl Node {
     }
 
     pub fn status(&self, now: Instant) -> Status {
-        let (config, drops, airtime) =
-            (&self.config, &self.output.drops, self.transmitter.airtime());
+        let config = &self.config;
+        let drops = &self.output.drops;
+        let airtime = self.transmitter.airtime();
         let name = Name::new(config.name.as_bytes());
         let own = NodeStatus {
             airtime_share: airtime.per_micro(now),

@@ -34,8 +34,8 @@ impl Topic {
 #[derive(Debug)]
 struct Notice {
     bytes: Vec<u8>,
-    /// Frames that it is still to ride on.
-    rides: u8,
+    /// How many more frames are to carry it.
+    sends: u8,
     sent: Option<Instant>,
     /// Of a receipt. One that has come through a helper may be older than one that was overheard.
     as_of: Option<ShortStamp>,
@@ -45,7 +45,7 @@ struct Notice {
 pub struct Notices(BTreeMap<Topic, Notice>);
 
 impl Notices {
-    pub fn post(&mut self, record: &Record<'_>, rides: u8) -> Result<(), DropReason> {
+    pub fn post(&mut self, record: &Record<'_>, sends: u8) -> Result<(), DropReason> {
         let topic = Topic::of(record);
         let as_of = if let Record::Receipt(receipt) = record { Some(receipt.as_of) } else { None };
         let kept = self.0.get(&topic);
@@ -55,13 +55,13 @@ impl Notices {
         let is_older =
             |kept: &Notice| as_of.zip(kept.as_of).is_some_and(|(new, old)| new.is_before(old));
         if !kept.is_some_and(is_older) {
-            self.0.insert(topic, Notice { bytes: record.to_bytes(), rides, sent: None, as_of });
+            self.0.insert(topic, Notice { bytes: record.to_bytes(), sends, sent: None, as_of });
         }
         Ok(())
     }
 
     /// Whether any has not been sent even once.
-    pub fn has_news(&self) -> bool {
+    pub fn has_unsent(&self) -> bool {
         self.0.values().any(|notice| notice.sent.is_none())
     }
 
@@ -83,10 +83,11 @@ impl Notices {
         for (_, notice) in due {
             if records.len() + notice.bytes.len() <= limit {
                 records.extend_from_slice(&notice.bytes);
-                (notice.rides, notice.sent) = (notice.rides - 1, Some(now));
+                notice.sends -= 1;
+                notice.sent = Some(now);
             }
         }
-        self.0.retain(|_, notice| notice.rides > 0);
+        self.0.retain(|_, notice| notice.sends > 0);
     }
 
     pub fn clear(&mut self) {

@@ -10,8 +10,8 @@ use crate::status::Event;
 const MAX_EVENTS: usize = 256;
 /// Packets that the host gets before it reads its TAP again. TCP answers an ACK with up to four
 /// packets at once, and a paced TAP queues 64, so the burst that follows a repair would overflow it.
-const DOSE: usize = 12;
-/// No more than this wait for a later dose.
+const BATCH: usize = 12;
+/// No more than this wait for a later batch.
 const MAX_HELD: usize = 1024;
 
 #[derive(Debug, Default)]
@@ -20,21 +20,21 @@ pub struct Output {
     pub drops: Drops,
     pub channel_move: Option<ChannelMove>,
     events: VecDeque<Event>,
-    /// Packets that the host has had of this dose.
-    dosed: usize,
+    /// Packets that the host has had of this batch.
+    batched: usize,
 }
 
 impl Output {
-    pub fn begin_dose(&mut self) {
-        self.dosed = 0;
+    pub fn begin_batch(&mut self) {
+        self.batched = 0;
     }
 
-    /// The next packet, unless the dose is complete.
+    /// The next packet, unless the batch is complete.
     pub fn pop_packet(&mut self) -> Option<Vec<u8>> {
-        if self.dosed >= DOSE && self.packets.len() <= MAX_HELD {
+        if self.batched >= BATCH && self.packets.len() <= MAX_HELD {
             return None;
         }
-        self.packets.pop_front().inspect(|_| self.dosed += 1)
+        self.packets.pop_front().inspect(|_| self.batched += 1)
     }
 
     pub fn push_event(&mut self, event: Event) {
@@ -54,11 +54,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_burst_comes_in_doses_and_only_so_much_waits() {
+    fn a_burst_comes_in_batches_and_only_so_much_waits() {
         let mut output = Output::default();
         output.packets.resize(MAX_HELD + 100, Vec::new());
         assert_eq!(std::iter::from_fn(|| output.pop_packet()).count(), 100);
-        output.begin_dose();
-        assert_eq!(std::iter::from_fn(|| output.pop_packet()).count(), DOSE);
+        output.begin_batch();
+        assert_eq!(std::iter::from_fn(|| output.pop_packet()).count(), BATCH);
     }
 }

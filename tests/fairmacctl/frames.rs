@@ -121,7 +121,7 @@ pub fn every_record() -> Vec<u8> {
             airtime_ms: 4_000_000_000,
             retries: 99,
         }),
-        Record::Links(Links {
+        Record::Links(LinkReports {
             station,
             access_overhead: 16,
             links: [0, 3, 50, 210, 255].map(link).into(),

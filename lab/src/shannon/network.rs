@@ -1,7 +1,7 @@
 //! The protocol's windows, relay queues and receivers, with amounts of information as their load.
 
 use fairmac_protocol::Scheme;
-use fairmac_protocol::model::{Packing, Receiver, RelayQueue, Window};
+use fairmac_protocol::model::{Packing, RelayQueue, ReorderBuffer, Window};
 
 use super::csma::Csma;
 use super::rates::{Rates, id};
@@ -69,7 +69,7 @@ pub struct Tally {
 /// Stations, receivers and tallies are indexed by node number.
 pub struct Network {
     stations: Vec<Station>,
-    receivers: Vec<Receiver<f64>>,
+    receivers: Vec<ReorderBuffer<f64>>,
     packing: Packing,
     segments_per_turn: usize,
     /// A helper forwards after this many turns at the latest, well before a window fills.
@@ -142,7 +142,7 @@ impl Network {
         };
         let mut network = Self {
             stations: (0..nodes).map(station).collect(),
-            receivers: vec![Receiver::new(segments); nodes],
+            receivers: vec![ReorderBuffer::new(segments); nodes],
             packing: if plan.is_some() { Packing::Packed } else { Packing::One },
             segments_per_turn,
             patience: window / 4,

@@ -5,7 +5,7 @@ use tracing::trace;
 
 use super::admission::{Admission, Admitted, Application, Outcome};
 use super::beacons::Beacons;
-use super::member::{Member, Members, Standing};
+use super::member::{Member, Members, SessionState};
 use super::planning::Planning;
 use super::switch::{Egress, Switch};
 use crate::clash::Clash;
@@ -86,7 +86,8 @@ impl AccessPoint {
     }
 
     pub fn set_scheme(&mut self, scheme: Scheme, target_rate: Option<Rate>) {
-        (self.config.scheme, self.config.target_rate) = (scheme, target_rate);
+        self.config.scheme = scheme;
+        self.config.target_rate = target_rate;
         self.planning.replan_soon();
     }
 
@@ -156,7 +157,9 @@ impl AccessPoint {
         trace!(station = %join.station, id = id.0, via = join.via.0, is_new = matches!(outcome, Outcome::New { .. }), "welcomed");
         match outcome {
             Outcome::New { association, displaced } => {
-                displaced.inspect(|&unused| self.remove(unused, output));
+                if let Some(unused) = displaced {
+                    self.remove(unused, output);
+                }
                 let member = Member::new(now, join.station, &request, association, join.via);
                 let ordering =
                     if member.session.extended { Ordering::ByFlow } else { Ordering::Total };
@@ -189,7 +192,7 @@ impl AccessPoint {
                 let member = self.members.get_mut(&id).ok_or(DropReason::UnknownStation)?;
                 member.session.keying.offer(keys.down);
                 member.session.join_stamp = request.stamp;
-                member.last_news = now;
+                member.last_heard = now;
                 self.set_parent(id, join.via);
             }
         }
@@ -199,7 +202,8 @@ impl AccessPoint {
     /// Memory does not grow with the number of stations: they share a budget of packets and of segments.
     pub(super) fn size_streams(&mut self) {
         const BUDGET: usize = 2048;
-        let (each, period) = (BUDGET / self.members.len().max(1), self.transport.tempo().period);
+        let each = BUDGET / self.members.len().max(1);
+        let period = self.transport.timebase().period;
         for source in self.transport.outbound.sources.iter_mut() {
             source.queue.configure(each, period);
             source.outbox.set_window(each.min(self.config.window.into()));
@@ -211,7 +215,7 @@ impl AccessPoint {
         let parent = if self.members.contains_key(&parent) { parent } else { NodeId::AP };
         if let Some((member, source)) =
             self.members.get_mut(&id).zip(self.transport.outbound.sources.get_mut(id))
-            && std::mem::replace(&mut member.said.parent, parent) != parent
+            && std::mem::replace(&mut member.reported.parent, parent) != parent
         {
             source.routes.set_fallback(if parent == NodeId::AP { id } else { parent });
             self.planning.replan_soon();
@@ -235,8 +239,8 @@ impl AccessPoint {
         }
     }
 
-    /// The station has spoken under this id. If that is its first word, the session replaces its others.
-    pub(super) fn news_of(
+    /// The station has spoken under this id. The first time, the session replaces its others.
+    pub(super) fn hear_from(
         &mut self,
         now: Instant,
         id: NodeId,
@@ -244,7 +248,8 @@ impl AccessPoint {
     ) -> Result<&mut Member, DropReason> {
         let member = self.members.get(&id).ok_or(DropReason::UnknownStation)?;
         if !member.is_confirmed() {
-            let (mac, name) = (member.mac, member.name.as_str().into());
+            let mac = member.mac;
+            let name = member.name.as_str().into();
             let others: Vec<_> = self
                 .members
                 .iter()
@@ -259,8 +264,8 @@ impl AccessPoint {
             output.push_event(Event::Joined { name, mac });
         }
         let member = self.members.get_mut(&id).ok_or(DropReason::UnknownStation)?;
-        member.session.standing = Standing::Confirmed;
-        member.last_news = now;
+        member.session.state = SessionState::Confirmed;
+        member.last_heard = now;
         Ok(member)
     }
 
@@ -281,7 +286,7 @@ impl AccessPoint {
         let orphans: Vec<_> = self
             .members
             .iter()
-            .filter(|(_, other)| other.said.parent == id)
+            .filter(|(_, other)| other.reported.parent == id)
             .map(|(&orphan, _)| orphan)
             .collect();
         orphans.into_iter().for_each(|orphan| self.set_parent(orphan, NodeId::AP));

@@ -17,8 +17,8 @@ use crate::session::{
 use crate::time::Instant;
 use crate::wire::{CellId, Params, Stamp};
 
-/// Welcomes of one station that may wait for its first word. Each has an id of its own, so that the
-/// id in that word tells which keys it holds.
+/// Welcomes of one station that may wait for its first frame. Each has an id of its own, so that the
+/// id in that frame tells which keys it holds.
 const MAX_WELCOMED: usize = 3;
 
 /// A join as it arrived.
@@ -141,7 +141,7 @@ impl Admission {
             }
             None => {
                 let is_held = known()
-                    .any(|(_, member)| member.is_confirmed() && now - member.last_news < TENURE);
+                    .any(|(_, member)| member.is_confirmed() && now - member.last_heard < TENURE);
                 if !self.twins.admits(now, station, request.association, is_held) {
                     return Err(DropReason::AddressTaken);
                 }
@@ -181,12 +181,12 @@ impl Admission {
         let unused = || members.iter().filter(|(_, member)| !member.is_confirmed());
         let own = || unused().filter(|(_, member)| member.mac == station);
         let oldest = own()
-            .min_by_key(|(_, member)| member.last_news)
+            .min_by_key(|(_, member)| member.last_heard)
             .filter(|_| own().count() >= MAX_WELCOMED);
         let mut ids = (self.last_id + 1..NodeId::ANY.0).chain(1..=self.last_id).map(NodeId);
         let Some(id) = ids.find(|id| !members.contains_key(id)) else {
             return unused()
-                .min_by_key(|(_, member)| member.last_news)
+                .min_by_key(|(_, member)| member.last_heard)
                 .map(|(&id, _)| (id, Some(id)));
         };
         self.last_id = id.0;

@@ -15,26 +15,26 @@ const MIN_CHANGE: u8 = 5;
 
 /// The last thing said on one topic.
 #[derive(Debug, Default)]
-struct Told<T> {
+struct Advised<T> {
     value: T,
     at: Option<Instant>,
 }
 
-impl<T: Default + PartialEq> Told<T> {
-    /// Takes the new value, and returns the beacons that it is to ride on. The default goes without saying.
+impl<T: Default + PartialEq> Advised<T> {
+    /// Takes the new value, and returns how many beacons are to carry it. The default needs none.
     fn update(&mut self, now: Instant, value: T, is_alike: bool) -> Option<u8> {
         let is_stale = value != T::default() && self.at.is_none_or(|at| now - at > REFRESH);
-        let rides = if is_alike { is_stale.then_some(1)? } else { REPEATS };
+        let sends = if is_alike { is_stale.then_some(1)? } else { REPEATS };
         *self = Self { value, at: Some(now) };
-        Some(rides)
+        Some(sends)
     }
 }
 
 #[derive(Debug, Default)]
 pub struct Advice {
-    routes: Told<Vec<Route>>,
-    forced_rate: Told<Option<Rate>>,
-    timing: Told<Option<Timing>>,
+    routes: Advised<Vec<Route>>,
+    forced_rate: Advised<Option<Rate>>,
+    timing: Advised<Option<Timing>>,
 }
 
 impl Advice {
@@ -62,16 +62,16 @@ impl Advice {
         };
         let is_alike =
             self.routes().len() == routes.len() && self.routes().iter().zip(&routes).all(alike);
-        if let Some(rides) = self.routes.update(now, routes, is_alike) {
+        if let Some(sends) = self.routes.update(now, routes, is_alike) {
             post(
                 notices,
                 &Record::Routes(Routes { station, routes: self.routes().to_vec() }),
-                rides,
+                sends,
             );
         }
     }
 
-    /// Returns whether that is news.
+    /// Returns whether that is a change.
     pub fn set_forced_rate(
         &mut self,
         now: Instant,
@@ -80,8 +80,8 @@ impl Advice {
         notices: &mut Notices,
     ) -> bool {
         let is_alike = rate == self.forced_rate();
-        if let Some(rides) = self.forced_rate.update(now, rate, is_alike) {
-            post(notices, &Record::ForcedRate { station, rate }, rides);
+        if let Some(sends) = self.forced_rate.update(now, rate, is_alike) {
+            post(notices, &Record::ForcedRate { station, rate }, sends);
         }
         !is_alike
     }
@@ -90,13 +90,13 @@ impl Advice {
         let is_alike = self.timing.value.is_some_and(|old| {
             old.advance.abs_diff(timing.advance) < 2 && timing.delay / 2 < old.delay
         });
-        if let Some(rides) = self.timing.update(now, Some(timing), is_alike) {
-            post(notices, &Record::Timing(timing), rides);
+        if let Some(sends) = self.timing.update(now, Some(timing), is_alike) {
+            post(notices, &Record::Timing(timing), sends);
         }
     }
 }
 
 /// Advice that finds no room is given again within a second.
-fn post(notices: &mut Notices, record: &Record<'_>, rides: u8) {
-    let _ = notices.post(record, rides);
+fn post(notices: &mut Notices, record: &Record<'_>, sends: u8) {
+    let _ = notices.post(record, sends);
 }

@@ -60,12 +60,14 @@ impl AccessPoint {
         }
         // A release 1 helper repeats only the beacon itself.
         let is_dependent = |id| {
-            self.members.get(&id).is_some_and(|member: &Member| member.said.parent != NodeId::AP)
+            self.members
+                .get(&id)
+                .is_some_and(|member: &Member| member.reported.parent != NodeId::AP)
         };
-        let (limit, mut overflow) =
-            ((records.len() + LONG_BEACON / 2).clamp(LONG_BEACON, phy.max_records()), Vec::new());
+        let limit = (records.len() + LONG_BEACON / 2).clamp(LONG_BEACON, phy.max_records());
+        let mut overflow = Vec::new();
         self.beacons.notices.emit(now, Span::ZERO, is_dependent, limit, &mut records);
-        if self.beacons.notices.has_news() {
+        if self.beacons.notices.has_unsent() {
             self.beacons.notices.emit(
                 now,
                 Span::from_micros(1),
@@ -81,16 +83,16 @@ impl AccessPoint {
     }
 
     fn emit_acks(&mut self, now: Instant, phy: &Phy, records: &mut Vec<u8>) {
-        let (tempo, limit) =
-            (self.transport.tempo(), phy.max_records() - Record::MoreAcks.to_bytes().len());
+        let timebase = self.transport.timebase();
+        let limit = phy.max_records() - Record::MoreAcks.to_bytes().len();
         let inbound = &mut self.transport.inbound;
         let is_owed = |&id: &NodeId| {
-            inbound.is_active(now, id, Direction::Up, &tempo) || self.beacons.owes_answer(id)
+            inbound.is_active(now, id, Direction::Up, &timebase) || self.beacons.owes_answer(id)
         };
         let mut owed: Vec<_> = self.members.keys().copied().filter(is_owed).collect();
         self.beacons.order_acks(&mut owed);
         for station in owed {
-            let gaps: Vec<_> = inbound.gaps(now, station, Direction::Up, &tempo).collect();
+            let gaps: Vec<_> = inbound.gaps(now, station, Direction::Up, &timebase).collect();
             let Some(inbox) = inbound.inbox_mut(station) else { continue };
             let proof = inbox.proof();
             let ack = match proof {
@@ -104,7 +106,7 @@ impl AccessPoint {
             let is_release_1 =
                 |via| self.members.contains_key(&via) && !self.transport.links.is_extended(via);
             let has_release_1_helper = |member: &Member| {
-                is_release_1(member.said.parent)
+                is_release_1(member.reported.parent)
                     || member.advice.routes().iter().any(|route| is_release_1(route.via))
             };
             if fits

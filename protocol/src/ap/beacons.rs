@@ -14,7 +14,7 @@ const MIN_GAP: Span = Span::from_micros(500);
 const ANSWERS: u8 = 3;
 
 enum Phase {
-    /// Wishes from before `since` were for the rounds that have ended.
+    /// Requests from before `since` were for the rounds that have ended.
     Idle { due: Instant, since: Instant },
     /// The next beacon is this round's first, which plans the round after it.
     Planning(Round),
@@ -74,7 +74,7 @@ impl Beacons {
         self.airtime
     }
 
-    /// Whether the next beacon plans a round, and if so, from when on wishes count.
+    /// Whether the next beacon plans a round, and if so, from when on requests count.
     pub fn plans(&self) -> Option<Instant> {
         match self.phase {
             Phase::Idle { since, .. } => Some(since),

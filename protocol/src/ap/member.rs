@@ -6,7 +6,7 @@ use pnet_base::MacAddr;
 
 use super::advice::Advice;
 use crate::drops::Drops;
-use crate::link::Tempo;
+use crate::link::Timebase;
 use crate::meter::Meter;
 use crate::model::NodeId;
 use crate::name::Name;
@@ -19,9 +19,9 @@ use crate::wire::{Demand, Report, Request, Stamp};
 
 /// A flow counts as backlogged for this long after it last was, which bridges TCP's pauses.
 const BACKLOG_HOLD: Span = Span::from_millis(700);
-/// Rounds for which a wish stands without news: of a backlogged station, and of another.
-const BACKLOGGED_WISH_ROUNDS: f64 = 10.0;
-const WISH_ROUNDS: f64 = 5.0;
+/// Rounds for which a request stands without a newer one: of a backlogged station, and of another.
+const BACKLOGGED_REQUEST_ROUNDS: f64 = 10.0;
+const REQUEST_ROUNDS: f64 = 5.0;
 /// Packets shorter than this on average are ACKs or voice.
 const SMALL_PACKET: f64 = 400.0;
 /// More packets a second than a ping's, and fewer than a call's or a slow transfer's.
@@ -33,10 +33,10 @@ pub struct Member {
     pub mac: MacAddr,
     pub name: Name,
     pub session: Session,
-    pub last_news: Instant,
-    pub wish: Wish,
+    pub last_heard: Instant,
+    pub request: TurnRequest,
     pub delay: HostDelay,
-    pub said: Said,
+    pub reported: Reported,
     pub advice: Advice,
     pub uplink: Traffic,
     pub downlink: Traffic,
@@ -46,14 +46,14 @@ pub struct Member {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum SessionState {
     /// It has been sent a welcome, which may have been lost.
     Welcomed,
     Confirmed,
 }
 
 pub struct Session {
-    pub standing: Standing,
+    pub state: SessionState,
     pub association: u64,
     pub extended: bool,
     pub join_stamp: Stamp,
@@ -64,7 +64,7 @@ pub struct Session {
 
 /// What the station has reported of itself.
 #[derive(Debug)]
-pub struct Said {
+pub struct Reported {
     /// The helper that it last joined through or named, or the access point.
     pub parent: NodeId,
     pub report: Option<Report>,
@@ -77,7 +77,7 @@ pub struct Said {
     pub relayed_airtime: Option<Airtime>,
 }
 
-impl Said {
+impl Reported {
     fn new(parent: NodeId) -> Self {
         Self {
             parent,
@@ -136,7 +136,7 @@ impl Member {
             mac,
             name: request.name.clone(),
             session: Session {
-                standing: Standing::Welcomed,
+                state: SessionState::Welcomed,
                 association,
                 extended: request.capabilities.is_extended(),
                 join_stamp: request.stamp,
@@ -144,15 +144,15 @@ impl Member {
                 uplink_watchdog: Watchdog::default(),
                 downlink_watchdog: Watchdog::default(),
             },
-            last_news: now,
-            wish: Wish {
+            last_heard: now,
+            request: TurnRequest {
                 need: Need::default(),
                 backlogged: false,
                 at: Instant::LONG_AGO,
                 exact_at: Instant::LONG_AGO,
             },
             delay: HostDelay::default(),
-            said: Said::new(parent),
+            reported: Reported::new(parent),
             advice: Advice::default(),
             uplink: Traffic::default(),
             downlink: Traffic::default(),
@@ -162,7 +162,7 @@ impl Member {
     }
 
     pub fn is_confirmed(&self) -> bool {
-        self.session.standing == Standing::Confirmed
+        self.session.state == SessionState::Confirmed
     }
 
     pub fn is_busy(&self, now: Instant) -> bool {
@@ -186,11 +186,11 @@ impl Member {
     }
 
     /// A request says more than a demand, so a demand counts only where requests do not come.
-    pub fn take_demand(&mut self, now: Instant, demand: Demand, tempo: &Tempo) {
-        if now - self.wish.exact_at > tempo.rounds(2.0) || demand.airtime == Airtime::ZERO {
-            self.wish(
+    pub fn take_demand(&mut self, now: Instant, demand: Demand, timebase: &Timebase) {
+        if now - self.request.exact_at > timebase.rounds(2.0) || demand.airtime == Airtime::ZERO {
+            self.set_request(
                 now,
-                Need::with_factor(demand.airtime, self.said.channel_factor),
+                Need::with_factor(demand.airtime, self.reported.channel_factor),
                 demand.backlogged,
             );
         }
@@ -198,16 +198,16 @@ impl Member {
 
     pub fn take_request(&mut self, now: Instant, request: Request) {
         let airtime = Span::from_micros(request.airtime_us.into());
-        self.wish(
+        self.set_request(
             now,
             Need { airtime, frames: f64::from(request.quarter_frames) / 4.0 },
             request.backlogged,
         );
-        self.wish.exact_at = now;
+        self.request.exact_at = now;
     }
 
-    fn wish(&mut self, now: Instant, need: Need, backlogged: bool) {
-        self.wish = Wish { need, backlogged, at: now, ..self.wish };
+    fn set_request(&mut self, now: Instant, need: Need, backlogged: bool) {
+        self.request = TurnRequest { need, backlogged, at: now, ..self.request };
         if backlogged {
             self.uplink.note_backlog(now);
         }
@@ -216,7 +216,7 @@ impl Member {
 
 /// What the station asks of each round.
 #[derive(Clone, Copy, Debug)]
-pub struct Wish {
+pub struct TurnRequest {
     need: Need,
     backlogged: bool,
     at: Instant,
@@ -224,19 +224,20 @@ pub struct Wish {
     exact_at: Instant,
 }
 
-impl Wish {
+impl TurnRequest {
     /// The need, if it was said after `since` and still stands.
-    pub fn need(&self, now: Instant, since: Instant, tempo: &Tempo) -> Option<Need> {
-        let rounds = if self.backlogged { BACKLOGGED_WISH_ROUNDS } else { WISH_ROUNDS };
+    pub fn need(&self, now: Instant, since: Instant, timebase: &Timebase) -> Option<Need> {
+        let rounds = if self.backlogged { BACKLOGGED_REQUEST_ROUNDS } else { REQUEST_ROUNDS };
         (self.at > since
-            && now - self.at < tempo.rounds(rounds)
+            && now - self.at < timebase.rounds(rounds)
             && self.need.airtime > Airtime::ZERO)
             .then_some(self.need)
     }
 
     /// Whether the station fell silent in the middle of a backlog.
-    pub fn has_vanished(&self, now: Instant, tempo: &Tempo) -> bool {
-        self.backlogged && now - self.at > tempo.rounds(BACKLOGGED_WISH_ROUNDS).max(BACKLOG_HOLD)
+    pub fn has_vanished(&self, now: Instant, timebase: &Timebase) -> bool {
+        self.backlogged
+            && now - self.at > timebase.rounds(BACKLOGGED_REQUEST_ROUNDS).max(BACKLOG_HOLD)
     }
 }
 
@@ -287,7 +288,7 @@ mod tests {
 
     #[test]
     fn a_report_that_was_overtaken_or_is_stale_gives_no_airtime_share() {
-        let mut said = Said::new(NodeId::AP);
+        let mut reported = Reported::new(NodeId::AP);
         let at = |seconds| Instant::ZERO + Span::from_secs(seconds);
         let reports = [(100, None), (200, Some(0.1)), (150, None), (400, None), (500, Some(0.1))];
         for (second, (airtime_ms, share)) in (1..).zip(reports) {
@@ -301,9 +302,9 @@ mod tests {
                 airtime_ms,
                 retries: 0,
             };
-            said.take_report(at(second), report);
-            assert_eq!(said.airtime_share(Instant::ZERO), share, "at {airtime_ms} ms");
+            reported.take_report(at(second), report);
+            assert_eq!(reported.airtime_share(Instant::ZERO), share, "at {airtime_ms} ms");
         }
-        assert_eq!(said.airtime_share(at(6)), None);
+        assert_eq!(reported.airtime_share(at(6)), None);
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::member::{Member, Members};
 use crate::config::Config;
-use crate::link::{Links, Tempo};
+use crate::link::{Links, Timebase};
 use crate::model::NodeId;
 use crate::path::{
     EqualAirtime, LinkEstimate, LinkMap, LinkTable, PathPlan, Planner, Relaying, Situation,
@@ -84,9 +84,9 @@ impl Planning {
         members: &mut Members,
         links: &mut Links,
         outbound: &Outbound,
-        tempo: &Tempo,
+        timebase: &Timebase,
     ) -> Vec<StationLoad> {
-        let silence = silence(members.len(), tempo.period);
+        let silence = silence(members.len(), timebase.period);
         let heard = links.iter().filter(|(_, link)| now - link.neighbour().heard < silence);
         self.table.set_signals(NodeId::AP, heard.map(|(id, link)| (id, link.signal_dbm())));
         for (id, link) in links.iter_mut().filter(|(_, link)| link.rate().is_measured(now)) {
@@ -98,16 +98,16 @@ impl Planning {
         let sharers = members.iter().filter(|(_, member)| {
             self.plan.is_equal_airtime
                 && member.uplink.is_backlogged(now - STALL)
-                && now - member.last_news < silence
+                && now - member.last_heard < silence
         });
         let shares = sharers.map(|(&id, member)| {
-            (id, member.said.airtime_share(now - hello_overdue(members.len())))
+            (id, member.reported.airtime_share(now - hello_overdue(members.len())))
         });
         self.equal_airtime.observe(elapsed, hello_interval(members.len()), shares.collect());
         let is_alive = |member: &Member| {
             member.is_confirmed()
-                && now - member.last_news < silence
-                && !member.wish.has_vanished(now, tempo)
+                && now - member.last_heard < silence
+                && !member.request.has_vanished(now, timebase)
         };
         let load = |(&id, member): (&NodeId, &mut Member)| StationLoad {
             id,
@@ -117,12 +117,12 @@ impl Planning {
                 elapsed,
                 outbound.sources.get(id).map_or(0, |source| source.delivered.bytes.total()),
             ),
-            parent: member.said.parent,
+            parent: member.reported.parent,
             extended: member.session.extended,
             relay_limit: if links.get(id).is_some_and(|link| link.is_black_hole(now)) {
                 0.0
             } else {
-                member.said.relay_limit
+                member.reported.relay_limit
             },
         };
         let loads: Vec<_> =
@@ -140,7 +140,7 @@ impl Planning {
         config: &Config,
         repairs: bool,
         capacity: f64,
-        tempo: &Tempo,
+        timebase: &Timebase,
     ) {
         self.plan = self.planner.plan(&Situation {
             stations,
@@ -151,10 +151,11 @@ impl Planning {
             max_frame: config.max_frame,
             repairs,
             capacity,
-            period: if tempo.period > Span::ZERO { tempo.period } else { NOMINAL_PERIOD },
+            period: if timebase.period > Span::ZERO { timebase.period } else { NOMINAL_PERIOD },
             elapsed: now - self.planned_at,
         });
-        (self.planned_at, self.due) = (now, now + REPLAN);
+        self.planned_at = now;
+        self.due = now + REPLAN;
         let uploaders = stations.iter().zip(&self.plan.stations);
         let uploaders = uploaders.filter(|(load, _)| load.uplink.is_backlogged());
         let sum: f64 = uploaders.clone().map(|(_, plan)| plan.airtime).sum();
@@ -219,7 +220,7 @@ impl Planning {
         // A dependent hears us only at the top of a fade, so its signal says too much.
         let is_hidden = |id, other| {
             other == NodeId::AP
-                && members.get(&id).is_some_and(|member| member.said.parent != NodeId::AP)
+                && members.get(&id).is_some_and(|member| member.reported.parent != NodeId::AP)
         };
         let closeness_db = self.map.closeness_db(a, b);
         if is_silent(a) && is_silent(b) {

@@ -3,8 +3,8 @@
 use super::access_point::AccessPoint;
 use super::admission::Application;
 use crate::drops::DropReason;
-use crate::link::{Confirmation, Tempo};
-use crate::model::NodeId;
+use crate::link::{Confirmation, Timebase};
+use crate::model::{Ack, NodeId};
 use crate::output::Output;
 use crate::path::{LinkEstimate, LinkQuality};
 use crate::radio::{Received, is_standard};
@@ -14,7 +14,7 @@ use crate::status::Event;
 use crate::time::{Airtime, Instant, Span};
 use crate::transport::{Arrival, Body};
 use crate::wire::{
-    Direction, Links, Proof, Receipt, Record, SegmentHead, ShortStamp, Survey, Timing,
+    Direction, LinkReports, Proof, Receipt, Record, SegmentHead, ShortStamp, Survey, Timing,
 };
 
 /// Beacons that repeat a receipt for the node that it is meant for.
@@ -45,11 +45,11 @@ impl AccessPoint {
             };
         }
         self.transport.links.hear(frame)?;
-        let tempo = self.transport.tempo();
-        let member = self.news_of(now, header.sender, output)?;
+        let timebase = self.transport.timebase();
+        let member = self.hear_from(now, header.sender, output)?;
         let lateness = time - header.stamp - airtime;
         member.delay.observe(now, lateness);
-        member.take_demand(now, header.demand, &tempo);
+        member.take_demand(now, header.demand, &timebase);
         if let Some(least) = member.delay.least() {
             self.scheduler.observe(now, header.sender, lateness - least, airtime);
         }
@@ -59,7 +59,7 @@ impl AccessPoint {
         if header.demand.airtime > Airtime::ZERO {
             self.beacons.want_by(now);
         }
-        // A helper's repeat of a beacon holds our own old words. Taken for news, they would go round for ever.
+        // A helper's repeat of a beacon holds our own old records. Taken for new, they would go round for ever.
         if matches!(frame.first_record(), Some(Record::Beacon(_))) {
             return Ok(());
         }
@@ -79,57 +79,36 @@ impl AccessPoint {
         record: Record<'_>,
         output: &mut Output,
     ) -> Result<(), DropReason> {
-        let (now, sender, tempo) = (frame.now, frame.header.sender, self.transport.tempo());
+        let now = frame.now;
+        let sender = frame.header.sender;
+        let timebase = self.transport.timebase();
         if let Some((head, body)) = Body::of(&record) {
             return self.handle_segment(frame, head, body, output);
         }
         match record {
             Record::Receipt(receipt) => {
-                self.news_of(now, receipt.holder, output)?;
+                self.hear_from(now, receipt.holder, output)?;
                 self.handle_receipt(now, receipt, output)?;
             }
             Record::DownAck { station, ack } => {
-                self.news_of(now, station, output)?;
-                // It has no time of its own, and may have waited a round at a helper.
-                let age = Tempo::UNTOLD_DELAY
-                    + if station == sender { Span::ZERO } else { tempo.rounds(1.0) };
-                let made = frame.header.stamp - age;
-                let is_invited = self.admission.keyring.identity(station).is_some();
-                let (bitmap, proof) = match ack.bitmap.split_last_chunk().filter(|_| is_invited) {
-                    Some((bitmap, proof)) => (bitmap, Some(Proof(*proof))),
-                    None => (ack.bitmap, None),
-                };
-                let (as_of, next, bitmap) = (ShortStamp::of(made), ack.next, bitmap.to_vec());
-                self.handle_receipt(
-                    now,
-                    Receipt {
-                        holder: station,
-                        station,
-                        direction: Direction::Down,
-                        as_of,
-                        proof,
-                        gaps: Vec::new(),
-                        next,
-                        bitmap,
-                    },
-                    output,
-                )?;
+                self.hear_from(now, station, output)?;
+                self.handle_receipt(now, self.as_receipt(frame, station, ack), output)?;
             }
             Record::Demand { station, demand } => {
-                self.news_of(now, station, output)?.take_demand(now, demand, &tempo);
-                self.beacons.want_by(if demand.airtime > Airtime::ZERO {
-                    now
-                } else {
-                    Instant::NEVER
-                });
+                self.hear_from(now, station, output)?.take_demand(now, demand, &timebase);
+                if demand.airtime > Airtime::ZERO {
+                    self.beacons.want_by(now);
+                }
             }
             Record::Request(request) => {
-                self.news_of(now, request.station, output)?.take_request(now, request);
+                self.hear_from(now, request.station, output)?.take_request(now, request);
                 self.beacons.owe_answer(request.station);
-                self.beacons.want_by(if request.airtime_us > 0 { now } else { Instant::NEVER });
+                if request.airtime_us > 0 {
+                    self.beacons.want_by(now);
+                }
             }
             Record::Report(report) => {
-                self.news_of(now, report.station, output)?.said.take_report(now, report);
+                self.hear_from(now, report.station, output)?.reported.take_report(now, report);
                 // Any member can forge a report, so an invited station proves its key with a segment.
                 if self.admission.keyring.identity(report.station).is_none() {
                     self.note_generation(now, report.station, report.key_generation);
@@ -145,7 +124,7 @@ impl AccessPoint {
                     && self
                         .members
                         .get(&station)
-                        .is_some_and(|member| member.said.parent == sender) =>
+                        .is_some_and(|member| member.reported.parent == sender) =>
             {
                 self.note_forced_rate(now, station, rate.filter(|&rate| is_standard(rate)), output);
             }
@@ -176,6 +155,28 @@ impl AccessPoint {
         Ok(())
     }
 
+    /// The receipt that a downlink's ACK in the form of release 1 stands for.
+    fn as_receipt(&self, frame: &Received<'_>, station: NodeId, ack: Ack<'_>) -> Receipt {
+        // It has no time of its own, and may have waited a round at a helper.
+        let is_relayed = station != frame.header.sender;
+        let waited = if is_relayed { self.transport.timebase().rounds(1.0) } else { Span::ZERO };
+        let is_invited = self.admission.keyring.identity(station).is_some();
+        let (bitmap, proof) = match ack.bitmap.split_last_chunk().filter(|_| is_invited) {
+            Some((bitmap, proof)) => (bitmap, Some(Proof(*proof))),
+            None => (ack.bitmap, None),
+        };
+        Receipt {
+            holder: station,
+            station,
+            direction: Direction::Down,
+            as_of: ShortStamp::of(frame.header.stamp - Timebase::UNTOLD_DELAY - waited),
+            proof,
+            gaps: Vec::new(),
+            next: ack.next,
+            bitmap: bitmap.to_vec(),
+        }
+    }
+
     /// A receipt may be for us, for a helper or for a station. Beacons repeat it for those, since
     /// a frame of its own would cost far more.
     fn handle_receipt(
@@ -184,7 +185,7 @@ impl AccessPoint {
         receipt: Receipt,
         output: &mut Output,
     ) -> Result<(), DropReason> {
-        let word = Confirmation::of(
+        let confirmation = Confirmation::of(
             &receipt,
             self.clock.local(receipt.as_of.expand(self.clock.time(now))),
         );
@@ -194,25 +195,25 @@ impl AccessPoint {
             .sources
             .get(receipt.station)
             .ok_or(DropReason::UnknownStation)?;
-        if word.is_final()
+        if confirmation.is_final()
             && let Some(proofs) = self.admission.keyring.proofs(receipt.station)
         {
-            proofs.check_ack(now, word.ack, source.outbox.position(), receipt.proof)?;
+            proofs.check_ack(now, confirmation.ack, source.outbox.position(), receipt.proof)?;
         }
         let is_for_others = match receipt.direction {
-            Direction::Down => word.is_final() && source.outbox.has_relayed(),
+            Direction::Down => confirmation.is_final() && source.outbox.has_relayed(),
             _ => true,
         };
-        let progress = self.transport.confirm(now, &word, &mut output.drops);
+        let progress = self.transport.confirm(now, &confirmation, &mut output.drops);
         if let Some((member, is_progress)) = self.members.get_mut(&receipt.station).zip(progress) {
             member.session.downlink_watchdog.observe(now, is_progress);
         }
         if is_for_others {
             self.beacons.want_by(
                 now + if receipt.direction == Direction::Up {
-                    Tempo::ACK_DELAY
+                    Timebase::ACK_DELAY
                 } else {
-                    Tempo::GAP_ACK_DELAY
+                    Timebase::GAP_ACK_DELAY
                 },
             );
             self.beacons.notices.post(&Record::Receipt(receipt), REFLECTIONS)?;
@@ -223,11 +224,11 @@ impl AccessPoint {
     fn handle_links(
         &mut self,
         now: Instant,
-        links: &Links,
+        links: &LinkReports,
         output: &mut Output,
     ) -> Result<(), DropReason> {
-        let member = self.news_of(now, links.station, output)?;
-        member.said.channel_factor = 1.0 + f64::from(links.access_overhead) / 128.0;
+        let member = self.hear_from(now, links.station, output)?;
+        member.reported.channel_factor = 1.0 + f64::from(links.access_overhead) / 128.0;
         let is_release_1 = !member.session.extended;
         let is_known = |peer| peer == NodeId::AP || self.members.contains_key(&peer);
         for link in links.links.iter().filter(|link| is_known(link.peer)) {
@@ -237,7 +238,7 @@ impl AccessPoint {
             };
             let estimate = LinkEstimate { quality, snr_db: link.snr.db().unwrap_or(0.0) };
             // Release 1 blames its link to a helper for every delay and loss beyond it. Where the
-            // helper tells us its signal, such a figure is only a lower bound, or word of a dead path.
+            // helper tells us its signal, such a figure is only a lower bound, or says that a path is dead.
             let is_bound = is_release_1
                 && link.peer != NodeId::AP
                 && !quality.is_dead()
@@ -256,10 +257,10 @@ impl AccessPoint {
         survey: &Survey,
         output: &mut Output,
     ) -> Result<(), DropReason> {
-        let said = &mut self.news_of(now, survey.station, output)?.said;
-        said.relay_limit = f64::from(survey.relay_limit.min(100)) / 100.0;
-        said.host_delay = Some(Timing::span(survey.host_delay));
-        said.relayed_airtime = Some(Span::from_millis(survey.relayed_ms.into()));
+        let reported = &mut self.hear_from(now, survey.station, output)?.reported;
+        reported.relay_limit = f64::from(survey.relay_limit.min(100)) / 100.0;
+        reported.host_delay = Some(Timing::span(survey.host_delay));
+        reported.relayed_airtime = Some(Span::from_millis(survey.relayed_ms.into()));
         if let Some(link) = self.transport.links.get_mut(survey.station) {
             link.note_survey(survey, NodeId::AP);
         }
@@ -295,7 +296,9 @@ impl AccessPoint {
         body: Body<'_>,
         output: &mut Output,
     ) -> Result<(), DropReason> {
-        let (now, sender, station) = (frame.now, frame.header.sender, head.station);
+        let now = frame.now;
+        let sender = frame.header.sender;
+        let station = head.station;
         if head.direction != Direction::Up {
             return Ok(());
         }
@@ -304,7 +307,7 @@ impl AccessPoint {
             .get(&station)
             .filter(|member| member.mac == source)
             .ok_or(DropReason::UnknownStation)?;
-        self.news_of(now, station, output)?;
+        self.hear_from(now, station, output)?;
         let member = self.members.get_mut(&station).ok_or(DropReason::UnknownStation)?;
         let skips =
             self.transport.inbound.inbox_mut(station).is_some_and(|inbox| inbox.skips(head.seq));
@@ -319,11 +322,8 @@ impl AccessPoint {
             Ok(Arrival::Delivered { is_repaired }) => {
                 member.express.add(now, head.express.into());
                 member.counters.repaired += u64::from(is_repaired);
-                *(if sender == station {
-                    &mut member.counters.own
-                } else {
-                    &mut member.counters.relayed_by
-                }) += 1;
+                member.counters.own += u64::from(sender == station);
+                member.counters.relayed_by += u64::from(sender != station);
                 self.note_key(now, station, head.key_phase);
             }
             Ok(_) => {}
@@ -336,7 +336,7 @@ impl AccessPoint {
                 if arrival == Err(DropReason::Duplicate) { body.len() as u64 } else { 0 };
         }
         let is_incomplete = skips || arrival == Ok(Arrival::Partial);
-        let delay = Tempo::ack_delay(
+        let delay = Timebase::ack_delay(
             self.beacons.count_segment(station),
             self.config.window,
             is_incomplete,

@@ -20,7 +20,8 @@ const RECEIPT_TURN: Need = Need { airtime: Span::from_micros(160), frames: 1.0 }
 impl AccessPoint {
     /// The part of the time that each node without a turn may use. It is never more than a turn gives.
     pub(super) fn free_share(&self, now: Instant, turns: Option<usize>) -> f64 {
-        let active = self.members.values().filter(|member| now - member.last_news < ACTIVE).count();
+        let active =
+            self.members.values().filter(|member| now - member.last_heard < ACTIVE).count();
         match turns {
             None => FREE_CHANNEL / active.max(1) as f64,
             Some(turns) => (FREE_CHANNEL_IN_ROUNDS / active.saturating_sub(turns).max(1) as f64)
@@ -28,23 +29,25 @@ impl AccessPoint {
         }
     }
 
-    /// Wishes count if they were made after `since`.
+    /// Requests count if they were made after `since`.
     pub(super) fn plan_round(&mut self, now: Instant, since: Instant) -> Option<Round> {
-        let (tempo, own_need) = (self.transport.tempo(), self.own_need(now));
-        let wish = |member: &Member| member.wish.need(now, since, &tempo);
+        let timebase = self.transport.timebase();
+        let own_need = self.own_need(now);
+        let request = |member: &Member| member.request.need(now, since, &timebase);
         let has_need = own_need.airtime > Airtime::ZERO;
-        if !has_need && self.members.values().all(|member| wish(member).is_none()) {
+        if !has_need && self.members.values().all(|member| request(member).is_none()) {
             return None;
         }
         let equal_share =
             1.0 / self.members.values().filter(|member| member.is_busy(now)).count().max(1) as f64;
         let own = has_need.then(|| self.own_claim(now, own_need, equal_share));
-        let theirs = (self.members.iter())
-            .filter_map(|(&id, member)| self.claim_of(now, id, member, wish(member), equal_share));
+        let theirs = (self.members.iter()).filter_map(|(&id, member)| {
+            self.claim_of(now, id, member, request(member), equal_share)
+        });
         let claims = own.into_iter().chain(theirs).collect();
         // What is offered to a dead station is held back, but not by its round trip.
-        let silence = silence(self.members.len(), tempo.period);
-        let alive = self.members.values().filter(|member| now - member.last_news < silence);
+        let silence = silence(self.members.len(), timebase.period);
+        let alive = self.members.values().filter(|member| now - member.last_heard < silence);
         let urgency = alive.map(|member| member.urgency(now)).fold(Urgency::None, Ord::max);
         self.scheduler.plan(now, claims, urgency, self.beacons.airtime(), |a, b| {
             self.planning.closeness_db(a, b, &self.members)
@@ -64,30 +67,32 @@ impl AccessPoint {
         Claim { is_busy: has_multicast, ..Claim::new(NodeId::AP, need, weight) }
     }
 
-    /// A station that has no wish still gets a short turn if it owes a receipt or a hello.
+    /// A station that has made no request still gets a short turn if it owes a receipt or a hello.
     fn claim_of(
         &self,
         now: Instant,
         id: NodeId,
         member: &Member,
-        wish: Option<Need>,
+        request: Option<Need>,
         equal_share: f64,
     ) -> Option<Claim> {
-        let (stations, tempo) = (self.members.len(), self.transport.tempo());
-        let (unheard, source) = (now - member.last_news, self.transport.outbound.sources.get(id));
+        let stations = self.members.len();
+        let timebase = self.transport.timebase();
+        let unheard = now - member.last_heard;
+        let source = self.transport.outbound.sources.get(id);
         let owes_receipt = source.is_some_and(|source| source.outbox.has_unconfirmed())
-            && unheard < tempo.rounds(20.0);
+            && unheard < timebase.rounds(20.0);
         // A hello out of turn may keep colliding with a sender that its station cannot hear.
-        let is_new = !member.is_confirmed() && member.said.parent != NodeId::AP;
-        let overdue = hello_overdue(stations)..silence(stations, tempo.period);
+        let is_new = !member.is_confirmed() && member.reported.parent != NodeId::AP;
+        let overdue = hello_overdue(stations)..silence(stations, timebase.period);
         let owes_hello = is_new || overdue.contains(&unheard);
-        let need = wish.or((owes_receipt || owes_hello).then_some(RECEIPT_TURN))?;
+        let need = request.or((owes_receipt || owes_hello).then_some(RECEIPT_TURN))?;
         Some(Claim {
             is_busy: member.is_busy(now),
             stage: self.planning.stage(id),
             helpers: self.planning.of(id).map(StationPlan::surest_helpers).unwrap_or_default(),
-            notice: member.advice.advance() + member.said.host_delay.unwrap_or_default(),
-            is_drowned: owes_hello && unheard > hello_interval(stations) * 2,
+            notice: member.advice.advance() + member.reported.host_delay.unwrap_or_default(),
+            is_colliding: owes_hello && unheard > hello_interval(stations) * 2,
             ..Claim::new(id, need, self.planning.weight(now, id, member, equal_share))
         })
     }

@@ -21,7 +21,7 @@ impl AccessPoint {
     }
 
     fn is_heard(&self, now: Instant, member: &Member) -> bool {
-        now - member.last_news < silence(self.members.len(), self.transport.tempo().period)
+        now - member.last_heard < silence(self.members.len(), self.transport.timebase().period)
     }
 
     /// Completes the status of a node that has no peer.
@@ -55,8 +55,9 @@ impl AccessPoint {
         let is_unheard = self.planning.of(id).is_some()
             && direct.is_none()
             && !member.advice.routes().is_empty();
-        let out_of_range = member.said.parent != NodeId::AP || is_unheard;
-        let (report, counters) = (member.said.report.as_ref(), &member.counters);
+        let out_of_range = member.reported.parent != NodeId::AP || is_unheard;
+        let report = member.reported.report.as_ref();
+        let counters = &member.counters;
         let current = report.filter(|_| self.is_heard(now, member));
         let downlink =
             self.transport.outbound.sources.get(id).map(|source| &source.delivered.bytes);
@@ -81,7 +82,7 @@ impl AccessPoint {
             repaired: counters.repaired,
             retries: report.map_or(0, |report| report.retries.into()),
             queue: current.map_or(0, |report| report.queue.into()),
-            helpers: HelperShare::of(member.advice.routes(), member.said.parent, helper),
+            helpers: HelperShare::of(member.advice.routes(), member.reported.parent, helper),
             drops: counters.drops.nonzero(),
             ..NodeStatus::unknown(&member.name, member.mac, Role::Station)
         }
@@ -90,7 +91,7 @@ impl AccessPoint {
     pub fn details(&self, now: Instant) -> Details {
         let nodes = || std::iter::once(NodeId::AP).chain(self.joined().map(|(id, _)| id));
         let pairs = nodes().flat_map(|from| nodes().map(move |to| (from, to)));
-        let period = Some(self.transport.tempo().period).filter(|&period| period > Span::ZERO);
+        let period = Some(self.transport.timebase().period).filter(|&period| period > Span::ZERO);
         // What delays the frames of every station alike is our own driver's doing.
         let delays = self
             .joined()
@@ -142,7 +143,7 @@ impl AccessPoint {
             name: member.name.as_str().into(),
             mac: member.mac,
             release_1: !member.session.extended,
-            last_heard_s: (now - member.last_news).as_secs_f64(),
+            last_heard_s: (now - member.last_heard).as_secs_f64(),
             round_trip_ms: self
                 .transport
                 .outbound
@@ -151,8 +152,8 @@ impl AccessPoint {
                 .and_then(|source| source.delivered.round_trip)
                 .map(millis),
             loss: PathDetails::loss(&downlink),
-            host_delay_ms: member.said.host_delay.map(millis),
-            relayed_airtime_s: member.said.relayed_airtime.map(Span::as_secs_f64),
+            host_delay_ms: member.reported.host_delay.map(millis),
+            relayed_airtime_s: member.reported.relayed_airtime.map(Span::as_secs_f64),
             downlink_backlogged: member.downlink.is_backlogged(now),
             uplink: plan
                 .map_or_else(Vec::new, |plan| self.paths(id, NodeId::AP, &plan.uplink.routes)),

@@ -77,8 +77,9 @@ impl Switch {
         packet: &[u8],
     ) -> Result<Egress, DropReason> {
         let ethernet = EthernetPacket::new(packet).ok_or(DropReason::BadPacket)?;
-        let (vlan, source, destination) =
-            (vlan_of(packet), ethernet.get_source(), ethernet.get_destination());
+        let vlan = vlan_of(packet);
+        let source = ethernet.get_source();
+        let destination = ethernet.get_destination();
         self.age(now);
         match self.nodes.get(&source).copied().flatten() {
             Some(owner) if owner != ingress && ingress != NodeId::AP => {

@@ -31,7 +31,8 @@ impl AccessPoint {
         if let Some(frame) = welcome.or_else(|| self.transport.rate_tester.poll(now, &phy)) {
             return self.send(now, frame);
         }
-        if self.transport.tempo().period == Span::ZERO && self.own_need(now).airtime > Airtime::ZERO
+        if self.transport.timebase().period == Span::ZERO
+            && self.own_need(now).airtime > Airtime::ZERO
         {
             self.beacons.want_by(now);
         }
@@ -98,7 +99,7 @@ impl AccessPoint {
         }
         if backlog == Airtime::ZERO
             && !self.transport.outbound.is_busy()
-            && self.transport.tempo().period == Span::ZERO
+            && self.transport.timebase().period == Span::ZERO
         {
             return Need::default();
         }
@@ -151,13 +152,13 @@ impl AccessPoint {
             .then(|| self.transport.fill(now, via, Vec::new(), grant, as_of, &mut output.drops))?
     }
 
-    /// The slowest of the ways that reach each station in range.
+    /// The slowest of the choices that reach each station in range.
     fn multicast_choice(&mut self, now: Instant) -> Choice {
         let phy = self.transport.links.phy();
         let is_in_range = |id| {
             self.members
                 .get(&id)
-                .is_some_and(|member| member.is_confirmed() && member.said.parent == NodeId::AP)
+                .is_some_and(|member| member.is_confirmed() && member.reported.parent == NodeId::AP)
         };
         let choices = self
             .transport

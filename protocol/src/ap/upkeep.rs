@@ -3,7 +3,7 @@
 use super::access_point::AccessPoint;
 use super::member::Member;
 use crate::drops::DropReason;
-use crate::link::Tempo;
+use crate::link::Timebase;
 use crate::model::NodeId;
 use crate::output::Output;
 use crate::path::Relaying;
@@ -22,10 +22,10 @@ impl AccessPoint {
     /// Runs before each beacon.
     pub(super) fn upkeep(&mut self, now: Instant, output: &mut Output) {
         self.expire(now, output);
-        let silence = silence(self.members.len(), self.transport.tempo().period);
+        let silence = silence(self.members.len(), self.transport.timebase().period);
         for (&id, member) in &mut self.members {
             let Some(source) = self.transport.outbound.sources.get_mut(id) else { continue };
-            source.is_paused = now - member.last_news > silence;
+            source.is_paused = now - member.last_heard > silence;
             if !source.is_paused && source.queue.is_backlogged(now) {
                 member.downlink.note_backlog(now);
             }
@@ -38,11 +38,11 @@ impl AccessPoint {
             .filter(|member| member.delay.is_known())
             .map(|member| member.delay.bound())
             .min();
-        self.transport.set_tempo(
+        self.transport.set_timebase(
             now,
             Relaying::of(self.config.scheme),
             Span::ZERO,
-            receive_delay.unwrap_or(Tempo::UNTOLD_DELAY),
+            receive_delay.unwrap_or(Timebase::UNTOLD_DELAY),
         );
         if self.planning.is_due(now) {
             self.size_streams();
@@ -53,7 +53,7 @@ impl AccessPoint {
 
     fn expire(&mut self, now: Instant, output: &mut Output) {
         let is_silent = |member: &Member| {
-            now - member.last_news
+            now - member.last_heard
                 > if member.is_confirmed() { AP_TIMEOUT } else { WELCOME_TIMEOUT }
         };
         let is_stalled = |member: &Member| {
@@ -80,9 +80,9 @@ impl AccessPoint {
         let hearers = self
             .members
             .values()
-            .filter(|member| member.is_confirmed() && member.said.parent == NodeId::AP);
+            .filter(|member| member.is_confirmed() && member.reported.parent == NodeId::AP);
         let mut opinions: Vec<_> = hearers
-            .map(|member| member.said.report?.ap_forced_rate.filter(|&rate| is_standard(rate)))
+            .map(|member| member.reported.report?.ap_forced_rate.filter(|&rate| is_standard(rate)))
             .collect();
         opinions.sort_by_key(Option::is_some);
         let phy = Phy {
@@ -93,13 +93,13 @@ impl AccessPoint {
     }
 
     fn replan(&mut self, now: Instant) {
-        let tempo = self.transport.tempo();
+        let timebase = self.transport.timebase();
         let loads = self.planning.survey(
             now,
             &mut self.members,
             &mut self.transport.links,
             &self.transport.outbound,
-            &tempo,
+            &timebase,
         );
         self.planning.replan(
             now,
@@ -107,7 +107,7 @@ impl AccessPoint {
             &self.config,
             self.transport.repairs,
             self.scheduler.capacity(),
-            &tempo,
+            &timebase,
         );
         let downloads = loads.iter().filter(|load| load.downlink.is_backlogged()).count();
         let mean_airtime = self.planning.own_share() / downloads.max(1) as f64;
@@ -115,17 +115,16 @@ impl AccessPoint {
             let plan = self.planning.of(id);
             let mut routes = plan.map_or_else(Vec::new, |plan| plan.uplink.routes.clone());
             routes.retain(|route| route.share > 0 || member.session.extended);
-            if member.said.parent == NodeId::AP
+            if member.reported.parent == NodeId::AP
                 && routes.iter().all(|route| route.via == NodeId::AP)
             {
                 routes.clear();
             }
             member.advice.set_routes(now, id, routes, &mut self.beacons.notices);
             if member.session.extended && member.delay.is_known() {
-                let (advance, delay) = (
-                    member.delay.least().map_or(0, |least| Timing::units(least - self.least_delay)),
-                    Timing::units(member.delay.bound()).max(1),
-                );
+                let advance =
+                    member.delay.least().map_or(0, |least| Timing::units(least - self.least_delay));
+                let delay = Timing::units(member.delay.bound()).max(1);
                 member.advice.set_timing(
                     now,
                     Timing { station: id, advance, delay },

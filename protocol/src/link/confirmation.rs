@@ -33,7 +33,7 @@ impl<'a> Confirmation<'a> {
 
     /// Whether the holder is the stream's destination, and not a helper.
     pub fn is_final(&self) -> bool {
-        self.holder == if self.direction == Direction::Up { NodeId::AP } else { self.station }
+        self.holder == self.direction.destination(self.station)
     }
 
     /// A helper sees only a part of a stream, so only its bitmap counts.
@@ -44,7 +44,7 @@ impl<'a> Confirmation<'a> {
 
 /// The times from which every timeout of a node follows.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Tempo {
+pub struct Timebase {
     /// The length of a round of turns; zero when there are none.
     pub period: Span,
     /// From the end of our frame, by our clock, until nearly every peer's host has it.
@@ -53,7 +53,7 @@ pub struct Tempo {
     pub receive_delay: Span,
 }
 
-impl Tempo {
+impl Timebase {
     /// The longest that a receiver sits on a confirmation outside a round of turns.
     pub const ACK_DELAY: Span = Span::from_millis(15);
     /// The same when something is missing.

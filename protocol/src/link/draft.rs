@@ -60,8 +60,10 @@ impl Draft {
     /// Adds what fits of the `wanted` blocks of a segment, and returns those that the frame has.
     pub fn put(&mut self, segment: &Segment, wanted: BlockMask, is_retry: bool) -> Option<Part> {
         let Segment { head, sealed } = segment;
-        let (relayed, all) = (head.relayed.is_some(), BlockMask::ALL.within(sealed.len()));
-        let (before, is_first) = (self.records.len(), self.parts.is_empty());
+        let relayed = head.relayed.is_some();
+        let all = BlockMask::ALL.within(sealed.len());
+        let before = self.records.len();
+        let is_first = self.parts.is_empty();
         let whole_len = SegmentHead::record_overhead(relayed) + sealed.len();
         let blocks_len = Blocks::record_len(relayed, sealed.len(), wanted);
         let overrun = if self.splits { self.room() as f64 * MAX_EXCESS } else { f64::MAX };

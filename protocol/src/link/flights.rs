@@ -41,7 +41,7 @@ pub enum FlightState {
     /// Its segment goes again whatever became of this, so a confirmation does not say which copy
     /// arrived (Karn's rule).
     Repeated,
-    /// The destination has the segment, and the peer's own word may never come.
+    /// The destination has the segment, and the peer's own receipt may never come.
     Released,
 }
 
@@ -75,15 +75,16 @@ impl Flights {
             for copy in earlier.filter(|copy| {
                 (copy.station, copy.seq) == (station, seq) && copy.state != FlightState::Alone
             }) {
-                (copy.state, part.state) = (FlightState::Repeated, FlightState::Repeated);
+                copy.state = FlightState::Repeated;
+                part.state = FlightState::Repeated;
                 let is_faster = part.rate.mbps() > copy.rate.mbps();
                 (if is_faster { &mut part } else { copy }).has_surer_copy = true;
             }
             self.flights.push_back(part);
         }
-        let telling = (self.flights.range_mut(first..))
+        let informative = (self.flights.range_mut(first..))
             .max_by_key(|flight| (flight.state == FlightState::Alone, flight.blocks.count()));
-        if let Some(flight) = telling {
+        if let Some(flight) = informative {
             flight.sample = sample;
         }
     }
@@ -92,21 +93,27 @@ impl Flights {
         self.flights.iter_mut().for_each(|flight| flight.sample = None);
     }
 
-    /// The time up to which frames were overtaken by one that `word` confirms.
-    pub fn overtaken_until(&self, word: &Confirmation<'_>) -> Option<Instant> {
+    /// The time up to which frames were overtaken by one that `confirmation` confirms.
+    pub fn overtaken_until(&self, confirmation: &Confirmation<'_>) -> Option<Instant> {
         let has_arrived = |flight: &&Flight| {
-            flight.station == word.station && flight.is_first_send && word.covers(flight.seq)
+            flight.station == confirmation.station
+                && flight.is_first_send
+                && confirmation.covers(flight.seq)
         };
         self.flights.iter().rfind(has_arrived).map(|flight| flight.due - REORDERING)
     }
 
-    /// Hands `settle` each flight that `word` decides, with whether its segment has arrived.
-    pub fn confirm(&mut self, word: &Confirmation<'_>, mut settle: impl FnMut(&Flight, bool)) {
+    /// Hands `settle` each flight that `confirmation` decides, with whether its segment has arrived.
+    pub fn confirm(
+        &mut self,
+        confirmation: &Confirmation<'_>,
+        mut settle: impl FnMut(&Flight, bool),
+    ) {
         self.timeouts = 0;
         self.flights.retain(|flight| {
-            let is_concerned = flight.station == word.station;
-            let has_arrived = is_concerned && word.covers(flight.seq);
-            let is_settled = has_arrived || is_concerned && flight.due <= word.as_of;
+            let is_concerned = flight.station == confirmation.station;
+            let has_arrived = is_concerned && confirmation.covers(flight.seq);
+            let is_settled = has_arrived || is_concerned && flight.due <= confirmation.as_of;
             if is_settled {
                 settle(flight, has_arrived);
             }

@@ -1,6 +1,6 @@
 //! One link: the neighbour, the hop's rate control and its queue, and how they work together.
 
-use super::confirmation::{Confirmation, Segment, Tempo};
+use super::confirmation::{Confirmation, Segment, Timebase};
 use super::draft::Draft;
 use super::neighbour::Neighbour;
 use super::queue::{Fate, HopQueue, Selection};
@@ -26,7 +26,7 @@ pub struct Link {
     neighbour: Neighbour,
     signal: Signal,
     /// The signal at which the peer says that it hears us.
-    told_dbm: Option<f64>,
+    forward_dbm: Option<f64>,
     rate: RateControl,
     queue: HopQueue,
     trust: Trust,
@@ -41,7 +41,7 @@ impl Link {
             peer,
             neighbour,
             signal: Signal::default(),
-            told_dbm: None,
+            forward_dbm: None,
             rate: RateControl::new(phy),
             queue: HopQueue::new(),
             trust: Trust::new(),
@@ -64,7 +64,7 @@ impl Link {
 
     /// Takes the peer's survey of whom it hears.
     pub fn note_survey(&mut self, survey: &Survey, me: NodeId) {
-        self.told_dbm = survey.heard.iter().find(|heard| heard.peer == me).and_then(Heard::dbm);
+        self.forward_dbm = survey.heard.iter().find(|heard| heard.peer == me).and_then(Heard::dbm);
     }
 
     pub fn rate(&self) -> &RateControl {
@@ -90,7 +90,8 @@ impl Link {
             self.rate.forget();
         }
         let snr_db = |dbm| floor.snr_db(dbm);
-        self.rate.set_guess(Guess::new(self.told_dbm.map(snr_db), self.signal.dbm().map(snr_db)));
+        self.rate
+            .set_guess(Guess::new(self.forward_dbm.map(snr_db), self.signal.dbm().map(snr_db)));
         Ok(())
     }
 
@@ -120,7 +121,7 @@ impl Link {
         self.forwarded
     }
 
-    /// The way to send the next frame.
+    /// The rate and length of the next frame.
     pub fn choose(&mut self, now: Instant, purpose: Purpose) -> Choice {
         let fade = Fade::nearest(self.signal.fade_db(now));
         let choice = self.rate_mut().choose(now, purpose, fade);
@@ -140,48 +141,40 @@ impl Link {
     }
 
     /// Notes a finished frame that goes on the air at `start`.
-    pub fn sent(&mut self, now: Instant, draft: &Draft, start: Instant, tempo: &Tempo) {
+    pub fn sent(&mut self, now: Instant, draft: &Draft, start: Instant, timebase: &Timebase) {
         let Choice { rate, as_blocks, .. } = draft.choice;
         let len = draft.frame_len();
-        let unreceipted = |head: &SegmentHead| {
-            !self.neighbour.extended && !self.ends(head.station, head.direction)
-        };
+        let unreceipted =
+            |head: &SegmentHead| !self.neighbour.extended && self.peer != head.destination();
         let unreceipted = draft.parts().iter().map(|part| part.head).find(unreceipted);
         self.awaits_destination =
             unreceipted.is_some() || self.awaits_destination && !self.neighbour.extended;
         // A release 1 helper sends the downlink once, so a loss there says nothing of this hop.
-        let is_telling = unreceipted.is_none_or(|head| head.direction == Direction::Up);
+        let is_informative = unreceipted.is_none_or(|head| head.direction == Direction::Up);
         let sample = Sample {
             rate,
             len,
-            salvageable: as_blocks && self.neighbour.repairs,
+            is_repairable: as_blocks && self.neighbour.repairs,
             fade: Fade::nearest(self.signal.fade_db(now)),
         };
         self.queue.sent(
             draft,
-            start + rate.airtime(len) + tempo.send_delay,
-            is_telling.then_some(sample),
+            start + rate.airtime(len) + timebase.send_delay,
+            is_informative.then_some(sample),
         );
     }
 
-    /// Whether the peer is the destination of this stream.
-    fn ends(&self, station: NodeId, direction: Direction) -> bool {
-        self.peer == if direction == Direction::Up { NodeId::AP } else { station }
-    }
-
-    /// Takes the word of the peer, or of a destination beyond it.
-    pub fn confirm(&mut self, now: Instant, word: &Confirmation<'_>, tempo: &Tempo) {
-        if word.holder == self.peer {
-            self.queue.confirm(now, word, &mut self.rate);
-        } else if word.is_final()
-            && (self.neighbour.extended || self.ends(word.station, word.direction))
-        {
-            self.queue.release(word);
-        } else if word.is_final() {
-            let as_of = word.as_of - tempo.rounds(RELEASE_1_ACK_ROUNDS);
+    /// Takes a confirmation from the peer, or from a destination beyond it.
+    pub fn confirm(&mut self, now: Instant, confirmation: &Confirmation<'_>, timebase: &Timebase) {
+        if confirmation.holder == self.peer {
+            self.queue.confirm(now, confirmation, &mut self.rate);
+        } else if confirmation.is_final() && self.neighbour.extended {
+            self.queue.release(confirmation);
+        } else if confirmation.is_final() {
+            let as_of = confirmation.as_of - timebase.rounds(RELEASE_1_ACK_ROUNDS);
             self.queue.confirm_through_helper(
                 now,
-                &Confirmation { as_of, gaps: &[], ..*word },
+                &Confirmation { as_of, gaps: &[], ..*confirmation },
                 &mut self.rate,
             );
         }
@@ -191,19 +184,19 @@ impl Link {
         self.queue.confirm_nothing_else(now, as_of, &mut self.rate);
     }
 
-    fn timeout(&self, tempo: &Tempo) -> Span {
-        tempo.rounds(
+    fn timeout(&self, timebase: &Timebase) -> Span {
+        timebase.rounds(
             TIMEOUT_ROUNDS + if self.awaits_destination { RELEASE_1_ACK_ROUNDS } else { 0.0 },
         )
     }
 
-    pub fn next_timer(&self, tempo: &Tempo) -> Instant {
-        self.queue.next_timer(self.timeout(tempo))
+    pub fn next_timer(&self, timebase: &Timebase) -> Instant {
+        self.queue.next_timer(self.timeout(timebase))
     }
 
-    pub fn run_timers(&mut self, now: Instant, tempo: &Tempo) {
-        if now >= self.next_timer(tempo) {
-            self.queue.run_timers(now, tempo, self.timeout(tempo), &mut self.rate);
+    pub fn run_timers(&mut self, now: Instant, timebase: &Timebase) {
+        if now >= self.next_timer(timebase) {
+            self.queue.run_timers(now, timebase, self.timeout(timebase), &mut self.rate);
         }
     }
 
@@ -246,7 +239,7 @@ mod tests {
             period: Span::ZERO,
         };
         link.queue.fill(now, &mut draft, selection);
-        link.sent(now, &draft, now, &Tempo::default());
+        link.sent(now, &draft, now, &Timebase::default());
     }
 
     #[test]
@@ -255,11 +248,11 @@ mod tests {
             let mut link =
                 Link::new(NodeId(2), Neighbour::new([2; 6].into(), Stamp::default()), PHY);
             link.neighbour.extended = true;
-            let (mut now, tempo) = (Instant::ZERO, Tempo::default());
+            let (mut now, timebase) = (Instant::ZERO, Timebase::default());
             for seq in 0..40 {
                 send(&mut link, now, seq);
                 link.queue.give_up(|head| has_moved && head.seq.0 % 2 == 0);
-                let word = Confirmation {
+                let confirmation = Confirmation {
                     holder: NodeId::AP,
                     station: STATION,
                     direction: Direction::Up,
@@ -267,9 +260,9 @@ mod tests {
                     ack: Ack { next: SeqNo(seq + 1), bitmap: &[] },
                     gaps: &[],
                 };
-                link.confirm(now, &word, &tempo);
+                link.confirm(now, &confirmation, &timebase);
                 now += Span::from_millis(100);
-                link.run_timers(now, &tempo);
+                link.run_timers(now, &timebase);
             }
             assert_eq!(link.rate.is_measured(now), has_moved);
         }

@@ -14,7 +14,7 @@ mod replay;
 mod table;
 mod trust;
 
-pub use confirmation::{Confirmation, Segment, Tempo};
+pub use confirmation::{Confirmation, Segment, Timebase};
 pub use draft::{Draft, Part};
 pub use hop::Link;
 pub use queue::{Fate, Selection};

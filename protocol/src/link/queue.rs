@@ -2,7 +2,7 @@
 
 use tracing::trace;
 
-use super::confirmation::{Confirmation, Segment, Tempo};
+use super::confirmation::{Confirmation, Segment, Timebase};
 use super::draft::Draft;
 use super::flights::{Flight, Flights};
 use super::queued::Queued;
@@ -124,7 +124,8 @@ impl HopQueue {
             }
             return Err(DropReason::Duplicate);
         }
-        let (len, mut summary) = (self.held.len(), self.summary);
+        let len = self.held.len();
+        let mut summary = self.summary;
         summary.add(&queued);
         if relayed.is_some() && len >= MAX_RELAYED
             || !self.held.overhear(station, seq, held_until.is_none(), queued)
@@ -204,7 +205,7 @@ impl HopQueue {
     pub fn sent(&mut self, draft: &Draft, due: Instant, sample: Option<Sample>) {
         let parts = draft.parts().iter().filter_map(|part| {
             let queued = &mut self.held.get_mut(part.head.station, part.head.seq)?.load;
-            Some(queued.take_off(part.blocks, draft.choice.rate, due))
+            Some(queued.flight(part.blocks, draft.choice.rate, due))
         });
         self.flights.add(parts, sample);
     }
@@ -214,39 +215,51 @@ impl HopQueue {
         self.flights.forget_samples();
     }
 
-    /// Takes the peer's word on one stream.
-    pub fn confirm(&mut self, now: Instant, word: &Confirmation<'_>, rate: &mut RateControl) {
-        let as_of = self.flights.overtaken_until(word).map_or(word.as_of, |at| at.max(word.as_of));
-        self.confirm_through_helper(now, &Confirmation { as_of, ..*word }, rate);
+    /// Takes the peer's confirmation of one stream.
+    pub fn confirm(
+        &mut self,
+        now: Instant,
+        confirmation: &Confirmation<'_>,
+        rate: &mut RateControl,
+    ) {
+        let as_of = self
+            .flights
+            .overtaken_until(confirmation)
+            .map_or(confirmation.as_of, |at| at.max(confirmation.as_of));
+        self.confirm_through_helper(now, &Confirmation { as_of, ..*confirmation }, rate);
     }
 
     /// The same where order tells nothing, because the peer retransmits before anyone confirms.
     pub fn confirm_through_helper(
         &mut self,
         now: Instant,
-        word: &Confirmation<'_>,
+        confirmation: &Confirmation<'_>,
         rate: &mut RateControl,
     ) {
-        if !self.held.holds_any_of(word.station) && !self.flights.has_any_of(word.station) {
+        if !self.held.holds_any_of(confirmation.station)
+            && !self.flights.has_any_of(confirmation.station)
+        {
             return;
         }
-        for gap in word.gaps {
-            if let Some(held) = self.held.get_mut(word.station, gap.seq) {
+        for gap in confirmation.gaps {
+            if let Some(held) = self.held.get_mut(confirmation.station, gap.seq) {
                 held.load.note_gap(gap.blocks);
             }
         }
-        self.flights.confirm(word, |flight, has_arrived| {
+        self.flights.confirm(confirmation, |flight, has_arrived| {
             settle(&mut self.held, now, flight, has_arrived, rate)
         });
         self.sweep(|queued| {
             let head = queued.segment.head;
-            if head.station != word.station {
+            if head.station != confirmation.station {
                 return None;
             }
-            if word.as_of > queued.since() || word.gaps.iter().any(|gap| gap.seq == head.seq) {
+            if confirmation.as_of > queued.since()
+                || confirmation.gaps.iter().any(|gap| gap.seq == head.seq)
+            {
                 queued.stop_holding();
             }
-            word.covers(head.seq).then_some(Fate::Taken)
+            confirmation.covers(head.seq).then_some(Fate::Taken)
         });
     }
 
@@ -260,9 +273,10 @@ impl HopQueue {
 
     /// Lets go of what the destination has, beyond the peer. That says nothing of this hop. The
     /// flights of a segment that has moved to another hop stay, and count as lost unless confirmed.
-    pub fn release(&mut self, word: &Confirmation<'_>) {
-        if self.held.holds_any_of(word.station) {
-            let is_delivered = |station, seq| station == word.station && word.covers(seq);
+    pub fn release(&mut self, confirmation: &Confirmation<'_>) {
+        if self.held.holds_any_of(confirmation.station) {
+            let is_delivered =
+                |station, seq| station == confirmation.station && confirmation.covers(seq);
             self.flights.release(|&Flight { station, seq, .. }| {
                 is_delivered(station, seq) && self.held.get_mut(station, seq).is_some()
             });
@@ -285,7 +299,7 @@ impl HopQueue {
     pub fn run_timers(
         &mut self,
         now: Instant,
-        tempo: &Tempo,
+        timebase: &Timebase,
         timeout: Span,
         rate: &mut RateControl,
     ) {
@@ -296,7 +310,7 @@ impl HopQueue {
             if queued.run_timers(now) {
                 flights.note_repeat(queued.segment.head.station, queued.segment.head.seq);
             }
-            (now - queued.since() > tempo.rounds(LIFETIME_ROUNDS)).then_some(Fate::GivenUp)
+            (now - queued.since() > timebase.rounds(LIFETIME_ROUNDS)).then_some(Fate::GivenUp)
         });
         self.flights = flights;
     }
@@ -326,15 +340,15 @@ fn settle(
     rate: &mut RateControl,
 ) {
     let queued = held.get_mut(flight.station, flight.seq).map(|held| &mut held.load);
-    let is_telling = !(has_arrived && flight.has_surer_copy);
+    let is_informative = !(has_arrived && flight.has_surer_copy);
     let lost = match queued {
         _ if has_arrived => BlockMask::NONE,
         Some(queued) => queued.note_unconfirmed(flight),
         None => flight.blocks,
     };
-    if let Some(sample) = flight.sample.filter(|_| is_telling) {
+    if let Some(sample) = flight.sample.filter(|_| is_informative) {
         let part = 1.0 - lost.count() as f64 / flight.blocks.count().max(1) as f64;
         trace!(rate = %sample.rate, sample.len, part, "a frame's fate");
-        rate.record(now, sample, if sample.salvageable { part } else { part.floor() });
+        rate.record(now, sample, if sample.is_repairable { part } else { part.floor() });
     }
 }

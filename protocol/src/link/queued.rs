@@ -16,7 +16,7 @@ const RELAYED_LOSSES: u8 = 8;
 /// more after this time, unless it is confirmed by then.
 const EXPRESS_REPEAT: Span = Span::from_millis(12);
 /// A segment this short, such as a few TCP ACKs, costs less to repeat in each turn until it is
-/// confirmed than to wait for the word that it was lost.
+/// confirmed than to wait for the receipt that says it was lost.
 const SMALL_SEGMENT: usize = 400;
 
 #[derive(Clone, Debug)]
@@ -29,7 +29,7 @@ pub struct Queued {
     /// Sends in a row of which nothing arrived.
     losses: u8,
     since: Instant,
-    /// The peer may have overheard it, so it waits for the peer's word or until this time.
+    /// The peer may have overheard it, so it waits for the peer's ACK or until this time.
     held_until: Option<Instant>,
     repeat_at: Instant,
     /// Of its latest flight.
@@ -97,7 +97,8 @@ impl Queued {
         self.held_until.take_if(|until| *until <= now);
         let repeats = self.repeat_at <= now;
         if repeats {
-            (self.repeat_at, self.in_flight) = (Instant::NEVER, BlockMask::NONE);
+            self.repeat_at = Instant::NEVER;
+            self.in_flight = BlockMask::NONE;
         }
         repeats
     }
@@ -121,7 +122,7 @@ impl Queued {
     }
 
     /// The flight of `blocks`, in a frame that the peer should have by `due`.
-    pub fn take_off(&mut self, blocks: BlockMask, rate: Rate, due: Instant) -> Flight {
+    pub fn flight(&mut self, blocks: BlockMask, rate: Rate, due: Instant) -> Flight {
         self.last_due = due;
         Flight {
             station: self.segment.head.station,

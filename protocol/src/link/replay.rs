@@ -40,7 +40,7 @@ impl ReplayWindow {
         true
     }
 
-    /// Whether no later frame has been accepted, so that this one's header is news.
+    /// Whether no later frame has been accepted, so that this one's header is current.
     pub fn is_newest(&self, stamp: Stamp) -> bool {
         self.seen.back().is_some_and(|(newest, _)| *newest == stamp)
     }

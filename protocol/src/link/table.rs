@@ -33,7 +33,8 @@ impl Links {
 
     pub fn configure(&mut self, phy: Phy, window: u16) {
         if (phy, window) != (self.phy, self.window) {
-            (self.phy, self.window) = (phy, window);
+            self.phy = phy;
+            self.window = window;
             for link in self.links.values_mut() {
                 link.rate_mut().set_phy(phy);
                 link.queue_mut().set_window(window);

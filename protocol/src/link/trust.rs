@@ -24,7 +24,8 @@ impl Trust {
 
     pub fn note(&mut self, now: Instant, forwarded: bool) {
         if forwarded || self.unforwarded == 0 || now - self.last > MAX_DISTRUST * 2 {
-            (self.unforwarded, self.first) = (0, now);
+            self.unforwarded = 0;
+            self.first = now;
         }
         self.unforwarded = self.unforwarded.saturating_add((!forwarded).into());
         self.last = now;

@@ -5,16 +5,16 @@
 
 mod ack;
 mod plan;
-mod receiver;
 mod relay;
+mod reorder;
 mod snr;
 mod turns;
 mod window;
 
 pub use ack::{Ack, NodeId, SeqNo};
 pub use plan::{Allotment, Applicant, Edge, HelperLink, Plan, channel_time, edges, extra_channel};
-pub use receiver::{Arrival, Receiver};
 pub use relay::{Held, Packing, RelayQueue};
+pub use reorder::{ReorderBuffer, Slot};
 pub use snr::SnrFlag;
 pub use turns::{best_target_rate, has_spare_time, plan_turns};
 pub use window::Window;

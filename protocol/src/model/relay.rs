@@ -56,7 +56,8 @@ impl<L> RelayQueue<L> {
     }
 
     pub(crate) fn set_window(&mut self, window: usize, reach: usize) {
-        (self.window, self.reach) = (window, reach);
+        self.window = window;
+        self.reach = reach;
     }
 
     pub fn len(&self) -> usize {

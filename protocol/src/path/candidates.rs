@@ -105,7 +105,8 @@ pub fn candidates(
             helper.relay_limit > 0.0 && (can || helper.id == station.parent)
         };
         paths.extend(situation.stations.iter().filter(may_help).filter_map(|helper| {
-            let (first, second) = (links.usable(from, helper.id)?, links.usable(helper.id, to)?);
+            let first = links.usable(from, helper.id)?;
+            let second = links.usable(helper.id, to)?;
             // Such a detour would gain next to nothing, and add a hop's delay and losses.
             let is_slower = |direct: LinkQuality| {
                 first.goodput_mbps.min(second.goodput_mbps) < direct.goodput_mbps

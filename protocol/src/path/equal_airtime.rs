@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::lag::Lags;
+use super::deficit::Deficits;
 use crate::model::NodeId;
 use crate::time::Span;
 use crate::wire::Direction;
@@ -18,16 +18,16 @@ pub struct EqualAirtime {
     sharers: Vec<NodeId>,
     /// Since the sharers last changed.
     age: Span,
-    lags: Lags,
+    deficits: Deficits,
 }
 
 impl EqualAirtime {
     /// In equal shares. `None` for a station that is not among the sharers.
     pub fn weight(&self, station: NodeId) -> Option<f64> {
-        self.sharers.contains(&station).then(|| self.lags.weight((station, Direction::Up)))
+        self.sharers.contains(&station).then(|| self.deficits.weight((station, Direction::Up)))
     }
 
-    /// Takes the part of the time that each sharer last said it transmits, unless that word is stale.
+    /// Takes the part of the time that each sharer last said it transmits, unless that report is stale.
     pub fn observe(
         &mut self,
         elapsed: Span,
@@ -50,8 +50,8 @@ impl EqualAirtime {
             .into_iter()
             .map(|(id, share)| ((id, Direction::Up), share.map_or(mean, bounded)))
             .collect();
-        self.lags.observe(elapsed, report_interval.scaled(CATCH_UP_REPORTS), &shares);
-        shares.into_keys().for_each(|flow| self.lags.expect(flow, self.lags.weight(flow)));
+        self.deficits.observe(elapsed, report_interval.scaled(CATCH_UP_REPORTS), &shares);
+        shares.into_keys().for_each(|flow| self.deficits.expect(flow, self.deficits.weight(flow)));
     }
 }
 

@@ -101,7 +101,8 @@ impl LinkTable {
                 LinkEstimate { quality: guessed_quality(set, snr_db), snr_db }
             });
             let Some(measurement) = self.measurements.get(&(from, to)) else { return guess };
-            let (measured, weight) = (measurement.link, measurement.weight(now));
+            let measured = measurement.link;
+            let weight = measurement.weight(now);
             let guessed_mbps = guess.map_or(0.0, |guess| guess.quality.goodput_mbps);
             let goodput_mbps =
                 weight * measured.quality.goodput_mbps + (1.0 - weight) * guessed_mbps;

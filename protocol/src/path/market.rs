@@ -38,7 +38,7 @@ impl Path {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Appetite {
+pub enum Utility {
     /// This many Mbit/s, whatever they cost.
     Fixed(f64),
     /// As much as it can get, within limits. Rates are in proportion to weights.
@@ -47,7 +47,7 @@ pub enum Appetite {
 
 #[derive(Clone, Debug)]
 pub struct Flow {
-    pub appetite: Appetite,
+    pub utility: Utility,
     pub paths: Vec<Path>,
     /// Whether the mix of paths may change.
     pub may_move: bool,
@@ -94,7 +94,7 @@ impl Market {
             let mut best_off_log = f64::MAX;
             for flow in flows.iter_mut() {
                 let log_price = flow.respond(&prices, &mut costs);
-                if matches!(flow.appetite, Appetite::Elastic { max_mbps: f64::INFINITY, .. }) {
+                if matches!(flow.utility, Utility::Elastic { max_mbps: f64::INFINITY, .. }) {
                     best_off_log = best_off_log.min(log_price);
                 }
                 for path in flow.paths.iter().filter(|path| path.mix > 0.0) {
@@ -135,9 +135,9 @@ impl Flow {
         // The geometric mean, so that a trace on a very dear path does not set the rate.
         let used = self.paths.iter().zip(&*costs).filter(|(path, _)| path.mix > 0.0);
         let log_price: f64 = used.map(|(path, cost)| path.mix * cost.ln()).sum();
-        self.mbps = match self.appetite {
-            Appetite::Fixed(mbps) => mbps,
-            Appetite::Elastic { weight, min_mbps, max_mbps } => {
+        self.mbps = match self.utility {
+            Utility::Fixed(mbps) => mbps,
+            Utility::Elastic { weight, min_mbps, max_mbps } => {
                 (weight * (-log_price / ALPHA).exp()).max(min_mbps).min(max_mbps)
             }
         };

@@ -5,8 +5,8 @@
 //! busy ones, and no flow takes more than three equal shares of the channel.
 
 mod candidates;
+mod deficit;
 mod equal_airtime;
-mod lag;
 mod link_map;
 mod link_table;
 mod market;

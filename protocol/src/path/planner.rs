@@ -6,8 +6,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use tracing::trace;
 
 use super::candidates::{Candidate, candidates};
-use super::lag::{FlowKey, Lags};
-use super::market::{Appetite, Flow, Market, Path};
+use super::deficit::{Deficits, FlowKey};
+use super::market::{Flow, Market, Path, Utility};
 use super::plan::{Load, PathPlan, Situation, StationLoad};
 use super::resources::{Resource, Resources};
 use super::routing::{Entry, MIN_MIX, station_plans};
@@ -30,7 +30,7 @@ const HEADROOM: f64 = 1.2;
 const CATCH_UP_ROUNDS: f64 = 30.0;
 const MAX_CATCH_UP: Span = Span::from_secs(11);
 /// A helper is planned this far ahead of those it helps, so that chance does not leave it behind.
-const HELPERS_LEAD: f64 = 1.05;
+const HELPERS_MARGIN: f64 = 1.05;
 /// The surest path changes only for one that costs less than this part of it.
 const SWITCH_MARGIN: f64 = 0.85;
 /// A backup costs at most this many times the surest path. A worse one loses what it is handed, and
@@ -52,7 +52,7 @@ pub struct Planner {
     decisions: BTreeMap<FlowKey, Decision>,
     helpers: BTreeSet<NodeId>,
     multipliers: BTreeMap<Resource, f64>,
-    lags: Lags,
+    deficits: Deficits,
     target_rate: Option<Rate>,
 }
 
@@ -69,7 +69,7 @@ impl Planner {
             _ => None,
         });
         let catch_up = situation.period.scaled(CATCH_UP_ROUNDS).min(MAX_CATCH_UP);
-        self.lags.observe(situation.elapsed, catch_up, &goodputs.collect());
+        self.deficits.observe(situation.elapsed, catch_up, &goodputs.collect());
         let paper = situation
             .relaying
             .has_target_rate()
@@ -106,8 +106,8 @@ impl Planner {
             self.decisions
                 .insert(entry.key, Decision { is_backlogged, surest: Some(entry.standby[0]), mix });
             if is_backlogged {
-                self.lags.expect(entry.key, flow.mbps);
-                trace!(station = entry.key.0.0, direction = ?entry.key.1, flow.mbps, weight = self.lags.weight(entry.key), paths = ?self.decisions[&entry.key].mix, "planned");
+                self.deficits.expect(entry.key, flow.mbps);
+                trace!(station = entry.key.0.0, direction = ?entry.key.1, flow.mbps, weight = self.deficits.weight(entry.key), paths = ?self.decisions[&entry.key].mix, "planned");
             }
         }
         self.helpers = self.upload_helpers();
@@ -128,17 +128,19 @@ impl Planner {
 
     fn weight(&self, flow: FlowKey) -> f64 {
         let leads = flow.1 == Direction::Up && self.helpers.contains(&flow.0);
-        self.lags.weight(flow) * if leads { HELPERS_LEAD } else { 1.0 }
+        self.deficits.weight(flow) * if leads { HELPERS_MARGIN } else { 1.0 }
     }
 
     /// An upload with a link of its own gets no help from a station that has been getting less.
-    fn deserved(&self, flow: FlowKey, mut paths: Vec<Candidate>) -> Vec<Candidate> {
+    fn without_poorer_helpers(&self, flow: FlowKey, mut paths: Vec<Candidate>) -> Vec<Candidate> {
         let has_direct = paths.iter().any(|path| path.via == NodeId::AP);
         if let Some(own) =
-            self.lags.mean_mbps(flow).filter(|_| flow.1 == Direction::Up && has_direct)
+            self.deficits.mean_mbps(flow).filter(|_| flow.1 == Direction::Up && has_direct)
         {
             paths.retain(|path| {
-                self.lags.mean_mbps((path.via, Direction::Up)).is_none_or(|helper| helper >= own)
+                self.deficits
+                    .mean_mbps((path.via, Direction::Up))
+                    .is_none_or(|helper| helper >= own)
             });
         }
         paths
@@ -153,7 +155,8 @@ impl Planner {
         resources: &Resources,
         prices: &[f64],
     ) -> (Entry, Flow) {
-        let (key, load) = ((station.id, direction), station.load(direction));
+        let key = (station.id, direction);
+        let load = station.load(direction);
         let last = self.decisions.get(&key).cloned().unwrap_or_default();
         let all = candidates(situation, station, direction);
         let cost = |path: &Candidate| {
@@ -176,9 +179,9 @@ impl Planner {
             .map(|(target, allotment)| at_target_rate(situation, allotment, target))
             .filter(|mix| !mix.is_empty());
         let may_move = fixed.is_none();
-        let (appetite, mix) = match load {
+        let (utility, mix) = match load {
             Load::Light(mbps) => {
-                (Appetite::Fixed(1.0), vec![(surest.carrying_small(mbps, situation.period), 1.0)])
+                (Utility::Fixed(1.0), vec![(surest.carrying_small(mbps, situation.period), 1.0)])
             }
             Load::Limited(mbps) | Load::Backlogged(mbps) => {
                 let max_mbps = if load.is_backlogged() { f64::INFINITY } else { HEADROOM * mbps };
@@ -186,8 +189,10 @@ impl Planner {
                 let min_mbps =
                     if is_promised { resources.release_1_mbps(surest.hops()) } else { 0.0 };
                 (
-                    Appetite::Elastic { weight: self.weight(key), min_mbps, max_mbps },
-                    fixed.unwrap_or_else(|| shortlist(self.deserved(key, all), &last, price)),
+                    Utility::Elastic { weight: self.weight(key), min_mbps, max_mbps },
+                    fixed.unwrap_or_else(|| {
+                        shortlist(self.without_poorer_helpers(key, all), &last, price)
+                    }),
                 )
             }
         };
@@ -197,7 +202,7 @@ impl Planner {
             resources.usage(key, candidate.hops(), |resource, part| usage.push((resource, part)));
             Path { usage, mix: part / total }
         });
-        let flow = Flow { appetite, paths: paths.collect(), may_move, mbps: 0.0 };
+        let flow = Flow { utility, paths: paths.collect(), may_move, mbps: 0.0 };
         let candidates = mix.into_iter().map(|(candidate, _)| candidate).collect();
         (Entry { key, load, standby, candidates }, flow)
     }
@@ -230,7 +235,8 @@ fn at_target_rate(
     target: Rate,
 ) -> Vec<(Candidate, f64)> {
     let Situation { links, max_frame, .. } = *situation;
-    let (station, lacking) = (allotment.id, target_rate::lacking(situation, allotment.id, target));
+    let station = allotment.id;
+    let lacking = target_rate::lacking(situation, allotment.id, target);
     let helped = allotment.helpers.iter().take(MAX_PATHS).filter_map(|&(helper, share)| {
         let first = target_rate::quality_at(links.get(station, helper)?, target, max_frame);
         let mut path = Candidate::direct(station, helper, first, max_frame).and_on(

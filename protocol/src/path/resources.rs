@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::lag::FlowKey;
+use super::deficit::FlowKey;
 use super::market::{CHANNEL, Market};
 use super::plan::Situation;
 use crate::model::NodeId;

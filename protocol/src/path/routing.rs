@@ -1,7 +1,7 @@
 //! From the market's rates to routes: how each source is to split its airtime.
 
 use super::candidates::Candidate;
-use super::lag::FlowKey;
+use super::deficit::FlowKey;
 use super::market::Flow;
 use super::plan::{FlowPlan, Load, Situation, StationPlan};
 use crate::model::NodeId;
@@ -58,7 +58,8 @@ pub fn station_plans(
 
     let plan = |(entries, flows): (&[Entry], &[Flow])| {
         let id = entries[0].key.0;
-        let (mut uplink, mut airtime) = (legs(&entries[0], &flows[0]), airtime[usize::from(id.0)]);
+        let mut uplink = legs(&entries[0], &flows[0]);
+        let mut airtime = airtime[usize::from(id.0)];
         if let Some(share) = equal_share
             .filter(|&share| entries[0].load.is_backlogged() && share > airtime * (1.0 + MIN_MIX))
         {

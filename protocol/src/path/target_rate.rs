@@ -60,7 +60,8 @@ fn applicant(situation: &Situation<'_>, station: &StationLoad, target: Rate) -> 
             .usable(station.id, NodeId::AP)
             .filter(|_| station.extended || station.parent == NodeId::AP)
     };
-    let (full, direct) = (clean_goodput(target, max_frame), to_ap(station));
+    let full = clean_goodput(target, max_frame);
+    let direct = to_ap(station);
     let direct_mbps = direct.map_or(0.0, |link| link.goodput_mbps);
     let lacking = lacking(situation, station.id, target);
     let helps = |helper: &StationLoad| {

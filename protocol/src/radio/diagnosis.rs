@@ -23,7 +23,8 @@ impl Diagnosis {
     }
 
     pub fn authentic(&mut self, now: Instant) {
-        (self.authentic, self.bad_tags_in_a_row) = (now, 0);
+        self.authentic = now;
+        self.bad_tags_in_a_row = 0;
     }
 
     pub fn dropped(&mut self, now: Instant, reason: DropReason, count: u64) {
@@ -36,8 +37,8 @@ impl Diagnosis {
         {
             self.anything = now;
             if reason == BadTag {
-                (self.bad_tag, self.bad_tags_in_a_row) =
-                    (now, self.bad_tags_in_a_row.saturating_add(count));
+                self.bad_tag = now;
+                self.bad_tags_in_a_row = self.bad_tags_in_a_row.saturating_add(count);
             }
         }
     }

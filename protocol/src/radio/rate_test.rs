@@ -53,7 +53,9 @@ impl RateTester {
     }
 
     pub fn hear_probe(&mut self, frame: &Received<'_>, test: u8, rates: RateSet) {
-        let (now, tester, heard_at) = (frame.now, frame.header.sender, frame.info.rate);
+        let now = frame.now;
+        let tester = frame.header.sender;
+        let heard_at = frame.info.rate;
         let Some(index) = rates.rates().iter().position(|&rate| Some(rate) == frame.header.rate)
         else {
             return;
@@ -103,10 +105,10 @@ impl RateTester {
 
     /// The next frame of a test, ours or a peer's.
     pub fn poll(&mut self, now: Instant, phy: &Phy) -> Option<Outgoing> {
-        self.asking
-            .iter_mut()
-            .filter(|asking| now - asking.started > DURATION)
-            .for_each(|asking| asking.started = Instant::NEVER);
+        if let Some(asking) = self.asking.as_mut().filter(|asking| now - asking.started > DURATION)
+        {
+            asking.started = Instant::NEVER;
+        }
         if now >= self.probe_due() {
             let asking = self.asking.as_mut()?;
             asking.sent += 1;

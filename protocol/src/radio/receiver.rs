@@ -126,8 +126,9 @@ impl Receiver {
         let whole = self.key.verify(&frame);
         let intact = whole.is_some();
         self.compare(now, &frame, intact);
-        let salvaged = || self.key.salvage(&frame).filter(|_| !matches!(self.repair, Repair::Off));
-        let records = whole.or_else(salvaged).ok_or(blame(DropReason::BadTag))?;
+        let repairable =
+            || self.key.verify_head(&frame).filter(|_| !matches!(self.repair, Repair::Off));
+        let records = whole.or_else(repairable).ok_or(blame(DropReason::BadTag))?;
         if !intact {
             self.repair = Repair::On;
         }

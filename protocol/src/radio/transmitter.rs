@@ -25,7 +25,7 @@ pub struct Outgoing {
     /// The rate to ask it for in a rate test, whatever it is known to do.
     pub probe_rate: Option<Rate>,
     pub records: Vec<u8>,
-    /// The access point may hear it too, so the helper is to wait for its word.
+    /// The access point may hear it too, so the helper is to wait for its ACK.
     pub hold: bool,
 }
 

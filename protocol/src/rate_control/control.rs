@@ -17,7 +17,7 @@ const MAX_FRAMES: f64 = 600.0;
 /// With this many frames a link counts as measured.
 const MEASURED_FRAMES: f64 = 5.0;
 /// An estimate stands until the counts have grown by this part, or for this long.
-const NEWS: f64 = 0.125;
+const REFIT_GROWTH: f64 = 0.125;
 const MAX_AGE: Span = Span::from_millis(500);
 /// So many losses in a row, over longer than a fade lasts, mean that the link has changed.
 const OUTAGE_FRAMES: u32 = 8;
@@ -39,7 +39,7 @@ pub struct RateControl {
     aged: Instant,
     estimate: Option<(Instant, Estimate)>,
     /// Frames counted since the estimate was made.
-    news: u32,
+    new_frames: u32,
     /// The first of the losses since the last arrival, and their number.
     losses: Option<(Instant, u32)>,
     frames: u32,
@@ -54,7 +54,7 @@ impl RateControl {
             counts: Counts::default(),
             aged: Instant::LONG_AGO,
             estimate: None,
-            news: 0,
+            new_frames: 0,
             losses: None,
             frames: 0,
         }
@@ -78,7 +78,9 @@ impl RateControl {
 
     /// Drops all counts, as when a node has moved.
     pub fn forget(&mut self) {
-        (self.counts, self.estimate, self.losses) = (Counts::default(), None, None);
+        self.counts = Counts::default();
+        self.estimate = None;
+        self.losses = None;
     }
 
     /// Takes the fate of a frame. `arrived` is the part of it that did.
@@ -89,12 +91,13 @@ impl RateControl {
             trace!(losses, "an outage: older deliveries no longer count");
             self.counts.forget_arrivals();
             self.counts.scale((OUTAGE_EVIDENCE / self.counts.frames()).min(1.0));
-            (self.estimate, self.losses) = (None, None);
+            self.estimate = None;
+            self.losses = None;
         }
         if let Some(rate) = self.phy.rates().iter().position(|&rate| rate == sample.rate) {
             self.age(now);
             self.counts.add(rate, sample, arrived);
-            self.news += 1;
+            self.new_frames += 1;
         }
     }
 
@@ -116,13 +119,14 @@ impl RateControl {
     }
 
     fn estimate(&mut self, now: Instant, fade: Fade) -> &Estimate {
-        let is_news = f64::from(self.news) > NEWS * self.counts.frames();
+        let has_grown = f64::from(self.new_frames) > REFIT_GROWTH * self.counts.frames();
         let is_sound = |(made, estimate): &(Instant, Estimate)| {
-            !is_news && now - *made <= MAX_AGE && estimate.covers(fade)
+            !has_grown && now - *made <= MAX_AGE && estimate.covers(fade)
         };
         if !self.estimate.as_ref().is_some_and(is_sound) {
             self.age(now);
-            (self.estimate, self.news) = (None, 0);
+            self.estimate = None;
+            self.new_frames = 0;
         }
         let fresh = || Estimate::new(self.guess, &self.counts, &self.phy, self.peer_repairs, fade);
         &self.estimate.get_or_insert_with(|| (now, fresh())).1
@@ -143,16 +147,17 @@ impl RateControl {
         self.estimate.as_ref().map(|(_, estimate)| (estimate.quality, estimate.snr_db))
     }
 
-    /// The way to send frames that nobody confirms. No loss would correct the estimate, and no card
+    /// For frames that nobody confirms. No loss would correct the estimate, and no card
     /// follows a curve, so it keeps a margin of one step of fade.
     pub fn with_margin(&mut self, now: Instant, purpose: Purpose) -> Choice {
         self.estimate(now, Fade::SHALLOW).best(purpose, Fade::SHALLOW)
     }
 
-    /// The way to send the next frame: the best one, or now and then a probe.
+    /// For the next frame: the best choice, or now and then a probe.
     pub fn choose(&mut self, now: Instant, purpose: Purpose, fade: Fade) -> Choice {
         let estimate = self.estimate(now, fade);
-        let (best, promising) = (estimate.best(purpose, fade), estimate.promising(purpose, fade));
+        let best = estimate.best(purpose, fade);
+        let promising = estimate.promising(purpose, fade);
         self.frames = self.frames.wrapping_add(1);
         if purpose == Purpose::Bulk && self.frames.is_multiple_of(BLIND_PROBE_EVERY) {
             // Every other one skips a rate, since a card may be poor at just that one.

@@ -10,7 +10,7 @@ pub struct Sample {
     pub rate: Rate,
     pub len: usize,
     /// Sent as blocks to a peer that keeps the good ones, so that a part of it can arrive.
-    pub salvageable: bool,
+    pub is_repairable: bool,
     /// What was foretold of the link when it was sent.
     pub fade: Fade,
 }
@@ -68,8 +68,8 @@ impl Counts {
 
     /// `arrived` is the part of the frame that did.
     pub fn add(&mut self, rate: usize, sample: Sample, arrived: f64) {
-        let Sample { len, fade, salvageable, .. } = sample;
-        let length = if salvageable { Length::Short } else { Length::of(len) };
+        let Sample { len, fade, is_repairable, .. } = sample;
+        let length = if is_repairable { Length::Short } else { Length::of(len) };
         let is_same =
             |cell: &&mut Count| (cell.rate, cell.length, cell.fade) == (rate, length, fade);
         match self.cells.iter_mut().find(is_same) {

@@ -137,7 +137,7 @@ pub fn guessed_quality(set: RateSet, snr_db: f64) -> LinkQuality {
 /// The SNR that explains a goodput. `None` near either end of the scale, where many do.
 pub fn equivalent_snr_db(set: RateSet, goodput_mbps: f64) -> Option<f64> {
     let table = qualities(set);
-    let telling = LinkQuality::DEAD_MBPS..0.8 * table[CELLS - 1].goodput_mbps;
+    let informative = LinkQuality::DEAD_MBPS..0.8 * table[CELLS - 1].goodput_mbps;
     let cell = table.partition_point(|quality| quality.goodput_mbps < goodput_mbps);
-    telling.contains(&goodput_mbps).then(|| cell_db(cell))
+    informative.contains(&goodput_mbps).then(|| cell_db(cell))
 }

@@ -1,4 +1,4 @@
-//! From a link's counts to the best way of sending for each purpose, and the way most worth a try.
+//! From a link's counts to the best choice for each purpose, and the one most worth a try.
 
 use super::counts::{Counts, Length};
 use super::curve::{LinkQuality, clean_goodput};
@@ -9,7 +9,7 @@ use crate::rate::{RATES, Rate};
 
 /// The fitted curve counts as this many frames at each rate; more real ones overrule it.
 const CURVE_WEIGHT: f64 = 12.0;
-/// A way is worth a try if it would be the best with this many deviations of luck (UCB).
+/// A choice is worth a try if this many deviations more delivery would make it the best (UCB).
 const OPTIMISM: f64 = 1.3;
 /// What is left of a frame after the blocks' checksums and heads, and after the records that name
 /// and carry the damaged ones.
@@ -54,7 +54,7 @@ impl Purpose {
     }
 }
 
-/// One way to send on a link.
+/// How to send a frame on a link.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Choice {
     pub rate: Rate,
@@ -84,9 +84,9 @@ impl Rated {
     }
 }
 
-/// The ways to send at one depth of fade.
+/// The choices at one depth of fade.
 #[derive(Clone, Copy, Debug)]
-struct Ways {
+struct Choices {
     fade: Fade,
     best: [Choice; Purpose::ALL.len()],
     promising: [Option<Choice>; Purpose::ALL.len()],
@@ -98,7 +98,7 @@ pub struct Estimate {
     pub snr_db: f64,
     pub quality: LinkQuality,
     /// The usual ones first.
-    ways: Vec<Ways>,
+    choices: Vec<Choices>,
 }
 
 impl Estimate {
@@ -131,9 +131,9 @@ impl Estimate {
                 let curve = fit.delivery(rate, length, fade);
                 let (arrived, expected) = record[index][length as usize];
                 let corrected = |prior: f64| {
-                    let luck = (arrived + CURVE_WEIGHT * prior.min(1.0))
+                    let correction = (arrived + CURVE_WEIGHT * prior.min(1.0))
                         / (expected + CURVE_WEIGHT * curve.mean);
-                    (curve.mean * luck).min(1.0)
+                    (curve.mean * correction).min(1.0)
                 };
                 Rated {
                     choice: Choice { rate, len, as_blocks },
@@ -142,38 +142,43 @@ impl Estimate {
                 }
             }
         };
-        let ways: Vec<_> =
-            fades.map(|fade| Ways::new(fade, phy, peer_repairs, rated(fade))).collect();
+        let choices: Vec<_> =
+            fades.map(|fade| Choices::new(fade, phy, peer_repairs, rated(fade))).collect();
 
         // One usual frame stands in for those that have not been sent.
-        let airtime = |ways: &Ways| {
-            (frames(ways.fade) + f64::from(u8::from(ways.fade == Fade::USUAL)))
-                / ways.bulk.rate.mbps()
+        let airtime = |choices: &Choices| {
+            (frames(choices.fade) + f64::from(u8::from(choices.fade == Fade::USUAL)))
+                / choices.bulk.rate.mbps()
         };
-        let bits: f64 = ways.iter().map(|ways| airtime(ways) * ways.bulk.goodput_mbps).sum();
-        let goodput_mbps = bits / ways.iter().map(airtime).sum::<f64>();
-        Self { snr_db: fit.snr_db(), quality: LinkQuality { goodput_mbps, ..ways[0].bulk }, ways }
+        let bits: f64 =
+            choices.iter().map(|choices| airtime(choices) * choices.bulk.goodput_mbps).sum();
+        let goodput_mbps = bits / choices.iter().map(airtime).sum::<f64>();
+        Self {
+            snr_db: fit.snr_db(),
+            quality: LinkQuality { goodput_mbps, ..choices[0].bulk },
+            choices,
+        }
     }
 
     pub fn covers(&self, fade: Fade) -> bool {
-        self.ways.iter().any(|ways| ways.fade == fade)
+        self.choices.iter().any(|choices| choices.fade == fade)
     }
 
-    fn ways(&self, fade: Fade) -> &Ways {
-        self.ways.iter().find(|ways| ways.fade == fade).unwrap_or(&self.ways[0])
+    fn choices(&self, fade: Fade) -> &Choices {
+        self.choices.iter().find(|choices| choices.fade == fade).unwrap_or(&self.choices[0])
     }
 
     pub fn best(&self, purpose: Purpose, fade: Fade) -> Choice {
-        self.ways(fade).best[purpose as usize]
+        self.choices(fade).best[purpose as usize]
     }
 
     /// Another rate that may well be better.
     pub fn promising(&self, purpose: Purpose, fade: Fade) -> Option<Choice> {
-        self.ways(fade).promising[purpose as usize]
+        self.choices(fade).promising[purpose as usize]
     }
 }
 
-impl Ways {
+impl Choices {
     /// `rated` judges a rate by its place, for a class of length, a length, and whether as blocks.
     fn new(
         fade: Fade,
@@ -181,7 +186,8 @@ impl Ways {
         peer_repairs: bool,
         rated: impl Fn(usize, Length, usize, bool) -> Rated,
     ) -> Self {
-        let (mut full, mut small) = (Vec::with_capacity(2 * RATES + 1), Vec::with_capacity(RATES));
+        let mut full = Vec::with_capacity(2 * RATES + 1);
+        let mut small = Vec::with_capacity(RATES);
         for rate in 0..phy.forced.map_or(RATES, |_| 1) {
             let short = rated(rate, Length::Short, SMALL_FRAME, false);
             // Against damage, blocks do better what shorter frames do.
@@ -200,25 +206,27 @@ impl Ways {
         full.push(Rated { choice: Choice { len: 340, ..small[0].choice }, ..small[0] });
 
         let top = |purpose, delivery: fn(&Rated) -> f64| {
-            let ways = if purpose == Purpose::Urgent { &small } else { &full };
+            let choices = if purpose == Purpose::Urgent { &small } else { &full };
             // A trace of delivery is no reason to prefer a fast rate.
-            let merit = |way: &Rated| way.merit(purpose, (delivery(way) - 0.01).max(0.0));
-            let rated = ways
+            let merit = |rated: &Rated| rated.merit(purpose, (delivery(rated) - 0.01).max(0.0));
+            let allowed = choices
                 .iter()
-                .filter(|way| !way.choice.as_blocks || purpose != Purpose::Unconfirmed)
-                .map(|way| (merit(way), *way));
-            rated.fold((0.0, ways[0]), |best, next| if next.0 > best.0 { next } else { best }).1
+                .filter(|rated| !rated.choice.as_blocks || purpose != Purpose::Unconfirmed)
+                .map(|rated| (merit(rated), *rated));
+            allowed
+                .fold((0.0, choices[0]), |best, next| if next.0 > best.0 { next } else { best })
+                .1
         };
-        let best = Purpose::ALL.map(|purpose| top(purpose, |way| way.delivery));
+        let best = Purpose::ALL.map(|purpose| top(purpose, |rated| rated.delivery));
         let promising = Purpose::ALL.map(|purpose| {
             let may_try = matches!(purpose, Purpose::Bulk | Purpose::Sure);
-            let hoped = may_try.then(|| top(purpose, |way| way.hoped_delivery).choice);
+            let hoped = may_try.then(|| top(purpose, |rated| rated.hoped_delivery).choice);
             hoped.filter(|hoped| hoped.rate != best[purpose as usize].choice.rate)
         });
         let bulk = best[Purpose::Bulk as usize];
         Self {
             fade,
-            best: best.map(|way| way.choice),
+            best: best.map(|rated| rated.choice),
             promising,
             bulk: LinkQuality { rate: bulk.choice.rate, goodput_mbps: bulk.goodput(bulk.delivery) },
         }

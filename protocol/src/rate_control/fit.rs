@@ -113,7 +113,8 @@ impl Fit {
             let offset = offset(rates[count.rate], count.fade);
             let tables = TABLES[count.length as usize].iter().flat_map(|table| &table.logs);
             for (logs, [arrived, lost]) in logs.as_flattened_mut().iter_mut().zip(tables) {
-                let (arrived, lost) = (&arrived[offset..][..CELLS], &lost[offset..][..CELLS]);
+                let arrived = &arrived[offset..][..CELLS];
+                let lost = &lost[offset..][..CELLS];
                 for cell in 0..CELLS {
                     logs[cell] +=
                         count.arrived * arrived[cell] + (count.sent - count.arrived) * lost[cell];

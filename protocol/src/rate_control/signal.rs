@@ -118,14 +118,14 @@ impl Default for NoiseFloor {
 
 impl NoiseFloor {
     /// Short frames, and lucky readings, come in this far below a rate's threshold.
-    const LUCK_DB: f64 = 2.0;
+    const MARGIN_DB: f64 = 2.0;
     /// The steps of the quantile's estimate, down and up. Their ratio is the quantile.
     const FALL_DB: f64 = 0.5;
     const RISE_DB: f64 = 0.003;
 
     pub fn observe(&mut self, dbm: i8, rate: Rate) {
         if PLAUSIBLE_DBM.contains(&dbm) {
-            let at_most_dbm = f64::from(dbm) - threshold_db(rate) + Self::LUCK_DB;
+            let at_most_dbm = f64::from(dbm) - threshold_db(rate) + Self::MARGIN_DB;
             let step = (at_most_dbm - self.dbm).clamp(-Self::FALL_DB, Self::RISE_DB);
             self.dbm = (self.dbm + step).min(STANDARD_NOISE_DBM);
         }

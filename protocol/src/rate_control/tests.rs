@@ -31,7 +31,11 @@ fn share_of_best(
         let Choice { rate, len, .. } = control.choose(*now, Purpose::Bulk, Fade::USUAL);
         let delivery = card[PHY.rates().iter().position(|&known| known == rate).unwrap()];
         let arrived = f64::from(u8::from(rng.random_bool(delivery)));
-        control.record(*now, Sample { rate, len, salvageable: false, fade: Fade::USUAL }, arrived);
+        control.record(
+            *now,
+            Sample { rate, len, is_repairable: false, fade: Fade::USUAL },
+            arrived,
+        );
         let spent = rate.airtime(len) + ACCESS_DELAY;
         // The link has a fifth of the channel.
         *now += spent * 5;
@@ -101,7 +105,8 @@ fn a_link_that_a_long_fade_has_left_dead_is_soon_open_to_another_try() {
     let (control, now) = (&mut guessing(6.0), &mut Instant::from_micros(0));
     share_of_best(control, now, [0.6, 0.4, 0.3, 0.0, 0.0, 0.0, 0.0, 0.0], 10, 1);
     while !control.quality(*now).is_dead() {
-        let sample = Sample { rate: PHY.base(), len: 1500, salvageable: false, fade: Fade::USUAL };
+        let sample =
+            Sample { rate: PHY.base(), len: 1500, is_repairable: false, fade: Fade::USUAL };
         *now += Span::from_millis(30);
         control.record(*now, sample, 0.0);
     }

@@ -27,7 +27,7 @@ pub struct Claim {
     /// How long before its turn it must be told of it.
     pub notice: Span,
     /// Its frames keep getting lost, perhaps under turns that end late or begin early.
-    pub is_drowned: bool,
+    pub is_colliding: bool,
 }
 
 impl Claim {
@@ -41,7 +41,7 @@ impl Claim {
             stage: Stage::Alone,
             helpers: [None; 2],
             notice: Span::ZERO,
-            is_drowned: false,
+            is_colliding: false,
         }
     }
 

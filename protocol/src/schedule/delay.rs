@@ -38,7 +38,8 @@ impl HostDelay {
         let is_over = |epoch: &mut Epoch| now - epoch.began > EPOCH && epoch.frames >= EPOCH_FRAMES;
         self.last = self.epoch.take_if(is_over).map(|epoch| epoch.least).or(self.last);
         let epoch = self.epoch.get_or_insert(Epoch { began: now, frames: 0, least: lateness });
-        (epoch.frames, epoch.least) = (epoch.frames.saturating_add(1), epoch.least.min(lateness));
+        epoch.frames = epoch.frames.saturating_add(1);
+        epoch.least = epoch.least.min(lateness);
         let error = lateness - self.mean;
         self.mean += error / 16;
         self.deviation += (error.abs() - self.deviation) / 16;

@@ -44,7 +44,8 @@ impl Dispersion {
         let last = std::mem::replace(&mut self.last, this);
         let (due, taken) = (this.due - last.due, this.at - last.at);
         let kept = (1.0 - taken.ratio(MEMORY)).max(0.0);
-        (self.due, self.taken) = (self.due.scaled(kept), self.taken.scaled(kept));
+        self.due = self.due.scaled(kept);
+        self.taken = self.taken.scaled(kept);
         let is_pair = sender == last.sender && (due - airtime).abs() < ACCESS_DELAY * 2;
         if is_pair && taken < MAX_WAIT {
             self.due += due;

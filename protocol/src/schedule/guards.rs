@@ -14,7 +14,7 @@ const GUARD: Span = Span::from_micros(240);
 /// grows from the first value to the second as frames get late.
 const MIN_SLOT: Span = Span::from_micros(330);
 const MAX_MIN_SLOT: Span = Span::from_micros(810);
-/// The most of a round that is left silent around the turns of drowned stations.
+/// The most of a round that is left silent around the turns of stations whose frames collide.
 const MAX_MARGINS: f64 = 0.125;
 
 #[derive(Clone, Copy, Debug)]
@@ -33,16 +33,20 @@ pub struct Sequence<'a> {
 }
 
 impl Sequence<'_> {
-    /// For each turn. `unrest` goes from 0 to 1 as frames get late.
-    pub fn silences(&self, unrest: f64, closeness: impl Fn(NodeId, NodeId) -> f64) -> Vec<Silence> {
-        let min_slot = MIN_SLOT + (MAX_MIN_SLOT - MIN_SLOT).scaled(unrest);
-        // Stations that have left look drowned too, and many may leave at once.
-        let drowned = self.claims.iter().filter(|claim| claim.is_drowned).count();
-        let margin = OVERRUN.min(self.period.scaled(MAX_MARGINS / 2.0 / drowned.max(1) as f64));
+    /// For each turn. `congestion` goes from 0 to 1 as frames get late.
+    pub fn silences(
+        &self,
+        congestion: f64,
+        closeness: impl Fn(NodeId, NodeId) -> f64,
+    ) -> Vec<Silence> {
+        let min_slot = MIN_SLOT + (MAX_MIN_SLOT - MIN_SLOT).scaled(congestion);
+        // Stations that have left seem to collide too, and many may leave at once.
+        let colliding = self.claims.iter().filter(|claim| claim.is_colliding).count();
+        let margin = OVERRUN.min(self.period.scaled(MAX_MARGINS / 2.0 / colliding.max(1) as f64));
         let silence = |(at, claim): (usize, &Claim)| {
             let guard = if self.is_heard(at, &closeness) { Span::ZERO } else { GUARD };
             let padding = min_slot - claim.slot(self.airtimes[&claim.node]);
-            let before = if claim.is_drowned { margin } else { Span::ZERO };
+            let before = if claim.is_colliding { margin } else { Span::ZERO };
             Silence { before, after: before + guard.max(padding) }
         };
         self.claims.iter().enumerate().map(silence).collect()

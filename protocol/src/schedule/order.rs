@@ -105,7 +105,8 @@ impl<'a> Costs<'a> {
     /// Moves `stop` to its best place, alone or by reversing the way there, if that saves `margin`.
     fn improve(&self, tour: &mut Vec<usize>, stop: usize, margin: f64) {
         let Some(from) = tour.iter().position(|&other| other == stop) else { return };
-        let (start, mut least) = (tour.clone(), self.of(tour) - margin);
+        let start = tour.clone();
+        let mut least = self.of(tour) - margin;
         let mut tried = start.clone();
         let changes: [fn(&mut [usize]); 3] =
             [|part| part.rotate_left(1), |part| part.rotate_right(1), <[usize]>::reverse];
@@ -123,13 +124,18 @@ impl<'a> Costs<'a> {
     }
 
     fn of(&self, tour: &[usize]) -> f64 {
-        let (mut cost, mut halves, mut half) = (0.0, [self.opening, Span::ZERO], 0);
+        let mut cost = 0.0;
+        let mut halves = [self.opening, Span::ZERO];
+        let mut half = 0;
         // The round before ends as this one does.
-        let (mut before, mut last) = (tour[tour.len() - 1], self.beacon);
+        let mut before = tour[tour.len() - 1];
+        let mut last = self.beacon;
         let mut reach = overrun(self.opening) * self.overrun[last];
         for &at in tour {
             cost += self.in_a_row[last][at] + reach * self.in_a_row[before][at];
-            (before, last, reach) = (last, at, self.overrun[at]);
+            before = last;
+            last = at;
+            reach = self.overrun[at];
             let stop = &self.stops[at];
             half |= usize::from(at == self.beacon);
             halves[half] += stop.slot;

@@ -47,7 +47,7 @@ pub enum Waiting {
     Other,
 }
 
-/// Leave to send one frame.
+/// Permission to send one frame.
 #[derive(Clone, Copy, Debug)]
 pub struct Grant {
     /// When it should go on the air.
@@ -162,8 +162,8 @@ impl Pacer {
             || self.next_turn().is_some_and(|start| start < self.timeline.round_start())
     }
 
-    /// Takes a beacon's word on the next round, which begins at `start`, and on the part of the time
-    /// that a node without turns may use. Returns whether the round is news.
+    /// Takes from a beacon the next round, which begins at `start`, and the part of the time
+    /// that a node without turns may use. Returns whether the round is new.
     pub fn announce(
         &mut self,
         now: Instant,
@@ -180,7 +180,8 @@ impl Pacer {
         self.is_scheduled =
             schedule.turns.iter().any(|turn| turn.node == self.me && turn.airtime > 0);
         if self.is_scheduled {
-            (self.requests, self.request_at) = (0, now);
+            self.requests = 0;
+            self.request_at = now;
         }
         self.timeline.announce(now, start, schedule)
     }
@@ -200,7 +201,8 @@ impl Pacer {
         if self.has_turns(now) {
             self.credit_at = now;
         } else if earned > Span::ZERO {
-            (self.credit, self.credit_at) = ((self.credit + earned).min(BURST), now);
+            self.credit = (self.credit + earned).min(BURST);
+            self.credit_at = now;
         }
     }
 
@@ -209,7 +211,7 @@ impl Pacer {
         if self.enabled { now.max(self.card.idle_at) } else { now }
     }
 
-    /// Leave to send now, or the time to ask again. `hears` says whose frames our card senses.
+    /// A grant to send now, or the time to ask again. `hears` says whose frames our card senses.
     pub fn access(
         &mut self,
         now: Instant,
@@ -239,26 +241,10 @@ impl Pacer {
         if has_turns && (!is_express || self.credit < Span::ZERO - MAX_DEBT) {
             return Err(if left > Span::ZERO { self.card.refill_at } else { next_turn });
         }
-        let overdraft = if is_express { MAX_DEBT } else { Span::ZERO };
-        let wait = self.wait_for(Span::ZERO - overdraft);
-        let mut at = if is_express {
-            now + wait
-        } else {
-            // After too long a wait, one frame goes on credit to ask for turns.
-            (if wait > MAX_WAIT { now } else { now + wait })
-                .max(self.request_at)
-                .max(self.card.refill_at)
-        };
+        let mut at = self.affordable_at(now, waiting);
         let has_rounds = self.timeline.has_rounds(now);
         if has_rounds {
-            let audible = self.timeline.next_audible(at, |node| node == self.me || hears(node));
-            // Whoever we send to hears the access point, so a frame in its turn is sure to be drowned.
-            let is_harmless = |node| node == self.me || node != NodeId::AP || hears(node);
-            at = if audible - at < MAX_AUDIBLE_WAIT {
-                audible
-            } else {
-                self.timeline.next_audible(at, is_harmless)
-            };
+            at = self.out_of_turn_at(at, hears);
         }
         if at > now {
             return Err(at.min(next_turn));
@@ -269,6 +255,27 @@ impl Pacer {
             express_only: is_express && (has_rounds || self.credit < Span::ZERO),
             ..free
         })
+    }
+
+    /// When the credit allows a frame out of turn.
+    fn affordable_at(&self, now: Instant, waiting: Waiting) -> Instant {
+        if waiting == Waiting::Express {
+            return now + self.wait_for(Span::ZERO - MAX_DEBT);
+        }
+        // After too long a wait, one frame goes on credit to ask for turns.
+        let wait = Some(self.wait_for(Span::ZERO)).filter(|&wait| wait <= MAX_WAIT);
+        (now + wait.unwrap_or_default()).max(self.request_at).max(self.card.refill_at)
+    }
+
+    /// The first time `from` then on at which a frame in another's turn is likely to get through.
+    fn out_of_turn_at(&self, from: Instant, hears: impl Fn(NodeId) -> bool) -> Instant {
+        let is_audible = |node| node == self.me || hears(node);
+        let audible = self.timeline.next_audible(from, is_audible);
+        if audible - from < MAX_AUDIBLE_WAIT {
+            return audible;
+        }
+        // Whoever we send to hears the access point, so a frame in its turn is sure to collide.
+        self.timeline.next_audible(from, |node| node != NodeId::AP || is_audible(node))
     }
 
     /// Nothing more fits this turn. Returns when to ask again.
@@ -298,8 +305,8 @@ impl Pacer {
         }
     }
 
-    /// A frame has asked for turns. Backing off keeps many stations that start at once from drowning
-    /// their requests.
+    /// A frame has asked for turns. Backing off keeps many stations that start at once from making
+    /// their requests collide.
     pub fn note_request(&mut self, now: Instant) {
         if !self.has_turns(now) {
             let backoff = REQUEST_BACKOFF * (1 << self.requests.min(4)) + self.period(now);
@@ -308,7 +315,7 @@ impl Pacer {
         }
     }
 
-    /// Accounts for a frame, whether or not it had leave.
+    /// Accounts for a frame, whether or not it had a grant.
     pub fn charge(&mut self, now: Instant, airtime: Airtime) {
         if !self.enabled {
             return;

@@ -114,7 +114,7 @@ impl Scheduler {
         let first_half = self.arrange(&mut claims, &estimate, period, beacon, &closeness);
 
         let sequence = Sequence { claims: &claims, first_half, airtimes: &estimate, period };
-        let silences = sequence.silences(self.stretch.unrest(), &closeness);
+        let silences = sequence.silences(self.stretch.congestion(), &closeness);
         let silence: Span = silences.iter().map(|silence| silence.before + silence.after).sum();
         let budget = period - beacon * 2 - silence;
         self.capacity += (budget.ratio(period) / stretch - self.capacity) / 4.0;
@@ -143,7 +143,8 @@ impl Scheduler {
         }
         self.round_end = start + schedule.period();
         for (claim, airtime) in claims.iter().zip(airtimes) {
-            let (asked_us, granted_us) = (claim.need.airtime.as_micros(), airtime.as_micros());
+            let asked_us = claim.need.airtime.as_micros();
+            let granted_us = airtime.as_micros();
             trace!(node = claim.node.0, asked_us, granted_us, claim.weight, ?claim.stage, "a turn");
         }
         trace!(
@@ -165,7 +166,7 @@ impl Scheduler {
         closeness: &impl Fn(NodeId, NodeId) -> f64,
     ) -> usize {
         let own = airtimes.get(&NodeId::AP).copied();
-        // Who hears the access point waits until it has finished. Anyone else would be drowned at
+        // Who hears the access point waits until it has finished. Anyone else would collide with it at
         // its helper in every round, so it stays well clear.
         let may_run_over = own.is_some_and(|own| own > period.scaled(LONG_TURN));
         let may_follow = |node| !may_run_over || closeness(node, NodeId::AP) >= AUDIBLE_DB;
@@ -196,10 +197,13 @@ impl Scheduler {
 fn push_turns(schedule: &mut Schedule, node: NodeId, slot: Span, airtime: Airtime) {
     let ticks = |span: Span| span.ratio(Schedule::TICK).round().max(0.0) as usize;
     let airtime = ticks(airtime).max(usize::from(airtime > Span::ZERO));
-    let (mut slot, mut airtime) = (ticks(slot).max(airtime), airtime);
+    let mut slot = ticks(slot).max(airtime);
+    let mut airtime = airtime;
     for left in (1..=slot.div_ceil(u8::MAX.into())).rev() {
-        let (part, part_airtime) = (slot.div_ceil(left), airtime.div_ceil(left));
+        let part = slot.div_ceil(left);
+        let part_airtime = airtime.div_ceil(left);
         schedule.turns.push(Turn { node, slot: part as u8, airtime: part_airtime as u8 });
-        (slot, airtime) = (slot - part, airtime - part_airtime);
+        slot -= part;
+        airtime -= part_airtime;
     }
 }

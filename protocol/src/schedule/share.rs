@@ -12,7 +12,11 @@ pub fn share(claims: &[Claim], budget: Span, max_airtime: Airtime) -> Vec<Airtim
         for _ in 0..24 {
             let level = (low + high) / 2.0;
             let used: Span = claims.iter().map(|claim| claim.slot(airtime(claim, level))).sum();
-            *(if used > budget { &mut high } else { &mut low }) = level;
+            if used > budget {
+                high = level;
+            } else {
+                low = level;
+            }
         }
         claims.iter().map(|claim| airtime(claim, low)).collect()
     };

@@ -42,7 +42,7 @@ impl Stretch {
     }
 
     /// From 0 on a quiet channel to 1 when lateness alone has stretched slots as far as it may.
-    pub fn unrest(&self) -> f64 {
+    pub fn congestion(&self) -> f64 {
         ((self.factor - 1.0) / (MAX_WITHOUT_QUEUE - 1.0)).min(1.0)
     }
 
@@ -63,7 +63,8 @@ impl Stretch {
             return Span::ZERO;
         }
         self.samples.sort_unstable();
-        let (least, median) = (self.samples[0], self.samples[self.samples.len() / 2]);
+        let least = self.samples[0];
+        let median = self.samples[self.samples.len() / 2];
         self.samples.clear();
         let is_queued = least > STANDING_QUEUE;
         let step = (GAIN * (median - TARGET).ratio(Span::from_millis(1))).min(MAX_STEP);

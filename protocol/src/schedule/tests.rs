@@ -72,10 +72,10 @@ fn a_station_that_cannot_hear_the_access_point_does_not_follow_its_long_turn() {
 
 #[test]
 fn silence_surrounds_a_drowned_station_and_many_of_them_take_little_of_the_round() {
-    let round_with = |drowned| {
-        let drowned = (2..).take(drowned).map(|node| claim(node, Schedule::TICK, Stage::Alone));
-        let drowned = drowned.map(|claim| Claim { is_drowned: true, ..claim });
-        let claims: Vec<_> = drowned.chain([claim(1, MUCH, Stage::Alone)]).collect();
+    let round_with = |colliding| {
+        let colliding = (2..).take(colliding).map(|node| claim(node, Schedule::TICK, Stage::Alone));
+        let colliding = colliding.map(|claim| Claim { is_colliding: true, ..claim });
+        let claims: Vec<_> = colliding.chain([claim(1, MUCH, Stage::Alone)]).collect();
         plan(&mut Scheduler::new(), Instant::ZERO, &claims).unwrap()
     };
     let Schedule { turns, .. } = round_with(1).schedule;

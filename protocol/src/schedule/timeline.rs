@@ -71,7 +71,7 @@ impl Timeline {
         self.round_start
     }
 
-    /// Returns whether the round is news. While our turn keeps its place, it is taken to go on so.
+    /// Returns whether the round is new. While our turn keeps its place, it is taken to go on so.
     pub fn announce(&mut self, now: Instant, start: Instant, schedule: &Schedule) -> bool {
         let is_known = self.has_rounds(now) && (start - self.round_start).abs() < SAME_ROUND;
         if is_known || start - now > HORIZON || schedule.period() > HORIZON {
@@ -80,7 +80,8 @@ impl Timeline {
         self.slots.retain(|slot| slot.start < start && slot.end > now);
         let mut at = start;
         for turn in &schedule.turns {
-            let (end, airtime) = (at + schedule.slot(turn), Schedule::ticks(turn.airtime));
+            let end = at + schedule.slot(turn);
+            let airtime = Schedule::ticks(turn.airtime);
             let continues = |last: &&mut Slot| {
                 last.node == turn.node
                     && last.start >= start

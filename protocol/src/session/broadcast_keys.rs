@@ -6,7 +6,7 @@ use zeroize::Zeroizing;
 use super::handshake::Welcome;
 use super::key::SegmentKey;
 
-struct Held {
+struct HeldKey {
     secret: Zeroizing<[u8; 32]>,
     key: SegmentKey,
     /// A later key has sealed this position, so this one is void from there on.
@@ -15,7 +15,7 @@ struct Held {
 
 pub struct BroadcastKeys {
     /// The oldest first.
-    held: Vec<Held>,
+    held: Vec<HeldKey>,
     clear: bool,
 }
 
@@ -28,7 +28,7 @@ impl BroadcastKeys {
 
     /// Keeps the welcome's keys, and the one before them for segments that are still on their way.
     pub fn update(&mut self, welcome: &Welcome) {
-        let held = |secret: [u8; 32]| Held {
+        let held = |secret: [u8; 32]| HeldKey {
             key: SegmentKey::new(&secret, self.clear),
             secret: Zeroizing::new(secret),
             until: u64::MAX,

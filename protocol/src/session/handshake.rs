@@ -189,7 +189,8 @@ impl Handshake {
     /// Segments come out of order and with their nonces, so Noise's own transport does not fit.
     fn keys(&mut self, generation: u8) -> SessionKeys {
         let (up, down) = self.state.dangerously_get_raw_split();
-        let (up, down) = (Zeroizing::new(up), Zeroizing::new(down));
+        let up = Zeroizing::new(up);
+        let down = Zeroizing::new(down);
         let (own, peer) = if self.state.is_initiator() { (&up, &down) } else { (&down, &up) };
         let key = |secret| SegmentKey::new(secret, self.clear).in_generation(generation);
         let proofs = self.is_invited.then(|| Proofs::new(Prover::new(own), Prover::new(peer)));

@@ -70,7 +70,7 @@ pub struct Joined {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Heard {
+struct Sighting {
     prospect: Prospect,
     at: Instant,
     merit: f64,
@@ -91,8 +91,8 @@ enum Step {
 
 pub struct Joiner {
     step: Step,
-    ap: Option<Heard>,
-    helper: Option<Heard>,
+    ap: Option<Sighting>,
+    helper: Option<Sighting>,
     /// Of the last join, each with its time; the next is the last.
     copies: Vec<(Instant, Envelope, Outgoing)>,
     tries: u32,
@@ -145,13 +145,13 @@ impl Joiner {
             },
         };
         let known = if from_ap { &mut self.ap } else { &mut self.helper };
-        let is_better = |old: Heard| {
+        let is_better = |old: Sighting| {
             old.prospect.cell != prospect.cell
                 || old.merit < merit
                 || now - old.at > LONGEST_RETRY * 2
         };
         if from_ap || known.is_none_or(is_better) {
-            *known = Some(Heard { prospect, at: now, merit });
+            *known = Some(Sighting { prospect, at: now, merit });
         }
         if matches!(self.step, Step::Listening) {
             let listen = if from_ap { Span::ZERO } else { LISTEN };
@@ -222,7 +222,7 @@ impl Joiner {
             return ap.map(|ap| ap.prospect);
         }
         // Whoever is heard next may take its place.
-        self.helper = helper.map(|helper| Heard { merit: f64::MIN, ..helper });
+        self.helper = helper.map(|helper| Sighting { merit: f64::MIN, ..helper });
         helper.map(|helper| helper.prospect)
     }
 

@@ -22,7 +22,7 @@ use crate::time::Span;
 
 /// A frame whose stamp is further than this from the receiver's time is a replay.
 pub const FRESHNESS: Span = Span::from_secs(2);
-/// A station with no word that the access point hears it for this long gives up its session.
+/// A station with no sign that the access point hears it for this long gives up its session.
 pub const STATION_TIMEOUT: Span = Span::from_secs(15);
 /// Longer than [`STATION_TIMEOUT`], so that an id is never in use by two stations.
 pub const AP_TIMEOUT: Span = Span::from_secs(20);

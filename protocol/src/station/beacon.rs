@@ -6,16 +6,40 @@ use crate::channel_move::ChannelMove;
 use crate::config::Config;
 use crate::drops::DropReason;
 use crate::link::Confirmation;
-use crate::model::NodeId;
+use crate::model::{Ack, NodeId};
 use crate::name::Name;
 use crate::output::Output;
 use crate::radio::Received;
 use crate::session::FRESHNESS;
 use crate::time::{Instant, Span};
-use crate::wire::{Beacon, Direction, Gap, Proof, Record, Schedule};
+use crate::wire::{Beacon, Direction, Missing, Proof, Record, Schedule};
 
 /// Parents that repeat a beacon at once spread their repeats over this long.
 const REPEAT_SPREAD: Span = Span::from_micros(800);
+
+/// What the records of a beacon so far say about the ACKs that follow.
+#[derive(Default)]
+struct Acks {
+    /// The blocks that the next ACK's station is to send again.
+    missing: Option<Missing>,
+    /// The station whose ACK came last, if that had a proof.
+    proven: Option<NodeId>,
+    /// Some were left out, so a missing one means no loss.
+    is_partial: bool,
+}
+
+impl Acks {
+    fn confirmation<'a>(
+        &'a self,
+        station: NodeId,
+        ack: Ack<'a>,
+        as_of: Instant,
+    ) -> Confirmation<'a> {
+        let missing = self.missing.as_ref().filter(|missing| missing.station == station);
+        let gaps = missing.map_or(&[][..], |missing| &missing.gaps);
+        Confirmation { holder: NodeId::AP, station, direction: Direction::Up, as_of, ack, gaps }
+    }
+}
 
 impl Membership {
     /// A beacon may come from the access point, or be repeated by any helper.
@@ -38,117 +62,99 @@ impl Membership {
         }
         let made = self.cell.clock().local(beacon.time);
         // Another's parent repeats only what that one needs.
-        let is_whole = sender == NodeId::AP || sender == self.parent.id();
-        let is_news = is_whole && self.cell.take_beacon(now, beacon);
-        if is_news {
+        let is_complete = sender == NodeId::AP || sender == self.parent.id();
+        let is_new = is_complete && self.cell.take_beacon(now, beacon);
+        if is_new {
             self.helper.begin_beacon();
         }
-        let (mut schedule, mut gaps, mut has_all_acks) = (None, None, is_news);
-        let mut proven = None;
+        let mut schedule = None;
+        let mut acks = Acks::default();
         for record in frame.records.clone() {
             let Ok(record) = record else {
-                has_all_acks = false;
+                acks.is_partial = true;
                 output.drops.count(DropReason::Malformed);
                 break;
             };
-            if is_news {
+            if is_new {
                 self.helper.keep(&record, true);
             }
             match record {
                 Record::Schedule(turns) => schedule = Some(turns),
-                Record::MoreAcks => has_all_acks = false,
-                Record::Missing(missing) => gaps = Some(missing),
+                Record::MoreAcks => acks.is_partial = true,
+                Record::Missing(missing) => acks.missing = Some(missing),
                 // It says the same again, for a release 1 helper.
-                Record::Ack { station, .. } if proven == Some(station) => {}
-                Record::Ack { station, ack } | Record::ProvenAck { station, ack, .. }
-                    if is_news =>
-                {
-                    let proof = if let Record::ProvenAck { proof, .. } = record {
-                        Some(proof)
-                    } else {
-                        None
-                    };
-                    proven = proof.map(|_| station);
-                    let gaps: &[Gap] = gaps
-                        .as_ref()
-                        .filter(|missing| missing.station == station)
-                        .map_or(&[], |missing| &missing.gaps);
-                    self.confirm(
-                        now,
-                        &Confirmation {
-                            holder: NodeId::AP,
-                            station,
-                            direction: Direction::Up,
-                            as_of: made,
-                            ack,
-                            gaps,
-                        },
-                        proof,
-                        output,
-                    );
+                Record::Ack { station, .. } if acks.proven == Some(station) => {}
+                Record::Ack { station, ack } if is_new => {
+                    acks.proven = None;
+                    self.confirm(now, &acks.confirmation(station, ack, made), None, output);
                 }
-                Record::Name(name) if is_news => self.cell.name = Name::new(name),
+                Record::ProvenAck { station, ack, proof } if is_new => {
+                    acks.proven = Some(station);
+                    self.confirm(now, &acks.confirmation(station, ack, made), Some(proof), output);
+                }
+                Record::Name(name) if is_new => self.cell.name = Name::new(name),
                 Record::Move { frequency_mhz, in_ms }
-                    if made >= self.cell.last_beacon() || is_news =>
+                    if made >= self.cell.last_beacon() || is_new =>
                 {
                     let at = made + Span::from_millis(in_ms.into());
                     output.channel_move = Some(ChannelMove { frequency_mhz, at });
                 }
-                Record::Receipt(_) => self.handle_word(frame, &record, output),
-                _ if is_whole => self.handle_word(frame, &record, output),
+                Record::Receipt(_) => self.handle_notice(frame, &record, output),
+                _ if is_complete => self.handle_notice(frame, &record, output),
                 _ => {}
             }
         }
-        if let Some(link) = self
-            .transport
-            .links
-            .get_mut(NodeId::AP)
-            .filter(|_| has_all_acks && sender == NodeId::AP)
-        {
+        let has_all_acks = is_new && sender == NodeId::AP && !acks.is_partial;
+        if let Some(link) = self.transport.links.get_mut(NodeId::AP).filter(|_| has_all_acks) {
             link.confirm_nothing_else(now, made);
         }
         let start =
             |schedule: &Schedule| made + Schedule::ticks(schedule.offset) - self.cell.advance();
         let round = schedule.as_ref().map(|schedule| (start(schedule), schedule));
-        if is_news || round.is_some() && made > self.cell.last_beacon() {
+        if is_new || round.is_some() && made > self.cell.last_beacon() {
             let is_new_round =
                 self.transport.pacer.announce(now, round, f64::from(beacon.free_share) / 255.0);
             self.apply_params(now, config, output);
-            if is_news && (is_new_round || round.is_none()) {
-                let in_turn = is_new_round
-                    && self.cell.extended
-                    && self.transport.pacer.has_turn_before_round(now);
-                let at_once = Repeat::At(now + self.reporter.jitter(REPEAT_SPREAD));
-                self.helper.plan_repeat(if in_turn { Repeat::InTurn } else { at_once });
+            if is_new && (is_new_round || round.is_none()) {
+                self.plan_repeat(now, is_new_round);
             }
         }
+    }
+
+    /// Dependents must have a round's schedule before it begins.
+    fn plan_repeat(&mut self, now: Instant, announces_round: bool) {
+        let in_turn = announces_round
+            && self.cell.extended
+            && self.transport.pacer.has_turn_before_round(now);
+        let at_once = Repeat::At(now + self.reporter.jitter(REPEAT_SPREAD));
+        self.helper.plan_repeat(if in_turn { Repeat::InTurn } else { at_once });
     }
 
     pub(super) fn confirm(
         &mut self,
         now: Instant,
-        word: &Confirmation<'_>,
+        confirmation: &Confirmation<'_>,
         proof: Option<Proof>,
         output: &mut Output,
     ) {
-        if (word.holder, word.station, word.direction)
+        if (confirmation.holder, confirmation.station, confirmation.direction)
             == (NodeId::AP, self.session.id, Direction::Up)
         {
             let position = self.source().outbox.position();
             if let Some(proofs) = &mut self.session.proofs
-                && let Err(reason) = proofs.check_ack(now, word.ack, position, proof)
+                && let Err(reason) = proofs.check_ack(now, confirmation.ack, position, proof)
             {
                 return output.drops.count(reason);
             }
             self.cell.note_confirmed(now);
         }
-        if let Some(is_progress) = self.transport.confirm(now, word, &mut output.drops) {
+        if let Some(is_progress) = self.transport.confirm(now, confirmation, &mut output.drops) {
             self.session.uplink_watchdog.observe(now, is_progress);
         }
     }
 
     /// Takes a receipt, or the access point's advice.
-    pub(super) fn handle_word(
+    pub(super) fn handle_notice(
         &mut self,
         frame: &Received<'_>,
         record: &Record<'_>,

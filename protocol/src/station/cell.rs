@@ -2,7 +2,7 @@
 
 use pnet_base::MacAddr;
 
-use crate::link::Tempo;
+use crate::link::Timebase;
 use crate::name::Name;
 use crate::phy::Phy;
 use crate::radio::{Received, is_standard};
@@ -14,7 +14,7 @@ use crate::wire::{Beacon, CellId, Params, Schedule, Stamp, Timing};
 
 /// Without a beacon for this long and four rounds, the access point may have restarted.
 const BEACON_SILENCE: Span = Span::from_millis(700);
-/// Advice that is not given again within this time is void: the word of its end was lost.
+/// Advice that is not given again within this time is void: the notice of its end was lost.
 pub const ADVICE_LIFE: Span = Span::from_secs(4);
 /// A helper's repeats set our clock only when the access point's own have not come for this long.
 const SECOND_HAND_AFTER: Span = Span::from_millis(500);
@@ -87,7 +87,7 @@ impl Cell {
 
     pub fn phy(&self, now: Instant) -> Phy {
         let forced =
-            self.forced_rate.filter(|(said, _)| now - *said < ADVICE_LIFE).map(|(_, rate)| rate);
+            self.forced_rate.filter(|(at, _)| now - *at < ADVICE_LIFE).map(|(_, rate)| rate);
         Phy { set: self.params().rates, forced, max_frame: self.params().max_frame.into() }
     }
 
@@ -117,11 +117,12 @@ impl Cell {
 
     /// Returns whether the beacon is the latest so far.
     pub fn take_beacon(&mut self, now: Instant, beacon: &Beacon) -> bool {
-        let is_news = beacon.time > self.latest.time;
-        if is_news {
-            (self.latest, self.last_beacon) = (beacon.clone(), now);
+        let is_new = beacon.time > self.latest.time;
+        if is_new {
+            self.latest = beacon.clone();
+            self.last_beacon = now;
         }
-        is_news
+        is_new
     }
 
     /// Whether this is the first advice, and shows that our frames take far longer than we thought.
@@ -143,7 +144,7 @@ impl Cell {
     }
 
     pub fn send_delay(&self) -> Span {
-        let untold = Schedule::ticks(self.latest.lag) * 2 + Tempo::UNTOLD_DELAY;
+        let untold = Schedule::ticks(self.latest.lag) * 2 + Timebase::UNTOLD_DELAY;
         self.timing.map_or(untold, |timing| Timing::span(timing.delay))
     }
 
@@ -161,7 +162,8 @@ impl Cell {
 
     /// A handshake has just shown that it is there.
     pub fn note_handshake(&mut self, now: Instant) {
-        (self.last_beacon, self.last_confirmed) = (now, now);
+        self.last_beacon = now;
+        self.last_confirmed = now;
     }
 
     /// After this long without a frame, a station is taken to be gone.

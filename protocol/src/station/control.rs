@@ -10,13 +10,13 @@ use crate::radio::Outgoing;
 use crate::schedule::Need;
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::{
-    Audience, Direction, Links, Record, Report, Request, ShortStamp, Survey, Timing,
+    Audience, Direction, LinkReports, Record, Report, Request, ShortStamp, Survey, Timing,
 };
 
 impl Membership {
     /// What has not come by now, less our driver's delay, was lost.
     pub(super) fn receipt_time(&self, now: Instant) -> ShortStamp {
-        ShortStamp::of(self.cell.clock().time(now) - self.transport.tempo().receive_delay)
+        ShortStamp::of(self.cell.clock().time(now) - self.transport.timebase().receive_delay)
     }
 
     /// Returns false if one is owed and does not fit.
@@ -28,19 +28,20 @@ impl Membership {
         limit: usize,
         records: &mut Vec<u8>,
     ) -> bool {
-        let (tempo, as_of) = (self.transport.tempo(), self.receipt_time(now));
+        let timebase = self.transport.timebase();
+        let as_of = self.receipt_time(now);
         let sender = if direction == Direction::Up { station } else { NodeId::AP };
         if self.transport.links.is_extended(sender)
-            && self.transport.inbound.is_active(now, station, direction, &tempo)
+            && self.transport.inbound.is_active(now, station, direction, &timebase)
             && let Some(receipt) =
-                self.transport.inbound.receipt(now, station, direction, as_of, &tempo)
+                self.transport.inbound.receipt(now, station, direction, as_of, &timebase)
         {
             return Record::Receipt(receipt).emit_within(limit, records);
         }
         true
     }
 
-    /// Adds our receipts, our request for turns, and news of our links.
+    /// Adds our receipts, our request for turns, and changes of our links.
     pub(super) fn emit_feedback(
         &mut self,
         now: Instant,
@@ -49,8 +50,10 @@ impl Membership {
         limit: usize,
         records: &mut Vec<u8>,
     ) {
-        let (me, is_extended) = (self.session.id, self.transport.links.is_extended(via));
-        let active: Vec<_> = self.transport.inbound.active(now, &self.transport.tempo()).collect();
+        let me = self.session.id;
+        let is_extended = self.transport.links.is_extended(via);
+        let active: Vec<_> =
+            self.transport.inbound.active(now, &self.transport.timebase()).collect();
         let mut has_all = true;
         for (station, direction) in active {
             if is_extended {
@@ -76,10 +79,10 @@ impl Membership {
             };
             Record::Request(request).emit_within(limit, records);
         }
-        if let Some(links) = self.reporter.take_news() {
+        if let Some(links) = self.reporter.take_changes() {
             let access_overhead =
                 ((self.transport.pacer.channel_factor() - 1.0) * 128.0).round() as u8;
-            Record::Links(Links { station: me, access_overhead, links })
+            Record::Links(LinkReports { station: me, access_overhead, links })
                 .emit_within(limit, records);
         }
         let turn = self.transport.pacer.current_turn(now);
@@ -113,7 +116,9 @@ impl Membership {
         airtime: &Meter,
         need: Need,
     ) -> Outgoing {
-        let (me, via, phy) = (self.session.id, self.control_hop(), self.transport.links.phy());
+        let me = self.session.id;
+        let via = self.control_hop();
+        let phy = self.transport.links.phy();
         let mut records = Record::Report(Report {
             station: me,
             parent: self.parent.id(),
@@ -138,7 +143,7 @@ impl Membership {
                 relayed_ms: (self.transport.outbound.relayed().airtime.total() / 1000) as u32,
                 heard: heard(
                     &self.transport.links,
-                    now - self.cell.silence(self.transport.tempo().period) * 2,
+                    now - self.cell.silence(self.transport.timebase().period) * 2,
                 ),
             };
             Record::Survey(survey).emit(&mut records);

@@ -1,33 +1,33 @@
 //! When a station's receipts and its request for turns go out.
 //!
-//! They ride on frames toward the access point. Once in each turn, or outside rounds soon after a
+//! They piggyback on frames toward the access point. Once in each turn, or outside rounds soon after a
 //! segment has come, they get a frame even if there is nothing else to send.
 
-use crate::link::Tempo;
+use crate::link::Timebase;
 use crate::time::Instant;
 
-/// Frames in a row that they ride on, since any one may be lost.
-const RIDES: u8 = 2;
+/// Frames in a row that carry them, since any one may be lost.
+const SENDS: u8 = 2;
 
 #[derive(Debug)]
 pub struct Feedback {
     /// When the oldest segment that no receipt has confirmed may wait no longer.
     due: Instant,
     segments: usize,
-    rides: u8,
+    sends: u8,
     /// The start of the last turn in which they went out.
     turn: Option<Instant>,
 }
 
 impl Feedback {
     pub fn new() -> Self {
-        Self { due: Instant::NEVER, segments: 0, rides: 0, turn: None }
+        Self { due: Instant::NEVER, segments: 0, sends: 0, turn: None }
     }
 
     pub fn note_segment(&mut self, now: Instant, window: u16, is_incomplete: bool) {
         self.segments += 1;
-        self.rides = RIDES;
-        self.due = self.due.min(now + Tempo::ack_delay(self.segments, window, is_incomplete));
+        self.sends = SENDS;
+        self.due = self.due.min(now + Timebase::ack_delay(self.segments, window, is_incomplete));
     }
 
     pub fn due(&self) -> Instant {
@@ -38,16 +38,16 @@ impl Feedback {
         self.turn != Some(turn)
     }
 
-    pub fn may_ride(&self) -> bool {
-        self.rides > 0
+    pub fn may_piggyback(&self) -> bool {
+        self.sends > 0
     }
 
     pub fn note_sent(&mut self, turn: Option<Instant>) {
-        let rides = if turn.is_some_and(|turn| self.is_owed_in(turn)) { RIDES } else { self.rides };
+        let sends = if turn.is_some_and(|turn| self.is_owed_in(turn)) { SENDS } else { self.sends };
         *self = Self {
             due: Instant::NEVER,
             segments: 0,
-            rides: rides.saturating_sub(1),
+            sends: sends.saturating_sub(1),
             turn: turn.or(self.turn),
         };
     }

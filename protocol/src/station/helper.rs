@@ -14,8 +14,8 @@ use crate::radio::{Outgoing, Received};
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::{Demand, Record, Stamp};
 
-/// Frames that a passed-on record rides on. A join that came twice would look like a replay.
-const RIDES: u8 = 2;
+/// Frames that carry a passed-on record. A join gets one, since a second would look like a replay.
+const SENDS: u8 = 2;
 const MAX_WELCOMES: usize = 8;
 const MAX_BROADCASTS: usize = 32;
 
@@ -76,7 +76,7 @@ impl Helper {
     }
 
     pub fn pass_up(&mut self, record: &Record<'_>) -> Result<(), DropReason> {
-        self.upstream.post(record, RIDES)
+        self.upstream.post(record, SENDS)
     }
 
     /// The access point may not hear the headers of frames that are meant for us.
@@ -108,8 +108,8 @@ impl Helper {
         self.upstream.post(&join, 1)
     }
 
-    pub fn has_news_for_ap(&self) -> bool {
-        self.upstream.has_news()
+    pub fn has_unsent_for_ap(&self) -> bool {
+        self.upstream.has_unsent()
     }
 
     pub fn emit_upstream(&mut self, now: Instant, limit: usize, records: &mut Vec<u8>) {

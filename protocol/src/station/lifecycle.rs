@@ -101,9 +101,9 @@ impl Station {
     }
 
     pub fn start_rate_test(&mut self, now: Instant) {
-        self.membership_mut()
-            .into_iter()
-            .for_each(|membership| membership.transport.rate_tester.start(now));
+        if let Some(membership) = self.membership_mut() {
+            membership.transport.rate_tester.start(now);
+        }
     }
 
     pub fn handle_frame(
@@ -194,10 +194,8 @@ impl Station {
             name: membership.cell.name.as_str().into(),
             mac: membership.cell.mac,
         });
-        let (retries, relayed) = (
-            membership.transport.outbound.retries(),
-            membership.transport.outbound.relayed().clone(),
-        );
+        let retries = membership.transport.outbound.retries();
+        let relayed = membership.transport.outbound.relayed().clone();
         self.totals.retries += retries;
         self.totals.relayed += relayed.segments.values().sum::<u64>();
         self.totals.relayed_bytes += relayed.bytes;
@@ -216,8 +214,8 @@ impl Station {
                 mac: membership.cell.mac,
             });
         }
-        let (is_lost, has_expired) =
-            (membership.cell.is_lost(now), membership.session.has_expired(now));
+        let is_lost = membership.cell.is_lost(now);
+        let has_expired = membership.session.has_expired(now);
         if has_expired && !is_lost {
             output.drops.count(DropReason::KeysExpired);
         }

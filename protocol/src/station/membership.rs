@@ -170,11 +170,9 @@ impl Membership {
         if is_invited && let Some(empty) = outbox.cut_empty(now, NodeId::AP) {
             outbox.note_returned(empty.head.seq, NodeId::AP);
         }
-        self.transport
-            .inbound
-            .inbox_mut(self.session.id)
-            .into_iter()
-            .for_each(|inbox| inbox.add_key(keys.down.clone()));
+        if let Some(inbox) = self.transport.inbound.inbox_mut(self.session.id) {
+            inbox.add_key(keys.down);
+        }
         self.reporter.hello_soon(now);
     }
 
@@ -224,7 +222,7 @@ impl Membership {
     }
 
     pub fn is_in_doubt(&self, now: Instant) -> bool {
-        self.cell.is_in_doubt(now, self.transport.tempo().period)
+        self.cell.is_in_doubt(now, self.transport.timebase().period)
     }
 
     pub fn is_stalled(&self) -> bool {
@@ -248,7 +246,7 @@ impl Membership {
             association,
             key_generation,
             parent,
-            period: self.transport.tempo().period,
+            period: self.transport.timebase().period,
         }
     }
 }

@@ -36,7 +36,7 @@ pub struct Parent {
     id: NodeId,
     since: Instant,
     /// The part of beacons heard from the access point itself, and the last of them with its number.
-    hearing: f64,
+    beacon_delivery: f64,
     last_heard: Option<(Instant, u8)>,
 }
 
@@ -46,7 +46,7 @@ impl Parent {
         Self {
             id: via,
             since: now,
-            hearing: if via == NodeId::AP { RETURN } else { STAY },
+            beacon_delivery: if via == NodeId::AP { RETURN } else { STAY },
             last_heard: None,
         }
     }
@@ -58,41 +58,44 @@ impl Parent {
     pub fn heard_beacon(&mut self, now: Instant, number: u8) {
         let step = self.last_heard.map_or(1, |(_, last)| number.wrapping_sub(last) as i8);
         // After a silence, the past says little.
-        let step = if self.hearing(now, Span::ZERO) == 0.0 { step.clamp(1, 8) } else { step };
+        let step =
+            if self.beacon_delivery(now, Span::ZERO) == 0.0 { step.clamp(1, 8) } else { step };
         if step > 0 {
             let interval = self.last_heard.map_or(MEMORY, |(last, _)| now - last) / step.into();
             let weight = interval.ratio(MEMORY).clamp(0.01, 1.0 / MIN_BEACONS);
-            self.hearing = self.hearing * (1.0 - weight).powi(step.into()) + weight;
+            self.beacon_delivery = self.beacon_delivery * (1.0 - weight).powi(step.into()) + weight;
             self.last_heard = Some((now, number));
         }
     }
 
     /// The recent part of beacons heard from the access point itself.
-    pub fn hearing(&self, now: Instant, period: Span) -> f64 {
+    pub fn beacon_delivery(&self, now: Instant, period: Span) -> f64 {
         let last = self.last_heard.map_or(self.since, |(heard, _)| heard);
         let is_silent = now - last > IDLE_BEACON.max(period) * 4
             || self.last_heard.is_none() && self.id != NodeId::AP;
-        if is_silent { 0.0 } else { self.hearing }
+        if is_silent { 0.0 } else { self.beacon_delivery }
     }
 
     pub fn hears_reliably(&self, now: Instant, period: Span) -> bool {
-        self.id == NodeId::AP || self.hearing(now, period) > RELIABLE
+        self.id == NodeId::AP || self.beacon_delivery(now, period) > RELIABLE
     }
 
     /// Returns whether the parent has changed.
     pub fn review(&mut self, now: Instant, links: &mut Links, outlook: Outlook) -> bool {
-        let (hearing, is_settled) = (self.hearing(now, outlook.period), now - self.since > DWELL);
-        let direct_db = links.heard_db(NodeId::AP).filter(|_| hearing > 0.0);
+        let beacon_delivery = self.beacon_delivery(now, outlook.period);
+        let is_settled = now - self.since > DWELL;
+        let direct_db = links.heard_db(NodeId::AP).filter(|_| beacon_delivery > 0.0);
         let is_strong = direct_db.is_some_and(|snr_db| snr_db > STRONG_DB);
         let hears_well = if self.id == NodeId::AP {
-            hearing > STAY || is_strong
+            beacon_delivery > STAY || is_strong
         } else {
-            is_settled && (hearing > RETURN || is_strong)
+            is_settled && (beacon_delivery > RETURN || is_strong)
         };
         let chosen = if hears_well && outlook.has_uplink {
             NodeId::AP
         } else {
-            let is_cut_off = hearing < STAY / 2.0 || !outlook.has_uplink || self.id != NodeId::AP;
+            let is_cut_off =
+                beacon_delivery < STAY / 2.0 || !outlook.has_uplink || self.id != NodeId::AP;
             let to_beat_db =
                 direct_db.filter(|_| !is_cut_off).map_or(f64::MIN, |snr_db| snr_db + ADVANTAGE_DB);
             // A parent that repeats no beacons is no use, however well it hears us.
@@ -108,7 +111,11 @@ impl Parent {
             }
             let best = helpers.into_iter().max_by(|a, b| merit(a).total_cmp(&merit(b)));
             best.map_or(
-                if hearing == 0.0 && links.get(self.id).is_some() { self.id } else { NodeId::AP },
+                if beacon_delivery == 0.0 && links.get(self.id).is_some() {
+                    self.id
+                } else {
+                    NodeId::AP
+                },
                 |(id, _)| id,
             )
         };

@@ -6,7 +6,7 @@ use pnet_packet::ethernet::EthernetPacket;
 use super::membership::Membership;
 use crate::config::Config;
 use crate::drops::DropReason;
-use crate::link::{Confirmation, Segment, Tempo};
+use crate::link::{Confirmation, Segment, Timebase};
 use crate::model::NodeId;
 use crate::name::Name;
 use crate::output::Output;
@@ -75,7 +75,8 @@ impl Membership {
 
     /// Notes the sender, unless the frame is a replay.
     fn hear(&mut self, frame: &Received<'_>, output: &mut Output) -> Result<(), DropReason> {
-        let (sender, mac) = (frame.header.sender, frame.header.transmitter);
+        let sender = frame.header.sender;
+        let mac = frame.header.transmitter;
         if sender == self.session.id {
             return Err(DropReason::UnknownStation);
         }
@@ -131,7 +132,8 @@ impl Membership {
         output: &mut Output,
     ) -> Result<(), DropReason> {
         let Received { now, header, .. } = *frame;
-        let (me, from_ap) = (self.session.id, header.sender == NodeId::AP);
+        let me = self.session.id;
+        let from_ap = header.sender == NodeId::AP;
         if let Some((head, body)) = Body::of(record) {
             return self.handle_segment(frame, head, body, config, output);
         }
@@ -146,7 +148,7 @@ impl Membership {
                 self.helper.note_parent(now, header.sender, report.parent == me)
             }
             Record::DownAck { station, ack } if station == header.sender => {
-                let as_of = self.cell.clock().local(header.stamp) - Tempo::UNTOLD_DELAY;
+                let as_of = self.cell.clock().local(header.stamp) - Timebase::UNTOLD_DELAY;
                 self.confirm(
                     now,
                     &Confirmation {
@@ -161,12 +163,11 @@ impl Membership {
                     output,
                 );
             }
-            Record::Name(name) => self
-                .transport
-                .links
-                .get_mut(header.sender)
-                .into_iter()
-                .for_each(|link| link.neighbour_mut().name = Name::new(name)),
+            Record::Name(name) => {
+                if let Some(link) = self.transport.links.get_mut(header.sender) {
+                    link.neighbour_mut().name = Name::new(name);
+                }
+            }
             Record::Survey(ref survey) => {
                 if let Some(link) = self.transport.links.get_mut(survey.station) {
                     link.note_survey(survey, me);
@@ -180,9 +181,9 @@ impl Membership {
             }
             _ if from_ap => {
                 self.helper.keep(record, false);
-                self.handle_word(frame, record, output);
+                self.handle_notice(frame, record, output);
             }
-            Record::Receipt(_) => self.handle_word(frame, record, output),
+            Record::Receipt(_) => self.handle_notice(frame, record, output),
             _ => {}
         }
         Ok(())
@@ -197,7 +198,8 @@ impl Membership {
         output: &mut Output,
     ) -> Result<(), DropReason> {
         let Received { now, header, .. } = *frame;
-        let (me, is_for_us) = (self.session.id, header.receiver == self.session.id);
+        let me = self.session.id;
+        let is_for_us = header.receiver == self.session.id;
         let next_hop = match (head.direction, body) {
             (Direction::Broadcast, Body::Whole(sealed)) => {
                 return self.handle_broadcast(frame, head, sealed, config.mac, output);
@@ -258,7 +260,7 @@ impl Membership {
         }
         let head = SegmentHead { relayed: fits(true).then_some(station), ..head };
         let segment = Segment { head, sealed: sealed.into() };
-        let held_until = header.hold.then(|| now + outbound.tempo().rounds(1.5));
+        let held_until = header.hold.then(|| now + outbound.timebase().rounds(1.5));
         let queued = outbound.enqueue(now, via, segment, held_until, links);
         if header.extended && queued != Err(DropReason::RelayFull) {
             inbound.note_custody(now, head);

@@ -1,4 +1,4 @@
-//! What a station tells of itself: a regular hello that all hear, and news of its links in between.
+//! What a station tells of itself: a regular hello that all hear, and changes of its links in between.
 
 use rand::Rng;
 use rand::rngs::SmallRng;
@@ -20,7 +20,7 @@ const EARLY: Span = Span::from_millis(1800);
 /// The first waits up to this long for each station, so that a crowd of newcomers does not drown itself.
 const FIRST_SPREAD: Span = Span::from_millis(2);
 const NAME_INTERVAL: u32 = 8;
-/// Links are news when one has changed by this factor.
+/// Links are reported at once when one has changed by this factor.
 const CHANGE: f64 = 1.15;
 
 /// What the next hello says beside its report.
@@ -35,16 +35,23 @@ pub struct Reporter {
     hello_due: Instant,
     hellos: u32,
     early_until: Instant,
-    told: Vec<LinkReport>,
-    /// Links that have changed, to ride on the next frame.
-    news: Option<Vec<LinkReport>>,
+    reported: Vec<LinkReport>,
+    /// Links that have changed, for the next frame.
+    changes: Option<Vec<LinkReport>>,
     rng: SmallRng,
 }
 
 impl Reporter {
     pub fn new(now: Instant, id: NodeId, mut rng: SmallRng) -> Self {
         let hello_due = now + (FIRST_SPREAD * id.0.min(50).into()).scaled(rng.random());
-        Self { hello_due, hellos: 0, early_until: now + EARLY, told: Vec::new(), news: None, rng }
+        Self {
+            hello_due,
+            hellos: 0,
+            early_until: now + EARLY,
+            reported: Vec::new(),
+            changes: None,
+            rng,
+        }
     }
 
     pub fn hello_due(&self) -> Instant {
@@ -71,22 +78,23 @@ impl Reporter {
         }
     }
 
-    /// Makes these links ride on the next frame if they are news, or in any case if `always`.
+    /// Has the next frame report these links if they have changed, or in any case if `always`.
     pub fn offer(&mut self, links: Vec<LinkReport>, always: bool) {
-        let is_news = |link: &LinkReport| {
-            let told = self.told.iter().find(|told| told.peer == link.peer);
-            told.is_none_or(|told| {
-                !(1.0 / CHANGE..CHANGE).contains(&((told.goodput.0 + 0.5) / (link.goodput.0 + 0.5)))
+        let has_changed = |link: &LinkReport| {
+            let reported = self.reported.iter().find(|reported| reported.peer == link.peer);
+            reported.is_none_or(|reported| {
+                !(1.0 / CHANGE..CHANGE)
+                    .contains(&((reported.goodput.0 + 0.5) / (link.goodput.0 + 0.5)))
             })
         };
-        if always || links.iter().any(is_news) {
-            self.told.clone_from(&links);
-            self.news = Some(links);
+        if always || links.iter().any(has_changed) {
+            self.reported.clone_from(&links);
+            self.changes = Some(links);
         }
     }
 
-    pub fn take_news(&mut self) -> Option<Vec<LinkReport>> {
-        self.news.take()
+    pub fn take_changes(&mut self) -> Option<Vec<LinkReport>> {
+        self.changes.take()
     }
 }
 

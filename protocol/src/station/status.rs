@@ -17,7 +17,8 @@ impl Membership {
     fn neighbours(&self) -> impl Iterator<Item = (NodeId, &Link)> {
         let links = &self.transport.links;
         let is_latest = |link: &Link| {
-            let (mac, heard) = (link.neighbour().mac, link.neighbour().heard);
+            let mac = link.neighbour().mac;
+            let heard = link.neighbour().heard;
             links
                 .iter()
                 .all(|(_, other)| other.neighbour().mac != mac || other.neighbour().heard <= heard)
@@ -30,7 +31,8 @@ impl Membership {
     }
 
     pub fn status(&self, now: Instant, mut status: Status) -> Status {
-        let (links, relayed) = (&self.transport.links, self.transport.outbound.relayed());
+        let links = &self.transport.links;
+        let relayed = self.transport.outbound.relayed();
         if !self.is_in_doubt(now) {
             status.link = LinkState::Joined;
         }
@@ -123,7 +125,7 @@ impl Membership {
                 .host_delay()
                 .is_known()
                 .then(|| millis(self.cell.host_delay().usual() + self.cell.advance())),
-            round_ms: Some(self.transport.tempo().period)
+            round_ms: Some(self.transport.timebase().period)
                 .filter(|&period| period > Span::ZERO)
                 .map(millis),
             yielded_share: None,

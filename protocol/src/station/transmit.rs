@@ -16,7 +16,7 @@ use crate::time::{Airtime, Instant, Span};
 use crate::transport::Transport;
 use crate::wire::{Demand, Direction, Record};
 
-/// Upkeep normally rides on a beacon's wake-up, and gets one of its own only when beacons stop.
+/// Upkeep normally shares a beacon's wake-up, and gets one of its own only when beacons stop.
 const UPKEEP_SLACK: Span = Span::from_millis(60);
 /// The room that receipts and a request usually take.
 const FEEDBACK_LEN: usize = 60;
@@ -44,7 +44,7 @@ impl Membership {
     }
 
     fn send(&mut self, now: Instant, frame: Outgoing, need: Need) -> Poll {
-        let is_heard = self.parent.hearing(now, self.transport.tempo().period) > 0.0;
+        let is_heard = self.parent.beacon_delivery(now, self.transport.timebase().period) > 0.0;
         let direct = self.transport.links.get_mut(NodeId::AP).filter(|_| is_heard);
         let snr =
             direct.map_or(SnrFlag::UNKNOWN, |link| SnrFlag::from_db(link.rate_mut().snr_db(now)));
@@ -67,7 +67,7 @@ impl Membership {
     fn is_active(&self, now: Instant) -> bool {
         self.source().backlog() > 0
             || self.transport.outbound.is_busy()
-            || self.transport.inbound.active(now, &self.transport.tempo()).next().is_some()
+            || self.transport.inbound.active(now, &self.transport.timebase()).next().is_some()
             || self.helper.has_dependents()
     }
 
@@ -90,7 +90,7 @@ impl Membership {
         output: &mut Output,
     ) -> Result<(Outgoing, Need), Instant> {
         let turn = self.transport.pacer.current_turn(now);
-        if let Some(frame) = self.without_leave(now, turn.is_some()) {
+        if let Some(frame) = self.unpaced(now, turn.is_some()) {
             return Ok((frame, self.need(now)));
         }
         let has_turns = self.transport.pacer.has_turns(now);
@@ -99,7 +99,7 @@ impl Membership {
             None => !has_turns && now >= self.feedback.due(),
         };
         let has_control =
-            owes_feedback || now >= self.reporter.hello_due() || self.helper.has_news_for_ap();
+            owes_feedback || now >= self.reporter.hello_due() || self.helper.has_unsent_for_ap();
         let broadcast = self.helper.peek_broadcast().map(|segment| segment.head.express);
         let is_express = broadcast == Some(true) || self.transport.next_hop(now, true).is_some();
         let repeat_at = match self.helper.repeat() {
@@ -121,7 +121,7 @@ impl Membership {
             let feedback_due = if has_turns { Instant::NEVER } else { self.feedback.due() };
             return Err(wake.min(feedback_due).min(self.reporter.hello_due()));
         }
-        let hears_ap = self.parent.hears_reliably(now, self.transport.tempo().period);
+        let hears_ap = self.parent.hears_reliably(now, self.transport.timebase().period);
         let grant = self
             .transport
             .access(
@@ -149,8 +149,8 @@ impl Membership {
         frame.map(|frame| (frame, need)).ok_or_else(|| self.transport.pacer.end_turn(now))
     }
 
-    /// Frames that others wait for, and that are small and rare. Their airtime counts all the same.
-    fn without_leave(&mut self, now: Instant, is_turn: bool) -> Option<Outgoing> {
+    /// Frames that need no grant: others wait for them, and they are small and rare. Their airtime counts all the same.
+    fn unpaced(&mut self, now: Instant, is_turn: bool) -> Option<Outgoing> {
         let phy = self.transport.links.phy();
         let is_due = |repeat| if let Repeat::At(at) = repeat { now >= at } else { is_turn };
         if self.helper.repeat().is_some_and(is_due) {
@@ -207,7 +207,7 @@ impl Membership {
         rates.min_by(|a, b| a.mbps().total_cmp(&b.mbps())).unwrap_or(base)
     }
 
-    /// Whether control records for the access point may ride on a frame to `via`.
+    /// Whether control records for the access point may piggyback on a frame to `via`.
     fn leads_up(&self, via: NodeId) -> bool {
         via == NodeId::AP
             || via == self.parent.id()
@@ -219,7 +219,7 @@ impl Membership {
     fn feedback_hop(&self, now: Instant) -> NodeId {
         let next = self.transport.next_hop(now, false).filter(|&via| self.leads_up(via));
         let own = self.source().next_route().unwrap_or(self.source().routes.surest());
-        if self.helper.has_news_for_ap() { NodeId::AP } else { next.unwrap_or(own.via) }
+        if self.helper.has_unsent_for_ap() { NodeId::AP } else { next.unwrap_or(own.via) }
     }
 
     fn data(
@@ -228,20 +228,20 @@ impl Membership {
         via: NodeId,
         grant: &Grant,
         need: Need,
-        must_ride: bool,
+        owes_feedback: bool,
         output: &mut Output,
     ) -> Option<Outgoing> {
         let mut records = Vec::new();
         if self.leads_up(via) {
             // The access point gets only some of the frames that a far station sends at D.
-            let may_ride = self.feedback.may_ride() || self.relaying().keeps_damaged();
+            let may_piggyback = self.feedback.may_piggyback() || self.relaying().keeps_damaged();
             let Transport { links, outbound, .. } = &mut self.transport;
-            let room = if must_ride {
+            let room = if owes_feedback {
                 links.phy().max_records()
             } else {
                 outbound.spare_room(now, via, links)
             };
-            if must_ride || room >= FEEDBACK_LEN && may_ride {
+            if owes_feedback || room >= FEEDBACK_LEN && may_piggyback {
                 self.emit_feedback(now, via, need, room, &mut records);
             }
             if via == NodeId::AP {

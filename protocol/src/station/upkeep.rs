@@ -34,7 +34,7 @@ impl Membership {
             && self.relay_limit > 0.0
             && (self.parent.id() == NodeId::AP
                 || self.cell.extended
-                    && self.parent.hears_reliably(now, self.transport.tempo().period))
+                    && self.parent.hears_reliably(now, self.transport.timebase().period))
             && reaches_ap
             && !self.is_in_doubt(now)
     }
@@ -72,7 +72,7 @@ impl Membership {
     pub(super) fn apply_params(&mut self, now: Instant, config: &Config, output: &mut Output) {
         let params = self.cell.params();
         self.transport.set_phy(self.cell.phy(now), config, params.window, output);
-        self.transport.set_tempo(
+        self.transport.set_timebase(
             now,
             self.relaying(),
             self.cell.send_delay(),
@@ -81,7 +81,7 @@ impl Membership {
         if let Some(link) = self.transport.links.get_mut(NodeId::AP) {
             link.neighbour_mut().repairs = params.repairs;
         }
-        let period = self.transport.tempo().period;
+        let period = self.transport.timebase().period;
         let source = self.source_mut();
         source.outbox.set_window(params.window.into());
         source.queue.configure(usize::MAX, period);
@@ -94,7 +94,7 @@ impl Membership {
         }
         self.next_upkeep = now + UPKEEP;
         self.apply_params(now, config, output);
-        let silence = self.cell.silence(self.transport.tempo().period);
+        let silence = self.cell.silence(self.transport.timebase().period);
         // Without our repeats a dependent has no turns, and its hellos get through even less.
         self.helper.expire(now - silence * 3);
         self.transport.inbound.expire(now - AP_TIMEOUT);
@@ -117,11 +117,12 @@ impl Membership {
     /// `None` if our surveys reach the access point, so that it can guess at our links itself.
     pub(super) fn guesses_since(&self, now: Instant) -> Option<Instant> {
         (!self.transport.links.is_extended(self.parent.id()))
-            .then(|| now - self.cell.silence(self.transport.tempo().period))
+            .then(|| now - self.cell.silence(self.transport.timebase().period))
     }
 
     fn review_parent(&mut self, now: Instant, heard_since: Instant, drops: &mut Drops) {
-        let (before, period) = (self.parent.id(), self.transport.tempo().period);
+        let before = self.parent.id();
+        let period = self.transport.timebase().period;
         let has_routes = self.cell.extended && self.source().routes.planned().next().is_some();
         let may_try_direct = before == NodeId::AP || !self.transport.links.is_extended(before);
         let outlook = Outlook {
@@ -136,7 +137,7 @@ impl Membership {
             trace!(
                 from = before.0,
                 to = parent.0,
-                hearing = self.parent.hearing(now, period),
+                beacon_delivery = self.parent.beacon_delivery(now, period),
                 ?outlook,
                 "a new parent"
             );

@@ -111,7 +111,8 @@ impl BroadcastOutbox {
         let Some(&wait) = DISCOVERY_REPEATS.get(repeated.sends) else {
             return Some(self.discovery.remove(at).segment);
         };
-        (repeated.due, repeated.sends) = (now + wait, repeated.sends + 1);
+        repeated.due = now + wait;
+        repeated.sends += 1;
         Some(repeated.segment.clone())
     }
 
@@ -141,7 +142,9 @@ impl BroadcastOutbox {
         max_len: usize,
         express: bool,
     ) -> Vec<Segment> {
-        let (mut cutter, mut packet, mut segments) = (Cutter::default(), Some(packet), Vec::new());
+        let mut cutter = Cutter::default();
+        let mut packet = Some(packet);
+        let mut segments = Vec::new();
         while packet.is_some() || cutter.remaining() > 0 {
             let mut data = Vec::new();
             cutter.fill(&mut data, max_len, None, || packet.take());
@@ -183,7 +186,8 @@ impl BroadcastInbox {
     /// Refuses all before `position`, as after an absence.
     pub fn catch_up(&mut self, position: u64, drops: &mut Drops) {
         if position > self.next {
-            (self.next, self.missing) = (position, 0);
+            self.next = position;
+            self.missing = 0;
             self.reassembler.skip_gap(drops);
         }
     }

@@ -7,7 +7,7 @@ use super::delta::CONTEXT_REACH;
 use super::outbox::Ordering;
 use crate::config::WINDOW_RANGE;
 use crate::drops::{DropReason, Drops};
-use crate::model::{Ack, Arrival, Receiver, SeqNo};
+use crate::model::{Ack, ReorderBuffer, SeqNo, Slot};
 use crate::session::{Prover, SegmentKey};
 use crate::wire::{Proof, SegmentHead};
 
@@ -26,7 +26,7 @@ pub struct Inbox {
     ordering: Ordering,
     /// By key phase. The older key opens what was on its way when the key changed.
     keys: [Option<SegmentKey>; 2],
-    receiver: Receiver<Stored>,
+    buffer: ReorderBuffer<Stored>,
     /// What each flow's next segment goes on from, by the position of its last.
     flows: BTreeMap<u64, Reassembler>,
     /// Only in an invited station's session.
@@ -39,7 +39,7 @@ impl Inbox {
         let mut inbox = Self {
             ordering,
             keys: [None, None],
-            receiver: Receiver::new(WINDOW),
+            buffer: ReorderBuffer::new(WINDOW),
             flows: BTreeMap::new(),
             prover: None,
             down_ack_bitmap: Vec::new(),
@@ -59,16 +59,16 @@ impl Inbox {
 
     /// The segment's position, or why it is not wanted.
     pub fn wants(&self, seq: SeqNo) -> Result<u64, DropReason> {
-        match self.receiver.classify(seq) {
-            Arrival::New(position) => Ok(position),
-            Arrival::Duplicate => Err(DropReason::Duplicate),
-            Arrival::OutsideWindow => Err(DropReason::OutsideWindow),
+        match self.buffer.classify(seq) {
+            Slot::New(position) => Ok(position),
+            Slot::Duplicate => Err(DropReason::Duplicate),
+            Slot::OutsideWindow => Err(DropReason::OutsideWindow),
         }
     }
 
     /// A new gap holds up delivery, so its ACK should not wait.
     pub fn skips(&self, seq: SeqNo) -> bool {
-        self.receiver.skips(seq)
+        self.buffer.skips(seq)
     }
 
     pub fn accept(
@@ -88,31 +88,31 @@ impl Inbox {
             }
         };
         let previous = position.checked_sub(distance.into()).filter(|_| distance > 0);
-        self.receiver.insert(head.seq, Stored::Waiting { previous, data });
+        self.buffer.insert(head.seq, Stored::Waiting { previous, data });
         if self.deliver(position, drops, &mut deliver) {
-            for later in position + 1..self.receiver.positions().end {
+            for later in position + 1..self.buffer.positions().end {
                 self.deliver(later, drops, &mut deliver);
             }
         }
-        while self.receiver.pop().is_some() {}
+        while self.buffer.pop().is_some() {}
         self.forget_flows(drops);
         Ok(())
     }
 
     /// Delivers the segment at `position` if it waits and its predecessor is delivered.
     fn deliver(&mut self, position: u64, drops: &mut Drops, deliver: impl FnMut(Vec<u8>)) -> bool {
-        let Some(&Stored::Waiting { previous, .. }) = self.receiver.get(position) else {
+        let Some(&Stored::Waiting { previous, .. }) = self.buffer.get(position) else {
             return false;
         };
         let is_delivered = |at| {
-            at < self.receiver.positions().start
-                || matches!(self.receiver.get(at), Some(Stored::Delivered))
+            at < self.buffer.positions().start
+                || matches!(self.buffer.get(at), Some(Stored::Delivered))
         };
         if !previous.is_none_or(is_delivered) {
             return false;
         }
         let slot =
-            self.receiver.get_mut(position).map(|slot| std::mem::replace(slot, Stored::Delivered));
+            self.buffer.get_mut(position).map(|slot| std::mem::replace(slot, Stored::Delivered));
         let Some(Stored::Waiting { data, .. }) = slot else { return false };
         let mut reassembler = previous.and_then(|at| self.flows.remove(&at)).unwrap_or_default();
         reassembler.take(
@@ -125,7 +125,7 @@ impl Inbox {
     }
 
     fn forget_flows(&mut self, drops: &mut Drops) {
-        let out_of_reach = ..self.receiver.positions().start - CONTEXT_REACH;
+        let out_of_reach = ..self.buffer.positions().start - CONTEXT_REACH;
         self.flows.extract_if(out_of_reach, |_, flow| !flow.is_mid_packet()).for_each(drop);
         // Only a sender that never finishes its packets gets here.
         while self.flows.len() > 2 * WINDOW && self.flows.pop_first().is_some() {
@@ -134,19 +134,19 @@ impl Inbox {
     }
 
     pub fn ack(&mut self) -> Ack<'_> {
-        self.receiver.ack()
+        self.buffer.ack()
     }
 
     /// The proof of [`Self::ack`].
     pub fn proof(&mut self) -> Option<Proof> {
-        let next = self.receiver.positions().start;
-        self.prover.as_ref().map(|prover| prover.ack(next, self.receiver.ack().bitmap))
+        let next = self.buffer.positions().start;
+        self.prover.as_ref().map(|prover| prover.ack(next, self.buffer.ack().bitmap))
     }
 
     /// The ACK with its proof at the end of the bitmap, the one place where a release 1 helper keeps it.
     pub fn down_ack(&mut self) -> Ack<'_> {
-        let Some(proof) = self.proof() else { return self.receiver.ack() };
-        let Ack { next, bitmap } = self.receiver.ack();
+        let Some(proof) = self.proof() else { return self.buffer.ack() };
+        let Ack { next, bitmap } = self.buffer.ack();
         self.down_ack_bitmap = [bitmap, &proof.0].concat();
         Ack { next, bitmap: &self.down_ack_bitmap }
     }
@@ -154,7 +154,7 @@ impl Inbox {
     /// Counts what waits behind a gap that will never close.
     pub fn abandon(&self, drops: &mut Drops) {
         let waits =
-            |&position: &u64| matches!(self.receiver.get(position), Some(Stored::Waiting { .. }));
-        drops.add(DropReason::SessionEnded, self.receiver.positions().filter(waits).count() as u64);
+            |&position: &u64| matches!(self.buffer.get(position), Some(Stored::Waiting { .. }));
+        drops.add(DropReason::SessionEnded, self.buffer.positions().filter(waits).count() as u64);
     }
 }

@@ -6,16 +6,15 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use tracing::trace;
-
 use super::chunks::{CHUNK_HEAD_LEN, Contents, Cutter};
 use super::classify::FlowId;
 use super::delta::{CONTEXT_REACH, HeaderContext};
+use super::path_timers::{Attempt, Custody, PathTimers};
 use super::queue::FlowQueue;
 use super::snoop::TcpRange;
 use crate::config::WINDOW_RANGE;
 use crate::drops::Drops;
-use crate::link::{Segment, Tempo};
+use crate::link::{Segment, Timebase};
 use crate::model::{Ack, NodeId, SeqNo, Window};
 use crate::session::SegmentKey;
 use crate::time::{Instant, Span};
@@ -23,22 +22,6 @@ use crate::wire::{Direction, Field, SegmentHead};
 
 /// A segment shorter than this is not worth its head, unless it is all that waits.
 const MIN_SEGMENT: usize = 120;
-/// A helper that took a segment gets this many rounds for its own retransmissions, and longer
-/// while it delivers others, since the segment may only be waiting in its queue.
-const FORWARDING_ROUNDS: f64 = 9.0;
-const QUEUEING_ROUNDS: f64 = 24.0;
-/// The oldest segments, up to this many bytes, try another path when they are overdue
-/// and their own has delivered nothing for this many rounds.
-const RESCUE_BYTES: usize = 3000;
-const STALLED_ROUNDS: f64 = 1.5;
-/// An express segment does so wherever it stands, once its confirmation is due.
-const EXPRESS_ROUNDS: f64 = 1.2;
-/// No link keeps a segment this long. It is sent again in any case, so that no mistake stalls a stream.
-const MAX_ROUNDS: f64 = 60.0;
-/// A segment is overdue after this long: its two hops, its ACK, and one loss.
-const OVERDUE_ROUNDS: f64 = 4.0;
-/// A helper is behind if this many of its segments are overdue, and a quarter of all.
-const OVERDUE_SEGMENTS: usize = 4;
 
 /// Which packets the destination keeps in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,25 +32,13 @@ pub enum Ordering {
     ByFlow,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum State {
-    Sent,
-    /// Its first hop has been known to have it since this time.
-    Taken(Instant),
-    /// It is to be sent again.
-    Returned,
-}
-
 #[derive(Debug)]
 struct Unconfirmed {
     segment: Segment,
     payload_len: usize,
     /// Of its first packet.
     tcp: Option<TcpRange>,
-    /// The first hop of its last try, and the time.
-    via: NodeId,
-    at: Instant,
-    state: State,
+    attempt: Attempt,
     is_resent: bool,
 }
 
@@ -111,11 +82,7 @@ pub struct Outbox {
     /// For each segment of the window, the packets that end in it.
     packets: VecDeque<u16>,
     has_returned: bool,
-    behind: Vec<NodeId>,
-    /// When a segment through each first hop was last confirmed. Express ones pass its queue, and
-    /// so say nothing of it.
-    progress: BTreeMap<NodeId, Instant>,
-    next_review: Instant,
+    timers: PathTimers,
 }
 
 impl Outbox {
@@ -133,9 +100,7 @@ impl Outbox {
             window: Window::new(1),
             packets: VecDeque::new(),
             has_returned: false,
-            behind: Vec::new(),
-            progress: BTreeMap::new(),
-            next_review: Instant::NEVER,
+            timers: PathTimers::new(),
         }
     }
 
@@ -166,11 +131,7 @@ impl Outbox {
 
     /// Whether any unconfirmed segment went through a helper.
     pub fn has_relayed(&self) -> bool {
-        self.window.iter().any(|entry| entry.via != self.destination())
-    }
-
-    fn destination(&self) -> NodeId {
-        if self.direction == Direction::Up { NodeId::AP } else { self.station }
+        self.window.iter().any(|entry| entry.attempt.via != entry.segment.head.destination())
     }
 
     /// Packets that have left the queue and that the peer is not known to have delivered.
@@ -205,7 +166,7 @@ impl Outbox {
 
     /// Whether more for this helper would only wait there.
     pub fn is_behind(&self, helper: NodeId) -> bool {
-        self.behind.contains(&helper)
+        self.timers.is_behind(helper)
     }
 
     /// The segments that are to be sent again, each by the hop that `after` names for its last one.
@@ -213,14 +174,14 @@ impl Outbox {
         if !std::mem::take(&mut self.has_returned) {
             return Vec::new();
         }
-        let returned = self.window.iter_mut().filter(|(_, entry)| entry.state == State::Returned);
-        let resend = |(_, entry): (u64, &mut Unconfirmed)| {
-            let last_via = entry.via;
-            (entry.via, entry.at) = (after(last_via), now);
-            (entry.state, entry.is_resent) = (State::Sent, true);
-            Resent { segment: entry.segment.clone(), last_via, via: entry.via }
+        let entries = self.window.iter_mut().map(|(_, entry)| entry);
+        let resend = |entry: &mut Unconfirmed| {
+            let last_via = entry.attempt.via;
+            entry.attempt = Attempt::new(now, after(last_via));
+            entry.is_resent = true;
+            Resent { segment: entry.segment.clone(), last_via, via: entry.attempt.via }
         };
-        returned.map(resend).collect()
+        entries.filter(|entry| entry.attempt.custody == Custody::Returned).map(resend).collect()
     }
 
     /// A new segment of at most `max_len` bytes.
@@ -249,7 +210,8 @@ impl Outbox {
                 .next_flow(now, drops)
                 .filter(|&next| next == flow || ordering == Ordering::Total)?;
             let packet = queue.pop(now, drops)?;
-            (self.cutter_tcp, tcp) = (packet.tcp, tcp.or(packet.tcp));
+            self.cutter_tcp = packet.tcp;
+            tcp = tcp.or(packet.tcp);
             Some(packet.bytes)
         });
         self.cutter_via = via;
@@ -329,62 +291,56 @@ impl Outbox {
             segment: segment.clone(),
             payload_len: contents.payload_len,
             tcp,
-            via,
-            at: now,
-            state: State::Sent,
+            attempt: Attempt::new(now, via),
             is_resent: false,
         });
         self.packets.push_back(contents.packets);
-        self.next_review = self.next_review.min(now + Tempo::ACK_DELAY * 2);
+        self.timers.note_sent(now);
         segment
     }
 
     fn sent_through(&mut self, seq: SeqNo, via: NodeId) -> Option<&mut Unconfirmed> {
-        self.window.get_mut(seq).filter(|entry| entry.via == via)
+        self.window.get_mut(seq).filter(|entry| entry.attempt.via == via)
     }
 
     /// The first hop has the segment.
     pub fn note_taken(&mut self, now: Instant, seq: SeqNo, via: NodeId) {
         if let Some(entry) = self.sent_through(seq, via) {
-            entry.state = State::Taken(now);
+            entry.attempt.custody = Custody::Taken(now);
         }
     }
 
     /// The link to the first hop has given the segment up.
     pub fn note_returned(&mut self, seq: SeqNo, via: NodeId) {
         if let Some(entry) = self.sent_through(seq, via) {
-            entry.state = State::Returned;
+            entry.attempt.custody = Custody::Returned;
             self.has_returned = true;
         }
     }
 
     /// Takes back all that went through a helper which has failed.
     pub fn recall(&mut self, via: NodeId) {
-        for (_, entry) in self.window.iter_mut().filter(|(_, entry)| entry.via == via) {
-            entry.state = State::Returned;
+        for (_, entry) in self.window.iter_mut().filter(|(_, entry)| entry.attempt.via == via) {
+            entry.attempt.custody = Custody::Returned;
             self.has_returned = true;
         }
     }
 
     pub fn handle_ack(&mut self, now: Instant, ack: Ack<'_>, mut confirmed: impl FnMut(Confirmed)) {
         self.window.handle_ack(ack, |entry| {
-            let Unconfirmed { payload_len, via, at, is_resent, .. } = entry;
-            if !entry.segment.head.express {
-                self.progress.insert(via, now);
-            }
+            let Unconfirmed { payload_len, attempt: Attempt { via, at, .. }, is_resent, .. } =
+                entry;
+            self.timers.note_confirmed(now, via, entry.segment.head.express);
             confirmed(Confirmed { payload_len, via, round_trip: (!is_resent).then(|| now - at) });
         });
         self.packets.drain(..self.packets.len() - self.window.outstanding());
         let first = self.window.next_position() - self.window.outstanding() as u64;
         let unfinished = (self.cutter.remaining() > 0).then_some(self.cutter_flow);
         self.tails.retain(|&flow, tail| tail.position >= first || Some(flow) == unfinished);
-        if !self.behind.is_empty() {
-            self.next_review = now;
-        }
     }
 
     pub fn next_review(&self) -> Instant {
-        self.next_review
+        self.timers.next_review()
     }
 
     /// Takes back what is late, and tells `unforwarded` of each segment that a helper has had for too
@@ -392,52 +348,12 @@ impl Outbox {
     pub fn review(
         &mut self,
         now: Instant,
-        tempo: &Tempo,
+        timebase: &Timebase,
         has_choice: bool,
-        mut unforwarded: impl FnMut(NodeId),
+        unforwarded: impl FnMut(NodeId),
     ) {
-        let destination = self.destination();
-        let ago = |rounds| now - tempo.rounds(rounds);
-        let [express, stalled, overdue] = [EXPRESS_ROUNDS, STALLED_ROUNDS, OVERDUE_ROUNDS].map(ago);
-        let [forwarding, queueing, limit] =
-            [FORWARDING_ROUNDS, QUEUEING_ROUNDS, MAX_ROUNDS].map(ago);
-        self.progress.retain(|_, at| *at > overdue);
-        let (mut helpers, mut bytes) = (BTreeMap::<NodeId, (usize, usize)>::new(), 0);
-        for (_, entry) in self.window.iter_mut() {
-            let (seq, via) = (entry.segment.head.seq.0, entry.via);
-            bytes += entry.segment.sealed.len();
-            let progress = self.progress.get(&via);
-            let patience = if progress.is_some() { queueing } else { forwarding };
-            // A copy of what only waits in a queue would take the other path's airtime for nothing.
-            let is_stuck = bytes <= RESCUE_BYTES && progress.is_none_or(|at| *at <= stalled);
-            let is_late = if entry.segment.head.express {
-                entry.at < express
-            } else {
-                is_stuck && entry.at < overdue
-            };
-            if matches!(entry.state, State::Taken(at) if at < patience) || entry.at < limit {
-                trace!(station = self.station.0, seq, via = via.0, "not forwarded in time");
-                unforwarded(via);
-                entry.state = State::Returned;
-            } else if is_late && has_choice {
-                // The oldest hold up their flows, and a fade on one path seldom falls on another.
-                trace!(
-                    station = self.station.0,
-                    seq,
-                    via = via.0,
-                    "late, so it tries another path"
-                );
-                entry.state = State::Returned;
-            } else if via != destination {
-                let (all, late) = helpers.entry(via).or_default();
-                *all += 1;
-                *late += usize::from(entry.at < overdue);
-            }
-            self.has_returned |= entry.state == State::Returned;
-        }
-        helpers.retain(|_, (all, late)| *late >= OVERDUE_SEGMENTS.max(*all / 4));
-        self.behind = helpers.into_keys().collect();
-        self.next_review =
-            if self.has_unconfirmed() { now + tempo.rounds(0.5) } else { Instant::NEVER };
+        let attempts =
+            self.window.iter_mut().map(|(_, entry)| (&entry.segment, &mut entry.attempt));
+        self.has_returned |= self.timers.review(now, timebase, has_choice, attempts, unforwarded);
     }
 }

@@ -115,7 +115,8 @@ impl<T> FlowQueue<T> {
 
     /// `period` is the length of a round of turns.
     pub fn configure(&mut self, limit: usize, period: Span) {
-        (self.limit, self.period) = (limit.min(Self::LIMIT), period);
+        self.limit = limit.min(Self::LIMIT);
+        self.period = period;
     }
 
     pub fn len(&self) -> usize {
@@ -164,7 +165,8 @@ impl<T> FlowQueue<T> {
         self.len += 1;
         self.bytes += bytes.len();
         self.waiting_since = self.waiting_since.min(now);
-        let (flow, tcp) = (flow_of(&bytes), TcpRange::of(&bytes));
+        let flow = flow_of(&bytes);
+        let tcp = TcpRange::of(&bytes);
         let packet = Packet { bytes, flow, tcp, tag, arrived: now, is_spared: false };
         let is_sparse = self.is_sparse(now, &packet);
         match self.flows.iter_mut().find(|flow| flow.id == packet.flow) {

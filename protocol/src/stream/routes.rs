@@ -15,7 +15,7 @@ struct Planned {
 }
 
 #[derive(Debug)]
-pub struct Routes {
+pub struct RouteSplit {
     /// The first is the surest.
     planned: Vec<Planned>,
     /// The first hop while there is no plan.
@@ -26,7 +26,7 @@ fn is_same(a: &Route, b: &Route) -> bool {
     (a.via, a.rate) == (b.via, b.rate)
 }
 
-impl Routes {
+impl RouteSplit {
     pub fn new(fallback: NodeId) -> Self {
         Self { planned: Vec::new(), fallback }
     }
@@ -120,7 +120,7 @@ mod tests {
     #[test]
     fn only_a_route_beside_a_quicker_one_counts_as_slowed() {
         let slow = Route { via: NodeId(1), rate: Some(Rate::Legacy(12)), share: 100 };
-        let mut routes = Routes::new(NodeId::AP);
+        let mut routes = RouteSplit::new(NodeId::AP);
         for (share, slowed) in [(155, Some(slow)), (0, None)] {
             routes.set([Route { rate: None, share, ..slow }, slow]);
             assert_eq!(routes.slowed(), slowed);
@@ -130,7 +130,7 @@ mod tests {
     #[test]
     fn new_segments_wait_for_a_planned_route_unless_only_backups_are_left() {
         let (helper, backup) = (NodeId(1), NodeId(2));
-        let mut routes = Routes::new(NodeId::AP);
+        let mut routes = RouteSplit::new(NodeId::AP);
         routes.set([(helper, 255), (backup, 0)].map(|(via, share)| Route {
             via,
             rate: None,

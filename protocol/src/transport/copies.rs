@@ -29,7 +29,9 @@ pub struct Copies(Vec<Copy>);
 
 impl Copies {
     pub fn add(&mut self, now: Instant, blocks: &Blocks<'_>) -> Option<Assembled> {
-        let (seq, key_phase, len) = (blocks.head.seq, blocks.head.key_phase, blocks.segment_len);
+        let seq = blocks.head.seq;
+        let key_phase = blocks.head.key_phase;
+        let len = blocks.segment_len;
         let all = BlockMask::ALL.within(len);
         let kept =
             self.take(seq).filter(|copy| copy.key_phase == key_phase && copy.bytes.len() == len);

@@ -19,7 +19,7 @@ const MAX_EXPRESS_FRAME: usize = 800;
 const HELPERS_RECORDS: usize = 12;
 /// With fewer intact blocks at the access point than this, checksums cost more than they save.
 const WORTH_REPAIRING: f64 = 0.2;
-/// With less chance than this that the access point overhears a frame, its word is not worth a wait.
+/// With less chance than this that the access point overhears a frame, its ACK is not worth a wait.
 const WORTH_WAITING: f64 = 0.02;
 
 /// What waits for a link.
@@ -28,10 +28,10 @@ pub struct Pending {
     pub bytes: usize,
     /// How often the first segment has been lost on it.
     pub losses: u8,
-    /// The length of the records that the frame has already.
-    pub riders: usize,
+    /// The length of the control records that the frame has already.
+    pub control_len: usize,
     /// Its streams ask for less than their share. They are held back by delay, and so by losses.
-    pub is_modest: bool,
+    pub is_app_limited: bool,
 }
 
 /// The link's own choice, within what is granted.
@@ -40,7 +40,7 @@ pub fn choose(now: Instant, link: &mut Link, pending: Pending, grant: &Grant, ph
         _ if grant.express_only => Purpose::Urgent,
         Pending { bytes: ..=FEW_BYTES, .. } => Purpose::Urgent,
         Pending { losses, .. }
-            if losses >= 2 || pending.is_modest && grant.is_turn || grant.is_ample =>
+            if losses >= 2 || pending.is_app_limited && grant.is_turn || grant.is_ample =>
         {
             Purpose::Sure
         }
@@ -53,16 +53,16 @@ pub fn choose(now: Instant, link: &mut Link, pending: Pending, grant: &Grant, ph
     }
     // The end of the retry chain, which needs no estimate to be right.
     let rate = if pending.losses >= 2 { phy.base() } else { choice.rate };
-    Choice { rate, len: (MAX_EXPRESS_FRAME + pending.riders).min(phy.max_frame), ..choice }
+    Choice { rate, len: (MAX_EXPRESS_FRAME + pending.control_len).min(phy.max_frame), ..choice }
 }
 
 fn within(choice: Choice, pending: Pending, grant: &Grant, phy: &Phy) -> Choice {
     let len = choice.len.min(frame_len_within(choice.rate, grant.airtime));
-    Choice { len: len.max(MIN_FRAME + pending.riders).min(phy.max_frame), ..choice }
+    Choice { len: len.max(MIN_FRAME + pending.control_len).min(phy.max_frame), ..choice }
 }
 
 /// A far station's frame at the paper's target rate, and whether its helper is to wait for the
-/// access point's word on it. `keeps_damaged` is Decode-and-Forward.
+/// access point's ACK of it. `keeps_damaged` is Decode-and-Forward.
 pub fn at_target_rate(
     now: Instant,
     links: &mut Links,

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use super::copies::{Assembled, Copies};
 use crate::config::WINDOW_RANGE;
 use crate::drops::{DropReason, Drops};
-use crate::link::{Part, Tempo};
+use crate::link::{Part, Timebase};
 use crate::model::{NodeId, SeqNo};
 use crate::stream::Inbox;
 use crate::time::Instant;
@@ -95,7 +95,8 @@ impl Arrivals {
                 .map(|(_, seq)| seq.since(latest))
                 .filter(|offset| (-reach..reach).contains(offset))
         };
-        let (first, last) = (offsets().min().unwrap_or(0), offsets().max().unwrap_or(0));
+        let first = offsets().min().unwrap_or(0);
+        let last = offsets().max().unwrap_or(0);
         let first = first.max(last - reach + 1);
         let mut bitmap = vec![0; (last - first) as usize / 8 + 1];
         for bit in offsets().filter_map(|offset| usize::try_from(offset - first).ok()) {
@@ -181,9 +182,9 @@ impl Inbound {
     pub fn active(
         &self,
         now: Instant,
-        tempo: &Tempo,
+        timebase: &Timebase,
     ) -> impl Iterator<Item = (NodeId, Direction)> + use<'_> {
-        let since = now - tempo.rounds(ACTIVE_ROUNDS);
+        let since = now - timebase.rounds(ACTIVE_ROUNDS);
         self.streams.iter().filter(move |(_, stream)| stream.last > since).map(|(key, _)| *key)
     }
 
@@ -192,11 +193,11 @@ impl Inbound {
         now: Instant,
         station: NodeId,
         direction: Direction,
-        tempo: &Tempo,
+        timebase: &Timebase,
     ) -> bool {
         self.streams
             .get(&(station, direction))
-            .is_some_and(|stream| now - stream.last < tempo.rounds(ACTIVE_ROUNDS))
+            .is_some_and(|stream| now - stream.last < timebase.rounds(ACTIVE_ROUNDS))
     }
 
     pub fn gaps(
@@ -204,9 +205,9 @@ impl Inbound {
         now: Instant,
         station: NodeId,
         direction: Direction,
-        tempo: &Tempo,
+        timebase: &Timebase,
     ) -> impl Iterator<Item = Gap> {
-        let since = now - tempo.rounds(GAP_ROUNDS);
+        let since = now - timebase.rounds(GAP_ROUNDS);
         self.streams
             .get(&(station, direction))
             .into_iter()
@@ -219,11 +220,11 @@ impl Inbound {
         station: NodeId,
         direction: Direction,
         as_of: ShortStamp,
-        tempo: &Tempo,
+        timebase: &Timebase,
     ) -> Option<Receipt> {
-        let gaps = self.gaps(now, station, direction, tempo).take(Receipt::MAX_GAPS).collect();
+        let gaps = self.gaps(now, station, direction, timebase).take(Receipt::MAX_GAPS).collect();
         let stream = self.streams.get_mut(&(station, direction))?;
-        let since = now - tempo.rounds(LISTED_ROUNDS);
+        let since = now - timebase.rounds(LISTED_ROUNDS);
         while stream.recent.pop_front_if(|(arrived, _)| *arrived < since).is_some() {}
         let (next, bitmap) = match &mut stream.inbox {
             Some(inbox) => {
@@ -243,14 +244,14 @@ impl Inbound {
         now: Instant,
         parts: &[Part],
         as_of: ShortStamp,
-        tempo: &Tempo,
+        timebase: &Timebase,
         records: &mut Vec<u8>,
     ) {
         let express = parts.iter().filter(|part| part.head.express);
         let down = express.filter(|part| part.head.direction == Direction::Down);
         for station in down.map(|part| part.head.station).collect::<BTreeSet<_>>() {
-            if self.is_active(now, station, Direction::Up, tempo)
-                && let Some(receipt) = self.receipt(now, station, Direction::Up, as_of, tempo)
+            if self.is_active(now, station, Direction::Up, timebase)
+                && let Some(receipt) = self.receipt(now, station, Direction::Up, as_of, timebase)
             {
                 Record::Receipt(receipt).emit_within(SHORT_FRAME, records);
             }

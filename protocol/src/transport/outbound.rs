@@ -9,14 +9,14 @@ use super::relayed::Relayed;
 use super::source::Source;
 use super::sources::Sources;
 use crate::drops::{DropReason, Drops};
-use crate::link::{Confirmation, Draft, Fate, Link, Links, Part, Segment, Selection, Tempo};
+use crate::link::{Confirmation, Draft, Fate, Link, Links, Part, Segment, Selection, Timebase};
 use crate::model::{NodeId, Packing};
 use crate::path::Relaying;
-use crate::phy::airtime_at;
+use crate::phy::{Phy, airtime_at};
 use crate::radio::Outgoing;
 use crate::rate::Rate;
 use crate::schedule::Grant;
-use crate::stream::Resent;
+
 use crate::time::{Airtime, Instant};
 use crate::wire::{Direction, FRAME_OVERHEAD, SegmentHead};
 
@@ -28,7 +28,7 @@ pub struct Outbound {
     /// Links take turns, in the order of their peers.
     last_hop: NodeId,
     relaying: Relaying,
-    tempo: Tempo,
+    timebase: Timebase,
     relayed: Relayed,
     retries: u64,
 }
@@ -41,18 +41,19 @@ impl Outbound {
             busy: BTreeSet::new(),
             last_hop: NodeId::AP,
             relaying: Relaying::Packed,
-            tempo: Tempo::default(),
+            timebase: Timebase::default(),
             relayed: Relayed::default(),
             retries: 0,
         }
     }
 
-    pub fn configure(&mut self, relaying: Relaying, tempo: Tempo) {
-        (self.relaying, self.tempo) = (relaying, tempo);
+    pub fn configure(&mut self, relaying: Relaying, timebase: Timebase) {
+        self.relaying = relaying;
+        self.timebase = timebase;
     }
 
-    pub fn tempo(&self) -> Tempo {
-        self.tempo
+    pub fn timebase(&self) -> Timebase {
+        self.timebase
     }
 
     pub fn relayed(&self) -> &Relayed {
@@ -110,44 +111,17 @@ impl Outbound {
         let mut busy = std::mem::take(&mut self.busy);
         busy.retain(|&via| {
             let Some(link) = links.get_mut(via) else { return false };
-            link.run_timers(now, &self.tempo);
+            link.run_timers(now, &self.timebase);
             self.collect(now, via, link, drops);
-            wake = wake.min(link.next_timer(&self.tempo));
+            wake = wake.min(link.next_timer(&self.timebase));
             !link.queue().is_idle()
         });
+        self.busy = busy;
         for source in self.sources.iter_mut().filter(|source| !source.is_paused) {
-            if now >= source.outbox.next_review() {
-                let distrust = |via| {
-                    links.get_mut(via).into_iter().for_each(|link| link.note_forwarding(now, false))
-                };
-                source.outbox.review(now, &self.tempo, source.routes.has_choice(), distrust);
-            }
-            let resent = source.outbox.resend(now, |last| source.routes.after(last));
-            for Resent { segment, last_via, via } in resent {
-                // The old link may yet be the quicker, so it goes on trying. But the repeats of a
-                // call on two links can take all of a weak station's airtime, for good.
-                let moves = segment.head.express && last_via != via;
-                if let Some(last) = links.get_mut(last_via).filter(|_| moves) {
-                    let SegmentHead { station, seq, .. } = segment.head;
-                    last.queue_mut().give_up(|head| (head.station, head.seq) == (station, seq));
-                }
-                busy.insert(via);
-                self.retries += 1;
-                // The link may still hold it from an earlier try, which is as good.
-                let _ = links.get_mut(via).map(|link| link.queue_mut().push(now, segment, None));
-            }
-            while source.queue.express_flow().is_some()
-                && let via = source.routes.surest().via
-                && let Some(link) = links.get_mut(via)
-                && let Some(segment) = source.outbox.cut_express(now, &mut source.queue, via, drops)
-            {
-                busy.insert(via);
-                // A link holds a whole window of our own, and this segment is new.
-                let _ = link.queue_mut().push(now, segment, None);
-            }
+            self.retries += source.resend(now, &self.timebase, links, &mut self.busy);
+            source.send_express(now, links, &mut self.busy, drops);
             wake = wake.min(source.outbox.next_review());
         }
-        self.busy = busy;
         wake
     }
 
@@ -155,7 +129,7 @@ impl Outbound {
         let own = self.sources.get(self.me).filter(|_| via == NodeId::AP);
         Selection {
             express_only,
-            period: self.tempo.period,
+            period: self.timebase.period,
             packing: if via == NodeId::AP { self.relaying.packing() } else { Packing::Packed },
             own_waits: own
                 .is_some_and(|own| own.queue.is_backlogged(now) && own.next_route().is_some()),
@@ -186,7 +160,7 @@ impl Outbound {
         via: NodeId,
         link: &mut Link,
         selection: Selection,
-        riders: usize,
+        control_len: usize,
     ) -> Pending {
         let own = self
             .sources
@@ -197,7 +171,7 @@ impl Outbound {
         let (bytes, is_backlogged) = own.fold((ready, false), |(bytes, any), source| {
             (bytes + source.sendable(), any || source.was_backlogged(now))
         });
-        Pending { bytes, losses, riders, is_modest: bytes > ready && !is_backlogged }
+        Pending { bytes, losses, control_len, is_app_limited: bytes > ready && !is_backlogged }
     }
 
     /// Whether what is left of a turn makes a frame to `via` that is worth its overhead.
@@ -210,7 +184,8 @@ impl Outbound {
 
     /// The room that a frame to `via` has for other records without losing its first segment.
     pub fn spare_room(&self, now: Instant, via: NodeId, links: &mut Links) -> usize {
-        let (selection, room) = (self.selection(now, via, false), links.phy().max_records());
+        let selection = self.selection(now, via, false);
+        let room = links.phy().max_records();
         let first = links.get_mut(via).and_then(|link| link.queue_mut().peek(selection));
         first.map_or(room, |(len, _)| room.saturating_sub(len + SegmentHead::record_overhead(true)))
     }
@@ -225,7 +200,8 @@ impl Outbound {
         links: &mut Links,
         drops: &mut Drops,
     ) -> Option<(Outgoing, Vec<Part>)> {
-        let (phy, selection) = (links.phy(), self.selection(now, via, grant.express_only));
+        let phy = links.phy();
+        let selection = self.selection(now, via, grant.express_only);
         let pending = self.pending(now, via, links.get_mut(via)?, selection, records.len());
         let own_route = self.sources.get(self.me).and_then(|own| own.route_through(via));
         let (choice, hold) =
@@ -243,32 +219,12 @@ impl Outbound {
         let link = links.get_mut(via)?;
         let mut draft = link.draft(records, choice, &phy);
         link.queue_mut().fill(now, &mut draft, selection);
-        let mut new_bytes = 0;
-        while !grant.express_only
-            && let Some((station, _)) = self.sources.next(Some(via))
-            && let Some(source) = self.sources.get_mut(station)
-        {
-            let to_helper = via != NodeId::AP && via != station;
-            let packing =
-                if self.me == station { self.relaying.packing() } else { Packing::Packed };
-            let max_len = draft.longest_segment().min(filling::longest_segment(
-                &phy,
-                packing,
-                to_helper,
-                choice.as_blocks,
-            ));
-            let Some(segment) = source.outbox.cut(now, &mut source.queue, max_len, via, drops)
-            else {
-                break;
-            };
-            let parts = draft.parts().len();
-            new_bytes += segment.sealed.len();
-            link.queue_mut().send_new(now, &mut draft, segment, self.tempo.period);
-            if draft.parts().len() == parts {
-                break;
-            }
-        }
-        link.sent(now, &draft, grant.start, &self.tempo);
+        let new_bytes = if grant.express_only {
+            0
+        } else {
+            self.add_new(now, via, link, &mut draft, &phy, drops)
+        };
+        link.sent(now, &draft, grant.start, &self.timebase);
         let mac = link.neighbour().mac;
         self.busy.insert(via);
         self.last_hop = via;
@@ -280,6 +236,39 @@ impl Outbound {
         let (records, parts) = draft.finish();
         (!records.is_empty())
             .then(|| (Outgoing { hold, ..Outgoing::to(via, mac, choice.rate, records) }, parts))
+    }
+
+    /// Fills the rest of a frame with new segments, and returns their length.
+    fn add_new(
+        &mut self,
+        now: Instant,
+        via: NodeId,
+        link: &mut Link,
+        draft: &mut Draft,
+        phy: &Phy,
+        drops: &mut Drops,
+    ) -> usize {
+        let mut new_bytes = 0;
+        while let Some((station, _)) = self.sources.next(Some(via))
+            && let Some(source) = self.sources.get_mut(station)
+        {
+            let to_helper = via != NodeId::AP && via != station;
+            let packing =
+                if self.me == station { self.relaying.packing() } else { Packing::Packed };
+            let longest = filling::longest_segment(phy, packing, to_helper, draft.choice.as_blocks);
+            let max_len = draft.longest_segment().min(longest);
+            let Some(segment) = source.outbox.cut(now, &mut source.queue, max_len, via, drops)
+            else {
+                break;
+            };
+            let parts = draft.parts().len();
+            new_bytes += segment.sealed.len();
+            link.queue_mut().send_new(now, draft, segment, self.timebase.period);
+            if draft.parts().len() == parts {
+                break;
+            }
+        }
+        new_bytes
     }
 
     /// Shares a frame's airtime among the streams in it.
@@ -302,35 +291,37 @@ impl Outbound {
     pub fn confirm(
         &mut self,
         now: Instant,
-        word: &Confirmation<'_>,
+        confirmation: &Confirmation<'_>,
         links: &mut Links,
         drops: &mut Drops,
     ) -> Option<bool> {
         let own_direction = if self.me == NodeId::AP { Direction::Down } else { Direction::Up };
-        let is_own = word.direction == own_direction && self.sources.get(word.station).is_some();
+        let is_own = confirmation.direction == own_direction
+            && self.sources.get(confirmation.station).is_some();
         // Of another's stream we hold segments only for the last hop.
-        if !is_own && (self.busy.is_empty() || !word.is_final() || word.holder == self.me) {
+        if !is_own
+            && (self.busy.is_empty() || !confirmation.is_final() || confirmation.holder == self.me)
+        {
             return None;
         }
-        let hops: Vec<_> = if is_own && word.is_final() {
+        let hops: Vec<_> = if is_own && confirmation.is_final() {
             self.busy.iter().copied().collect()
         } else {
-            vec![word.holder]
+            vec![confirmation.holder]
         };
         for via in hops {
             if let Some(link) = links.get_mut(via) {
-                link.confirm(now, word, &self.tempo);
+                link.confirm(now, confirmation, &self.timebase);
                 self.collect(now, via, link, drops);
             }
         }
-        let source = self
-            .sources
-            .get_mut(word.station)
-            .filter(|source| is_own && word.is_final() && source.outbox.has_unconfirmed())?;
-        let mut is_progress = !word.gaps.is_empty();
-        source.outbox.handle_ack(now, word.ack, |confirmed| {
+        let source = self.sources.get_mut(confirmation.station).filter(|source| {
+            is_own && confirmation.is_final() && source.outbox.has_unconfirmed()
+        })?;
+        let mut is_progress = !confirmation.gaps.is_empty();
+        source.outbox.handle_ack(now, confirmation.ack, |confirmed| {
             is_progress = true;
-            let helper = Some(confirmed.via).filter(|&via| via != word.holder);
+            let helper = Some(confirmed.via).filter(|&via| via != confirmation.holder);
             source.delivered.add(now, confirmed, helper.is_some());
             if let Some(link) = helper.and_then(|via| links.get_mut(via)) {
                 link.note_forwarding(now, true);

@@ -6,7 +6,7 @@ use super::inbound::Inbound;
 use super::outbound::Outbound;
 use crate::config::Config;
 use crate::drops::Drops;
-use crate::link::{Confirmation, Links, Tempo};
+use crate::link::{Confirmation, Links, Timebase};
 use crate::model::NodeId;
 use crate::name::Name;
 use crate::output::Output;
@@ -45,11 +45,11 @@ impl Transport {
         }
     }
 
-    pub fn tempo(&self) -> Tempo {
-        self.outbound.tempo()
+    pub fn timebase(&self) -> Timebase {
+        self.outbound.timebase()
     }
 
-    pub fn set_tempo(
+    pub fn set_timebase(
         &mut self,
         now: Instant,
         relaying: Relaying,
@@ -58,7 +58,7 @@ impl Transport {
     ) {
         self.outbound.configure(
             relaying,
-            Tempo { period: self.pacer.period(now), send_delay, receive_delay },
+            Timebase { period: self.pacer.period(now), send_delay, receive_delay },
         );
     }
 
@@ -138,22 +138,22 @@ impl Transport {
                 now,
                 &parts,
                 as_of,
-                &self.outbound.tempo(),
+                &self.outbound.timebase(),
                 &mut frame.records,
             );
         }
         Some(frame)
     }
 
-    /// For a destination's word on a stream of ours that has segments on their way, returns whether
+    /// For a destination's ACK of a stream of ours that has segments on their way, returns whether
     /// it confirmed any.
     pub fn confirm(
         &mut self,
         now: Instant,
-        word: &Confirmation<'_>,
+        confirmation: &Confirmation<'_>,
         drops: &mut Drops,
     ) -> Option<bool> {
-        self.outbound.confirm(now, word, &mut self.links, drops)
+        self.outbound.confirm(now, confirmation, &mut self.links, drops)
     }
 
     /// Call it after a frame's receipts. A station's request follows all of its own, so what they
@@ -164,7 +164,7 @@ impl Transport {
         else {
             return;
         };
-        let mut as_of = frame.header.stamp - Tempo::UNTOLD_DELAY;
+        let mut as_of = frame.header.stamp - Timebase::UNTOLD_DELAY;
         for record in frame.records.clone().flatten() {
             match record {
                 Record::Receipt(receipt) if receipt.holder == sender => {

@@ -1,13 +1,16 @@
 //! A stream that starts at this node: its packets, its segments, and its first hops.
 
+use std::collections::BTreeSet;
+
 use crate::drops::{DropReason, Drops};
+use crate::link::{Links, Timebase};
 use crate::meter::Meter;
 use crate::model::NodeId;
-use crate::stream::{Confirmed, FlowQueue, Novelty, Outbox, Routes, TcpRange};
+use crate::stream::{Confirmed, FlowQueue, Novelty, Outbox, Resent, RouteSplit, TcpRange};
 use crate::time::{Airtime, Instant, Span};
-use crate::wire::Route;
+use crate::wire::{Route, SegmentHead};
 
-/// What a stream has delivered, by its destination's word.
+/// What a stream has delivered, by its destination's ACKs.
 #[derive(Clone, Debug, Default)]
 pub struct Delivered {
     pub bytes: Meter,
@@ -21,7 +24,7 @@ pub struct Delivered {
 pub struct Source {
     pub queue: FlowQueue,
     pub outbox: Outbox,
-    pub routes: Routes,
+    pub routes: RouteSplit,
     pub delivered: Delivered,
     /// Its share of the sender's airtime, relative to the sender's other streams.
     pub weight: f64,
@@ -33,7 +36,7 @@ pub struct Source {
 
 impl Source {
     pub fn new(queue: FlowQueue, outbox: Outbox, first_hop: NodeId) -> Self {
-        let routes = Routes::new(first_hop);
+        let routes = RouteSplit::new(first_hop);
         Self {
             queue,
             outbox,
@@ -55,6 +58,58 @@ impl Source {
         }
         if let Some((range, Novelty::Repair | Novelty::Needless)) = tcp {
             self.queue.spare(range);
+        }
+    }
+
+    /// Hands links what is late or was given back, and returns how many segments that is. The
+    /// links that get any are added to `busy`.
+    pub(super) fn resend(
+        &mut self,
+        now: Instant,
+        timebase: &Timebase,
+        links: &mut Links,
+        busy: &mut BTreeSet<NodeId>,
+    ) -> u64 {
+        if now >= self.outbox.next_review() {
+            self.outbox.review(now, timebase, self.routes.has_choice(), |via| {
+                if let Some(link) = links.get_mut(via) {
+                    link.note_forwarding(now, false);
+                }
+            });
+        }
+        let resent = self.outbox.resend(now, |last| self.routes.after(last));
+        let count = resent.len() as u64;
+        for Resent { segment, last_via, via } in resent {
+            // The old link may yet be the quicker, so it goes on trying. But the repeats of a
+            // call on two links can take all of a weak station's airtime, for good.
+            let moves = segment.head.express && last_via != via;
+            if let Some(last) = links.get_mut(last_via).filter(|_| moves) {
+                let SegmentHead { station, seq, .. } = segment.head;
+                last.queue_mut().give_up(|head| (head.station, head.seq) == (station, seq));
+            }
+            busy.insert(via);
+            // The link may still hold it from an earlier try, which is as good.
+            let _ = links.get_mut(via).map(|link| link.queue_mut().push(now, segment, None));
+        }
+        count
+    }
+
+    /// Moves sparse packets to the link of the surest route, without waiting for a frame.
+    pub(super) fn send_express(
+        &mut self,
+        now: Instant,
+        links: &mut Links,
+        busy: &mut BTreeSet<NodeId>,
+        drops: &mut Drops,
+    ) {
+        while self.queue.express_flow().is_some()
+            && let via = self.routes.surest().via
+            && let Some(link) = links.get_mut(via)
+            && let Some(segment) = self.outbox.cut_express(now, &mut self.queue, via, drops)
+        {
+            busy.insert(via);
+            // A link holds a whole window of our own, and this segment is new.
+            let _ = link.queue_mut().push(now, segment, None);
         }
     }
 
@@ -105,7 +160,8 @@ impl Source {
 impl Delivered {
     pub(super) fn add(&mut self, now: Instant, confirmed: Confirmed, is_relayed: bool) {
         self.bytes.add(now, confirmed.payload_len as u64);
-        *(if is_relayed { &mut self.relayed } else { &mut self.direct }) += 1;
+        self.relayed += u64::from(is_relayed);
+        self.direct += u64::from(!is_relayed);
         if let Some(sample) = confirmed.round_trip {
             self.round_trip =
                 Some(self.round_trip.map_or(sample, |mean| mean + (sample - mean) / 8));

@@ -8,7 +8,7 @@ use crate::rate::Rate;
 use crate::time::Airtime;
 
 /// How far a stream may get ahead of the others, so that a bad moment does not stall it for long.
-const MAX_LEAD: Airtime = Airtime::from_millis(30);
+const MAX_AHEAD: Airtime = Airtime::from_millis(30);
 
 pub struct Sources {
     by_station: BTreeMap<NodeId, Source>,
@@ -66,7 +66,7 @@ impl Sources {
         source.routes.charge(via, rate, airtime);
         // A stream that was idle has no claim on the time that it left to others.
         let served = source.served.max(self.virtual_time) + airtime.scaled(1.0 / source.weight);
-        source.served = served.min(self.virtual_time + MAX_LEAD);
+        source.served = served.min(self.virtual_time + MAX_AHEAD);
     }
 
     /// Call it when a whole frame has been charged.

@@ -115,7 +115,8 @@ impl<'a> Blocks<'a> {
         let mut reader = Reader(self.data);
         let mut good = 0;
         for (index, range) in self.mask.ranges(self.segment_len) {
-            let (block, checksum) = (reader.take(range.len()), reader.get::<u16>());
+            let block = reader.take(range.len());
+            let checksum = reader.get::<u16>();
             let block = block.filter(|block| checksum == Some(CHECKSUM.checksum(block)));
             if let (Some(block), Some(place)) = (block, segment.get_mut(range)) {
                 place.copy_from_slice(block);

@@ -174,7 +174,7 @@ wire_struct! {
 
 wire_struct! {
     /// A station's links to the access point and to its likeliest helpers.
-    pub struct Links {
+    pub struct LinkReports {
         pub station: NodeId,
         /// Channel time that the station needs beyond its airtime, in 128ths of the airtime.
         pub access_overhead: u8,

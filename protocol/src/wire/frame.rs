@@ -53,7 +53,8 @@ impl<'a> Frame<'a> {
     /// For each record of blocks: what its head tag covers, which the tag follows, and where the
     /// record ends. It covers the records since the last blocks, so that they survive damage too.
     fn head_tags(&self) -> impl Iterator<Item = (Range<usize>, usize)> + use<'a> {
-        let (mut records, tag_start) = (self.records(), self.tag_start());
+        let mut records = self.records();
+        let tag_start = self.tag_start();
         let mut start = Header::LEN;
         std::iter::from_fn(move || {
             let blocks =
@@ -114,7 +115,7 @@ impl FrameKey {
     }
 
     /// The leading records of a damaged frame that are authentic, but for the blocks in them.
-    pub fn salvage<'a>(&self, frame: &Frame<'a>) -> Option<Records<'a>> {
+    pub fn verify_head<'a>(&self, frame: &Frame<'a>) -> Option<Records<'a>> {
         let sound = |(covered, _): &(Range<usize>, usize)| {
             holds(&self.head, frame.bytes, covered.clone(), HEAD_TAG_LEN)
         };

@@ -50,7 +50,7 @@ pub struct Header {
     pub clear: bool,
     /// The sender takes stations that are out of the access point's range.
     pub helps: bool,
-    /// The access point may hear this frame too, so the helper waits for its word.
+    /// The access point may hear this frame too, so the helper waits for its ACK.
     pub hold: bool,
     /// The sender knows the records of [`super::extension`].
     pub extended: bool,

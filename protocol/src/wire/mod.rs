@@ -14,8 +14,8 @@ mod tests;
 
 pub use blocks::{BLOCK_LEN, BlockMask, Blocks};
 pub use control::{
-    Beacon, Gap, Goodput, LinkReport, Links, Missing, Params, RateTally, Report, Route, Routes,
-    Schedule, Tally, Turn,
+    Beacon, Gap, Goodput, LinkReport, LinkReports, Missing, Params, RateTally, Report, Route,
+    Routes, Schedule, Tally, Turn,
 };
 pub use error::FrameError;
 pub use extension::{Heard, Proof, Receipt, Request, ShortStamp, Survey, Timing};

@@ -3,7 +3,7 @@
 use pnet_base::MacAddr;
 
 use super::blocks::{BlockMask, Blocks};
-use super::control::{Beacon, Links, Missing, Report, Routes, Schedule, Tally};
+use super::control::{Beacon, LinkReports, Missing, Report, Routes, Schedule, Tally};
 use super::error::FrameError;
 use super::extension::{Proof, Receipt, Request, Survey, Timing};
 use super::field::{Field, Reader};
@@ -68,7 +68,7 @@ pub enum Record<'a> {
     Missing(Missing),
     Routes(Routes),
     Report(Report),
-    Links(Links),
+    Links(LinkReports),
     /// A helper passes on the demand from a header that the access point did not hear.
     Demand {
         station: NodeId,
@@ -225,7 +225,7 @@ impl<'a> Record<'a> {
             | Self::Missing(Missing { station, .. })
             | Self::Routes(Routes { station, .. })
             | Self::Report(Report { station, .. })
-            | Self::Links(Links { station, .. })
+            | Self::Links(LinkReports { station, .. })
             | Self::Receipt(Receipt { station, .. })
             | Self::Request(Request { station, .. })
             | Self::Survey(Survey { station, .. })

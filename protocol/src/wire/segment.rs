@@ -18,6 +18,13 @@ pub enum Direction {
     Broadcast,
 }
 
+impl Direction {
+    /// Where the stream of `station` in this direction ends.
+    pub(crate) fn destination(self, station: NodeId) -> NodeId {
+        if self == Self::Up { NodeId::AP } else { station }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SegmentHead {
     pub station: NodeId,
@@ -32,6 +39,10 @@ pub struct SegmentHead {
 }
 
 impl SegmentHead {
+    pub(crate) fn destination(&self) -> NodeId {
+        self.direction.destination(self.station)
+    }
+
     /// The bytes of a segment record beyond the segment itself.
     pub(crate) const fn record_overhead(relayed: bool) -> usize {
         if relayed { 13 } else { 7 }

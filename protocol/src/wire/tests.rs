@@ -154,14 +154,14 @@ fn blocks_match_their_vector_and_survive_damage_to_one() {
     bytes[Header::LEN + 30] ^= 1;
     let frame = Frame::parse(&bytes).unwrap();
     assert!(frame_key().verify(&frame).is_none());
-    let Some(Ok(Record::Blocks(blocks))) = frame_key().salvage(&frame).unwrap().next() else {
+    let Some(Ok(Record::Blocks(blocks))) = frame_key().verify_head(&frame).unwrap().next() else {
         panic!("no blocks")
     };
     let mut copy = [0; 68];
     assert_eq!((blocks.copy_good_blocks(&mut copy), &copy[64..]), (BlockMask(2), &segment[64..]));
 
     bytes[Header::LEN + 5] ^= 1;
-    assert!(frame_key().salvage(&Frame::parse(&bytes).unwrap()).is_none());
+    assert!(frame_key().verify_head(&Frame::parse(&bytes).unwrap()).is_none());
 }
 
 #[test]

@@ -6,7 +6,7 @@ use super::ack::{Ack, FIRST_POSITION, SeqNo};
 
 /// What a segment's sequence number means to a receiver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Arrival {
+pub enum Slot {
     /// Not yet seen; it has this position in the stream.
     New(u64),
     Duplicate,
@@ -14,7 +14,7 @@ pub enum Arrival {
 }
 
 #[derive(Clone, Debug)]
-pub struct Receiver<L> {
+pub struct ReorderBuffer<L> {
     next: u64,
     /// The back is never `None`.
     slots: VecDeque<Option<L>>,
@@ -22,34 +22,34 @@ pub struct Receiver<L> {
     bitmap: Vec<u8>,
 }
 
-impl<L> Receiver<L> {
+impl<L> ReorderBuffer<L> {
     pub fn new(limit: usize) -> Self {
         Self { next: FIRST_POSITION, slots: VecDeque::new(), limit, bitmap: Vec::new() }
     }
 
     /// Looks without marking, so that a forged segment can be refused before it counts.
     #[inline]
-    pub fn classify(&self, seq: SeqNo) -> Arrival {
+    pub fn classify(&self, seq: SeqNo) -> Slot {
         match usize::try_from(seq.since(SeqNo::of(self.next))) {
-            Err(_) => Arrival::Duplicate,
-            Ok(index) if index >= self.limit => Arrival::OutsideWindow,
-            Ok(index) if matches!(self.slots.get(index), Some(Some(_))) => Arrival::Duplicate,
-            Ok(index) => Arrival::New(self.next + index as u64),
+            Err(_) => Slot::Duplicate,
+            Ok(index) if index >= self.limit => Slot::OutsideWindow,
+            Ok(index) if matches!(self.slots.get(index), Some(Some(_))) => Slot::Duplicate,
+            Ok(index) => Slot::New(self.next + index as u64),
         }
     }
 
     /// Keeps `load` if the segment is new.
     #[inline]
-    pub fn insert(&mut self, seq: SeqNo, load: L) -> Arrival {
-        let arrival = self.classify(seq);
-        if let Arrival::New(position) = arrival {
+    pub fn insert(&mut self, seq: SeqNo, load: L) -> Slot {
+        let slot = self.classify(seq);
+        if let Slot::New(position) = slot {
             let index = (position - self.next) as usize;
             if self.slots.len() <= index {
                 self.slots.resize_with(index + 1, || None);
             }
             self.slots[index] = Some(load);
         }
-        arrival
+        slot
     }
 
     /// The next segment in order, once it is there.
@@ -79,7 +79,7 @@ impl<L> Receiver<L> {
         self.next..self.next + self.slots.len() as u64
     }
 
-    /// The ACK for everything so far. Call [`Receiver::pop`] until it is dry first.
+    /// The ACK for everything so far. Call [`ReorderBuffer::pop`] until it is dry first.
     pub fn ack(&mut self) -> Ack<'_> {
         self.bitmap.clear();
         self.bitmap.resize(self.slots.len().saturating_sub(1).div_ceil(8), 0);
@@ -97,15 +97,15 @@ mod tests {
     #[test]
     fn segments_come_out_once_and_in_order() {
         let seq = |offset| SeqNo::of(FIRST_POSITION + offset);
-        let mut receiver = Receiver::new(4);
-        receiver.insert(seq(2), 'c');
-        assert_eq!(receiver.insert(seq(2), 'x'), Arrival::Duplicate);
-        assert_eq!(receiver.insert(seq(4), 'x'), Arrival::OutsideWindow);
-        assert_eq!(receiver.pop(), None);
-        assert_eq!(receiver.ack(), Ack { next: seq(0), bitmap: &[0b10] });
-        receiver.insert(seq(1), 'b');
-        receiver.insert(seq(0), 'a');
-        assert_eq!(std::iter::from_fn(|| receiver.pop()).collect::<String>(), "abc");
-        assert_eq!(receiver.classify(seq(0)), Arrival::Duplicate);
+        let mut buffer = ReorderBuffer::new(4);
+        buffer.insert(seq(2), 'c');
+        assert_eq!(buffer.insert(seq(2), 'x'), Slot::Duplicate);
+        assert_eq!(buffer.insert(seq(4), 'x'), Slot::OutsideWindow);
+        assert_eq!(buffer.pop(), None);
+        assert_eq!(buffer.ack(), Ack { next: seq(0), bitmap: &[0b10] });
+        buffer.insert(seq(1), 'b');
+        buffer.insert(seq(0), 'a');
+        assert_eq!(std::iter::from_fn(|| buffer.pop()).collect::<String>(), "abc");
+        assert_eq!(buffer.classify(seq(0)), Slot::Duplicate);
     }
 }
