@@ -7,6 +7,9 @@ use crate::model::NodeId;
 use crate::time::{Instant, Span};
 use crate::wire::{Record, ShortStamp};
 
+/// Frames that carry a record which a newer one soon replaces, and one which stands for long.
+pub const BRIEF_SENDS: u8 = 2;
+pub const LASTING_SENDS: u8 = 3;
 /// Several for each station of the largest network.
 const MAX_NOTICES: usize = 1024;
 

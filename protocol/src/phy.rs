@@ -9,6 +9,15 @@ pub const ACCESS_DELAY: Span = Span::from_micros(101);
 /// The channel time for each unit of airtime of a full frame at 18 Mbit/s.
 pub const USUAL_CHANNEL_FACTOR: f64 = 1.15;
 
+/// Indoors, at walking speed, hardly a fade lasts this long. A longer silence is a change.
+pub const LONGEST_FADE: Span = Span::from_millis(750);
+/// The airtime of a full frame at 12 Mbit/s: the grain in which time is shared.
+pub const FRAME_TIME: Airtime = Span::from_millis(1);
+/// The length of a frame of one voice packet or a few TCP ACKs.
+pub const VOICE_FRAME: usize = 250;
+/// Up to this length a frame is short: at 18 Mbit/s, its wait and its headers cost as much as its data.
+pub const SHORT_FRAME: usize = 350;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Phy {
     pub set: RateSet,

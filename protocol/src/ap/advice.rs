@@ -2,14 +2,13 @@
 //! the rate. Each is said a few times when it changes, and again now and then.
 
 use crate::model::NodeId;
-use crate::notices::Notices;
+use crate::notices::{LASTING_SENDS, Notices};
 use crate::rate::Rate;
 use crate::time::{Instant, Span};
 use crate::wire::{Record, Route, Routes, Timing};
 
 /// A station drops advice that is not given again within four of these.
 const REFRESH: Span = Span::from_secs(1);
-const REPEATS: u8 = 3;
 /// Of 255. A smaller change of a route's weight is not worth telling.
 const MIN_CHANGE: u8 = 5;
 
@@ -24,7 +23,7 @@ impl<T: Default + PartialEq> Advised<T> {
     /// Takes the new value, and returns how many beacons are to carry it. The default needs none.
     fn update(&mut self, now: Instant, value: T, is_alike: bool) -> Option<u8> {
         let is_stale = value != T::default() && self.at.is_none_or(|at| now - at > REFRESH);
-        let sends = if is_alike { is_stale.then_some(1)? } else { REPEATS };
+        let sends = if is_alike { is_stale.then_some(1)? } else { LASTING_SENDS };
         *self = Self { value, at: Some(now) };
         Some(sends)
     }

@@ -3,15 +3,13 @@
 use std::collections::BTreeMap;
 
 use crate::model::NodeId;
-use crate::notices::Notices;
+use crate::notices::{LASTING_SENDS, Notices};
 use crate::phy::ACCESS_DELAY;
 use crate::radio::Outgoing;
 use crate::schedule::{IDLE_BEACON, Round};
 use crate::time::{Airtime, Instant, Span};
 
 const MIN_GAP: Span = Span::from_micros(500);
-/// Beacons that answer a station's hello or request with an ACK, so that it knows that it is heard.
-const ANSWERS: u8 = 3;
 
 enum Phase {
     /// Requests from before `since` were for the rounds that have ended.
@@ -131,8 +129,9 @@ impl Beacons {
         *count
     }
 
+    /// An ACK answers a station's hello or request, so that it knows that it is heard.
     pub fn owe_answer(&mut self, station: NodeId) {
-        self.answers.insert(station, ANSWERS);
+        self.answers.insert(station, LASTING_SENDS);
     }
 
     pub fn owes_answer(&self, station: NodeId) -> bool {

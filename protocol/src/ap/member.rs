@@ -11,7 +11,7 @@ use crate::meter::Meter;
 use crate::model::NodeId;
 use crate::name::Name;
 use crate::path::Load;
-use crate::phy::USUAL_CHANNEL_FACTOR;
+use crate::phy::{SHORT_FRAME, USUAL_CHANNEL_FACTOR};
 use crate::schedule::{HostDelay, Need, Urgency};
 use crate::session::{JoinRequest, Keying, Watchdog};
 use crate::time::{Airtime, Instant, Span};
@@ -19,11 +19,6 @@ use crate::wire::{Demand, Report, Request, Stamp};
 
 /// A flow counts as backlogged for this long after it last was, which bridges TCP's pauses.
 const BACKLOG_HOLD: Span = Span::from_millis(700);
-/// Rounds for which a request stands without a newer one: of a backlogged station, and of another.
-const BACKLOGGED_REQUEST_ROUNDS: f64 = 10.0;
-const REQUEST_ROUNDS: f64 = 5.0;
-/// Packets shorter than this on average are ACKs or voice.
-const SMALL_PACKET: f64 = 400.0;
 /// More packets a second than a ping's, and fewer than a call's or a slow transfer's.
 const STEADY_PER_SECOND: f64 = 4.0;
 
@@ -187,7 +182,9 @@ impl Member {
 
     /// A request says more than a demand, so a demand counts only where requests do not come.
     pub fn take_demand(&mut self, now: Instant, demand: Demand, timebase: &Timebase) {
-        if now - self.request.exact_at > timebase.rounds(2.0) || demand.airtime == Airtime::ZERO {
+        if now - self.request.exact_at > timebase.rounds(2.0 * Timebase::CONFIRMATION)
+            || demand.airtime == Airtime::ZERO
+        {
             self.set_request(
                 now,
                 Need::with_factor(demand.airtime, self.reported.channel_factor),
@@ -227,7 +224,11 @@ pub struct TurnRequest {
 impl TurnRequest {
     /// The need, if it was said after `since` and still stands.
     pub fn need(&self, now: Instant, since: Instant, timebase: &Timebase) -> Option<Need> {
-        let rounds = if self.backlogged { BACKLOGGED_REQUEST_ROUNDS } else { REQUEST_ROUNDS };
+        let rounds = if self.backlogged {
+            Timebase::RECOVERY
+        } else {
+            Timebase::TIMEOUT + Timebase::CONFIRMATION
+        };
         (self.at > since
             && now - self.at < timebase.rounds(rounds)
             && self.need.airtime > Airtime::ZERO)
@@ -236,8 +237,7 @@ impl TurnRequest {
 
     /// Whether the station fell silent in the middle of a backlog.
     pub fn has_vanished(&self, now: Instant, timebase: &Timebase) -> bool {
-        self.backlogged
-            && now - self.at > timebase.rounds(BACKLOGGED_REQUEST_ROUNDS).max(BACKLOG_HOLD)
+        self.backlogged && now - self.at > timebase.rounds(Timebase::RECOVERY).max(BACKLOG_HOLD)
     }
 }
 
@@ -266,7 +266,7 @@ impl Traffic {
     }
 
     fn has_full_packets(&self, now: Instant) -> bool {
-        self.bytes.per_micro(now) > SMALL_PACKET * self.packets.per_micro(now)
+        self.bytes.per_micro(now) > SHORT_FRAME as f64 * self.packets.per_micro(now)
     }
 
     /// The load since the last call, `elapsed` ago. `arrived` is the bytes that have arrived in all.

@@ -5,6 +5,7 @@ use super::admission::Application;
 use crate::drops::DropReason;
 use crate::link::{Confirmation, Timebase};
 use crate::model::{Ack, NodeId};
+use crate::notices::BRIEF_SENDS;
 use crate::output::Output;
 use crate::path::{LinkEstimate, LinkQuality};
 use crate::radio::{Received, is_standard};
@@ -16,9 +17,6 @@ use crate::transport::{Arrival, Body};
 use crate::wire::{
     Direction, LinkReports, Proof, Receipt, Record, SegmentHead, ShortStamp, Survey, Timing,
 };
-
-/// Beacons that repeat a receipt for the node that it is meant for.
-const REFLECTIONS: u8 = 2;
 
 impl AccessPoint {
     pub fn handle_frame(
@@ -216,7 +214,7 @@ impl AccessPoint {
                     Timebase::GAP_ACK_DELAY
                 },
             );
-            self.beacons.notices.post(&Record::Receipt(receipt), REFLECTIONS)?;
+            self.beacons.notices.post(&Record::Receipt(receipt), BRIEF_SENDS)?;
         }
         Ok(())
     }

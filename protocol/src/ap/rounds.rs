@@ -4,6 +4,7 @@ use super::access_point::AccessPoint;
 use super::member::Member;
 use super::planning::MIN_WEIGHT;
 use super::transmit::MULTICAST_SHARES;
+use crate::link::Timebase;
 use crate::model::NodeId;
 use crate::path::StationPlan;
 use crate::schedule::{Claim, Need, Round, Urgency, hello_interval, hello_overdue, silence};
@@ -81,7 +82,7 @@ impl AccessPoint {
         let unheard = now - member.last_heard;
         let source = self.transport.outbound.sources.get(id);
         let owes_receipt = source.is_some_and(|source| source.outbox.has_unconfirmed())
-            && unheard < timebase.rounds(20.0);
+            && unheard < timebase.rounds(2.0 * Timebase::RECOVERY);
         // A hello out of turn may keep colliding with a sender that its station cannot hear.
         let is_new = !member.is_confirmed() && member.reported.parent != NodeId::AP;
         let overdue = hello_overdue(stations)..silence(stations, timebase.period);

@@ -10,15 +10,12 @@ use crate::output::Output;
 use crate::phy::{Phy, airtime_at};
 use crate::radio::{Envelope, Outgoing, Poll};
 use crate::rate_control::{Choice, Purpose};
-use crate::schedule::{Grant, Need, Waiting};
+use crate::schedule::{Grant, HOST_JITTER, Need, Waiting};
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::{FRAME_OVERHEAD, Record, SegmentHead, ShortStamp};
 
 /// Multicast counts as this many stations.
 pub const MULTICAST_SHARES: f64 = 2.0;
-/// A longer lag is one slow driver's, and nothing says whose. Waiting for it would only plan each
-/// round too late to follow the last.
-const MAX_TURN_LAG: Span = Span::from_millis(2);
 
 impl AccessPoint {
     pub fn poll_transmit(&mut self, now: Instant, output: &mut Output) -> Poll {
@@ -88,8 +85,9 @@ impl AccessPoint {
     }
 
     /// How much later than scheduled our own turns and beacons go, to fall between the stations'.
+    /// A longer lag is one slow driver's, and waiting for it would plan each round too late.
     pub(super) fn turn_lag(&self) -> Span {
-        self.lag().min(MAX_TURN_LAG)
+        self.lag().min(HOST_JITTER)
     }
 
     pub(super) fn own_need(&mut self, now: Instant) -> Need {

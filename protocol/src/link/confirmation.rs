@@ -54,6 +54,15 @@ pub struct Timebase {
 }
 
 impl Timebase {
+    /// Rounds in which a confirmation comes if nothing is lost: one, and turns may shift.
+    pub const CONFIRMATION: f64 = 1.25;
+    /// Rounds after which it is not coming. It may pass through the access point, and be lost once.
+    pub const TIMEOUT: f64 = 3.4;
+    /// Rounds in which a hop gets through any but a long fade.
+    pub const RECOVERY: f64 = 3.0 * Self::TIMEOUT;
+    /// Rounds after which a link leaves a segment to its source.
+    pub const LIFETIME: f64 = 4.0 * Self::RECOVERY;
+
     /// The longest that a receiver sits on a confirmation outside a round of turns.
     pub const ACK_DELAY: Span = Span::from_millis(15);
     /// The same when something is missing.

@@ -7,13 +7,12 @@ use std::collections::VecDeque;
 
 use super::confirmation::Confirmation;
 use crate::model::{NodeId, SeqNo};
+use crate::phy::LONGEST_FADE;
 use crate::rate::Rate;
 use crate::rate_control::Sample;
 use crate::time::{Instant, Span};
 use crate::wire::BlockMask;
 
-/// Timeouts double up to this, so that traffic resumes soon after a link returns.
-const MAX_BACKOFF: Span = Span::from_millis(800);
 /// Drivers reorder frames by this much.
 const REORDERING: Span = Span::from_millis(4);
 
@@ -142,8 +141,9 @@ impl Flights {
         }
     }
 
+    /// Timeouts double, but traffic must resume soon after a link returns.
     fn backed_off(&self, timeout: Span) -> Span {
-        (timeout * (1 << self.timeouts.min(4))).min(MAX_BACKOFF.max(timeout))
+        (timeout * (1 << self.timeouts.min(4))).min(LONGEST_FADE.max(timeout))
     }
 
     pub fn next_timeout(&self, timeout: Span) -> Instant {

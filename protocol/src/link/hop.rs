@@ -3,7 +3,7 @@
 use super::confirmation::{Confirmation, Segment, Timebase};
 use super::draft::Draft;
 use super::neighbour::Neighbour;
-use super::queue::{Fate, HopQueue, Selection};
+use super::queue::{Fate, HopQueue, Repeats, Selection};
 use super::trust::Trust;
 use crate::drops::DropReason;
 use crate::model::NodeId;
@@ -15,10 +15,8 @@ use crate::rate_control::{
 use crate::time::{Instant, Span};
 use crate::wire::{Direction, Heard, Receipt, SegmentHead, Survey};
 
-/// A confirmation may pass through the access point, and one may be lost on the way.
-const TIMEOUT_ROUNDS: f64 = 3.3;
 /// A release 1 helper gives no receipts. The destination's ACK stands in, this many rounds later.
-const RELEASE_1_ACK_ROUNDS: f64 = 2.5;
+const RELEASE_1_ACK_ROUNDS: f64 = 2.0 * Timebase::CONFIRMATION;
 
 #[derive(Clone, Debug)]
 pub struct Link {
@@ -186,7 +184,7 @@ impl Link {
 
     fn timeout(&self, timebase: &Timebase) -> Span {
         timebase.rounds(
-            TIMEOUT_ROUNDS + if self.awaits_destination { RELEASE_1_ACK_ROUNDS } else { 0.0 },
+            Timebase::TIMEOUT + if self.awaits_destination { RELEASE_1_ACK_ROUNDS } else { 0.0 },
         )
     }
 
@@ -194,9 +192,9 @@ impl Link {
         self.queue.next_timer(self.timeout(timebase))
     }
 
-    pub fn run_timers(&mut self, now: Instant, timebase: &Timebase) {
+    pub fn run_timers(&mut self, now: Instant, timebase: &Timebase, repeats: Repeats) {
         if now >= self.next_timer(timebase) {
-            self.queue.run_timers(now, timebase, self.timeout(timebase), &mut self.rate);
+            self.queue.run_timers(now, timebase, self.timeout(timebase), repeats, &mut self.rate);
         }
     }
 
@@ -262,7 +260,7 @@ mod tests {
                 };
                 link.confirm(now, &confirmation, &timebase);
                 now += Span::from_millis(100);
-                link.run_timers(now, &timebase);
+                link.run_timers(now, &timebase, Repeats::All);
             }
             assert_eq!(link.rate.is_measured(now), has_moved);
         }

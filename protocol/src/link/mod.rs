@@ -17,5 +17,5 @@ mod trust;
 pub use confirmation::{Confirmation, Segment, Timebase};
 pub use draft::{Draft, Part};
 pub use hop::Link;
-pub use queue::{Fate, Selection};
+pub use queue::{Fate, Repeats, Selection};
 pub use table::Links;

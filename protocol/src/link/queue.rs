@@ -17,8 +17,6 @@ use crate::wire::{BlockMask, SegmentHead};
 const MAX_RELAYED: usize = 1024;
 /// Bytes that a helped station may run ahead of the helper's own data.
 const BURST: usize = 64 * 1024;
-/// A segment is left to its source after this many rounds in the queue.
-const LIFETIME_ROUNDS: f64 = 40.0;
 
 /// How a segment left the queue.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,6 +24,15 @@ pub enum Fate {
     /// The peer has it.
     Taken,
     GivenUp,
+}
+
+/// Which express segments are repeated in each round, without waiting to learn that they were lost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Repeats {
+    All,
+    /// Each stream's oldest, whose confirmation tells of the others. In a long fade a call's repeats
+    /// would otherwise grow until they left no airtime for new packets (congestion collapse).
+    Oldest,
 }
 
 /// Which segments may go into a frame.
@@ -301,16 +308,25 @@ impl HopQueue {
         now: Instant,
         timebase: &Timebase,
         timeout: Span,
+        repeats: Repeats,
         rate: &mut RateControl,
     ) {
         self.flights
             .expire(now, timeout, |flight| settle(&mut self.held, now, flight, false, rate));
         let mut flights = std::mem::take(&mut self.flights);
+        let mut last_express = None;
         self.sweep(|queued| {
-            if queued.run_timers(now) {
-                flights.note_repeat(queued.segment.head.station, queued.segment.head.seq);
+            let SegmentHead { station, seq, express, .. } = queued.segment.head;
+            if repeats == Repeats::Oldest
+                && express
+                && last_express.replace(station) == Some(station)
+            {
+                queued.put_off_repeat(now);
             }
-            (now - queued.since() > timebase.rounds(LIFETIME_ROUNDS)).then_some(Fate::GivenUp)
+            if queued.run_timers(now) {
+                flights.note_repeat(station, seq);
+            }
+            (now - queued.since() > timebase.rounds(Timebase::LIFETIME)).then_some(Fate::GivenUp)
         });
         self.flights = flights;
     }

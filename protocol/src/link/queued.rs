@@ -4,6 +4,7 @@ use tracing::trace;
 
 use super::confirmation::Segment;
 use super::flights::{Flight, FlightState};
+use crate::phy::SHORT_FRAME;
 use crate::rate::Rate;
 use crate::time::{Instant, Span};
 use crate::wire::{BLOCK_LEN, BlockMask};
@@ -15,9 +16,6 @@ const RELAYED_LOSSES: u8 = 8;
 /// A confirmation takes a round, which a call cannot wait for. So an express segment is sent once
 /// more after this time, unless it is confirmed by then.
 const EXPRESS_REPEAT: Span = Span::from_millis(12);
-/// A segment this short, such as a few TCP ACKs, costs less to repeat in each turn until it is
-/// confirmed than to wait for the receipt that says it was lost.
-const SMALL_SEGMENT: usize = 400;
 
 #[derive(Clone, Debug)]
 pub struct Queued {
@@ -79,8 +77,10 @@ impl Queued {
         self.losses >= if self.is_own() { OWN_LOSSES } else { RELAYED_LOSSES }
     }
 
+    /// It costs less to repeat in each turn until it is confirmed than to wait for a receipt that
+    /// says it was lost.
     fn is_small(&self) -> bool {
-        self.segment.head.express || self.segment.sealed.len() <= SMALL_SEGMENT
+        self.segment.head.express || self.segment.sealed.len() <= SHORT_FRAME
     }
 
     /// How often it has failed. A repeat counts half, since its confirmation may only be late.
@@ -90,6 +90,13 @@ impl Queued {
 
     pub fn next_timer(&self) -> Instant {
         self.repeat_at.min(self.held_until.unwrap_or(Instant::NEVER))
+    }
+
+    /// The first repeat is never put off: it makes up for a collision, not for a fade.
+    pub fn put_off_repeat(&mut self, now: Instant) {
+        if self.sends > 1 && self.repeat_at <= now {
+            self.repeat_at = now + EXPRESS_REPEAT;
+        }
     }
 
     /// Returns whether it is to be sent again without waiting for its fate.

@@ -4,7 +4,7 @@ use super::plan::{Situation, StationLoad};
 use super::relaying::Relaying;
 use super::resources::Hop;
 use crate::model::NodeId;
-use crate::phy::ACCESS_DELAY;
+use crate::phy::{ACCESS_DELAY, VOICE_FRAME};
 use crate::rate::Rate;
 use crate::rate_control::LinkQuality;
 use crate::time::Span;
@@ -12,9 +12,6 @@ use crate::wire::Direction;
 
 /// What a link that seems dead is planned to give, in Mbit/s, when a flow has no other.
 const LAST_RESORT_MBPS: f64 = 0.5;
-/// A frame of small packets: its bits, and its channel time beyond theirs with its confirmation.
-const SMALL_FRAME_BITS: f64 = 2000.0;
-const SMALL_FRAME_OVERHEAD_US: f64 = 160.0;
 /// A link that gives this many Mbit/s loses few frames at the slowest rate.
 const STURDY_MBPS: f64 = 6.0;
 /// Small packets take this many times the airtime of their bytes at a link's bulk goodput.
@@ -58,8 +55,9 @@ impl Candidate {
     /// The channel time of one frame of small packets, in microseconds. A hop that is poor even at the
     /// slowest rate costs more, since each loss stalls a flow for a round.
     pub fn small_frame_cost(&self) -> f64 {
+        let overhead_us = (ACCESS_DELAY + EMPTY_FRAME).as_micros() as f64;
         let cost = |hop: &Hop| {
-            (SMALL_FRAME_OVERHEAD_US + SMALL_FRAME_BITS * hop.airtime)
+            (overhead_us + 8.0 * VOICE_FRAME as f64 * hop.airtime)
                 * (STURDY_MBPS * hop.airtime).max(1.0).powi(2)
         };
         self.hops().iter().map(cost).sum()

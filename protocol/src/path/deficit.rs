@@ -13,7 +13,7 @@ use crate::wire::Direction;
 const WEIGHTS: std::ops::RangeInclusive<f64> = 0.8..=1.35;
 /// What a flow misses while its paths take shape is not made up at the cost of the others.
 const SETTLING: Span = Span::from_millis(1500);
-/// The time over which a flow's mean goodput is taken.
+/// The time over which a flow's mean goodput is taken, and the longest that a shortfall waits.
 const MEMORY: Span = Span::from_secs(12);
 
 pub type FlowKey = (NodeId, Direction);
@@ -68,7 +68,7 @@ impl Deficits {
         let mean = settled.iter().map(|(attained, _)| attained).sum::<f64>() / settled.len() as f64;
         let mean_weight =
             settled.iter().map(|(_, deficit)| deficit.weight).sum::<f64>() / settled.len() as f64;
-        let gain = elapsed.ratio(catch_up);
+        let gain = elapsed.ratio(catch_up.min(MEMORY));
         let usual = self.usual.map_or(mean, |usual| usual + (mean - usual) * gain.min(1.0));
         self.usual = (usual > 0.0).then_some(usual);
         for (attained, deficit) in settled.iter_mut().filter(|_| usual > 0.0) {

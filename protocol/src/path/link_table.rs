@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::link_map::{LinkEstimate, LinkMap};
 use crate::model::NodeId;
 use crate::rate::RateSet;
-use crate::rate_control::{LinkQuality, equivalent_snr_db, guessed_quality};
+use crate::rate_control::{Guess, LinkQuality, equivalent_snr_db, guessed_quality};
 use crate::time::{Instant, Span};
 
 /// A measurement stands this long, and then gives way to the guess over this long, so that a link
@@ -20,8 +20,6 @@ const MOVE_DB: f64 = 5.0;
 /// The calibration of all receivers counts as this many links into each one. With less, one poor
 /// measurement would confirm itself through the guess that is to replace it.
 const COMMON_WEIGHT: f64 = 2.0;
-/// Where a frame is heard and its signal is not known, the link is guessed to be a fair one.
-const UNKNOWN_SNR_DB: f64 = 12.0;
 
 #[derive(Clone, Copy, Debug)]
 struct Measurement {
@@ -97,7 +95,7 @@ impl LinkTable {
         let noise = self.noise_floors(now, set, noise_dbm);
         let one_way = |from, to| {
             let guess = self.signals.get(&to).and_then(|heard| heard.get(&from)).map(|signal| {
-                let snr_db = signal.map_or(UNKNOWN_SNR_DB, |dbm| dbm - noise(to));
+                let snr_db = signal.map_or(Guess::NONE.snr_db, |dbm| dbm - noise(to));
                 LinkEstimate { quality: guessed_quality(set, snr_db), snr_db }
             });
             let Some(measurement) = self.measurements.get(&(from, to)) else { return guess };

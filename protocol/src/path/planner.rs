@@ -14,7 +14,7 @@ use super::routing::{Entry, MIN_MIX, station_plans};
 use super::target_rate;
 use crate::model::{Allotment, NodeId};
 use crate::rate::Rate;
-use crate::time::Span;
+
 use crate::wire::Direction;
 
 /// Steps of the market times flows, which bounds the time that one plan takes, and the steps' range.
@@ -28,7 +28,6 @@ const HEADROOM: f64 = 1.2;
 /// A flow's shortfall is made up over this many rounds. A loss holds a flow up for a few, and that
 /// must not move its paths.
 const CATCH_UP_ROUNDS: f64 = 30.0;
-const MAX_CATCH_UP: Span = Span::from_secs(11);
 /// A helper is planned this far ahead of those it helps, so that chance does not leave it behind.
 const HELPERS_MARGIN: f64 = 1.05;
 /// The surest path changes only for one that costs less than this part of it.
@@ -68,7 +67,7 @@ impl Planner {
             Load::Backlogged(mbps) => Some(((station.id, direction), mbps)),
             _ => None,
         });
-        let catch_up = situation.period.scaled(CATCH_UP_ROUNDS).min(MAX_CATCH_UP);
+        let catch_up = situation.period.scaled(CATCH_UP_ROUNDS);
         self.deficits.observe(situation.elapsed, catch_up, &goodputs.collect());
         let paper = situation
             .relaying

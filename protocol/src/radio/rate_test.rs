@@ -6,6 +6,7 @@ use rand::rngs::SmallRng;
 use super::receiver::Received;
 use super::transmitter::Outgoing;
 use crate::model::NodeId;
+use crate::notices::LASTING_SENDS;
 use crate::phy::Phy;
 use crate::rate::{RATES, Rate, RateSet};
 use crate::status::{RateResult, RateTest};
@@ -15,7 +16,6 @@ use crate::wire::{RateTally, Record, Tally};
 const PROBES_PER_RATE: usize = 5;
 const PROBE_GAP: Span = Span::from_millis(10);
 const TALLY_GAP: Span = Span::from_millis(450);
-const TALLIES: u8 = 3;
 const DURATION: Span = Span::from_millis(2500);
 
 #[derive(Debug)]
@@ -65,7 +65,7 @@ impl RateTester {
         let answering = self.answering.get_or_insert_with(|| Answering {
             tally: Tally { tester, test, rates: vec![RateTally::default(); RATES] },
             due: now + TALLY_GAP.scaled(self.rng.random_range(1.0..2.0)),
-            left: TALLIES,
+            left: LASTING_SENDS,
         });
         let rate = &mut answering.tally.rates[index];
         *rate =

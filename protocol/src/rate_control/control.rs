@@ -7,7 +7,7 @@ use super::curve::LinkQuality;
 use super::estimate::{Choice, Estimate, Purpose};
 use super::fit::Guess;
 use super::signal::Fade;
-use crate::phy::Phy;
+use crate::phy::{LONGEST_FADE, Phy};
 use crate::time::{Instant, Span};
 
 /// Counts age over this long, which averages many fades and still follows a walk.
@@ -21,7 +21,6 @@ const REFIT_GROWTH: f64 = 0.125;
 const MAX_AGE: Span = Span::from_millis(500);
 /// So many losses in a row, over longer than a fade lasts, mean that the link has changed.
 const OUTAGE_FRAMES: u32 = 8;
-const OUTAGE: Span = Span::from_millis(800);
 /// A dead link gets no frames that could revive it. So an outage leaves only as much evidence as
 /// keeps the link measured for two seconds.
 const OUTAGE_EVIDENCE: f64 = 1.4 * MEASURED_FRAMES;
@@ -87,7 +86,7 @@ impl RateControl {
     pub fn record(&mut self, now: Instant, sample: Sample, arrived: f64) {
         let (since, losses) = self.losses.unwrap_or((now, 0));
         self.losses = (arrived == 0.0).then_some((since, losses + 1));
-        if self.losses.is_some() && losses >= OUTAGE_FRAMES && now - since > OUTAGE {
+        if self.losses.is_some() && losses >= OUTAGE_FRAMES && now - since > LONGEST_FADE {
             trace!(losses, "an outage: older deliveries no longer count");
             self.counts.forget_arrivals();
             self.counts.scale((OUTAGE_EVIDENCE / self.counts.frames()).min(1.0));
@@ -147,10 +146,10 @@ impl RateControl {
         self.estimate.as_ref().map(|(_, estimate)| (estimate.quality, estimate.snr_db))
     }
 
-    /// For frames that nobody confirms. No loss would correct the estimate, and no card
-    /// follows a curve, so it keeps a margin of one step of fade.
+    /// The choice that holds in a deep fade too. It is for frames that nobody confirms, whose losses
+    /// would never correct the estimate, and for those that have airtime to spare.
     pub fn with_margin(&mut self, now: Instant, purpose: Purpose) -> Choice {
-        self.estimate(now, Fade::SHALLOW).best(purpose, Fade::SHALLOW)
+        self.estimate(now, Fade::DEEP).best(purpose, Fade::DEEP)
     }
 
     /// For the next frame: the best choice, or now and then a probe.

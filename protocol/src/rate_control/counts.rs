@@ -2,6 +2,7 @@
 
 use super::curve::BLOCK_EXPOSURE;
 use super::signal::Fade;
+use crate::phy::SHORT_FRAME;
 use crate::rate::Rate;
 
 /// One frame whose fate is known.
@@ -28,8 +29,8 @@ impl Length {
 
     pub fn of(len: usize) -> Self {
         match len {
-            ..350 => Self::Short,
-            350..1050 => Self::Medium,
+            ..=SHORT_FRAME => Self::Short,
+            _ if len < 3 * SHORT_FRAME => Self::Medium,
             _ => Self::Long,
         }
     }
@@ -38,7 +39,7 @@ impl Length {
     pub fn typical(self) -> usize {
         match self {
             Self::Short => BLOCK_EXPOSURE,
-            Self::Medium => 700,
+            Self::Medium => 2 * SHORT_FRAME,
             Self::Long => 1450,
         }
     }

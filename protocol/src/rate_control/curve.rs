@@ -16,6 +16,10 @@ pub const DATA_OVERHEAD: usize = FRAME_OVERHEAD + 29;
 /// A block arrives if it is whole, and so is the head of its frame: this many bytes in all.
 pub const BLOCK_EXPOSURE: usize = 150;
 
+/// How far a signal may mislead. The two directions of a link differ by a median of 3.6 dB (CRAWDAD
+/// rutgers/noise), and adapters misreport the signal by as much.
+pub const SIGNAL_ERROR_DB: f64 = 3.8;
+
 /// The grid of SNRs on which curves are tabulated.
 pub const LOWEST_DB: f64 = -2.0;
 pub const STEP_DB: f64 = 0.25;
@@ -125,11 +129,10 @@ pub fn expected_quality(set: RateSet, snr_db: f64) -> LinkQuality {
 /// The same where the SNR is only guessed from a signal: the mean over what it may be. A weak link
 /// so keeps some worth, and gets a try.
 pub fn guessed_quality(set: RateSet, snr_db: f64) -> LinkQuality {
-    /// Fading and an adapter's bias together.
-    const DEVIATION_DB: f64 = 4.0;
     /// The middles of the normal distribution's fifths.
     const QUANTILES: [f64; 5] = [-1.28, -0.52, 0.0, 0.52, 1.28];
-    let goodputs = QUANTILES.map(|z| expected_quality(set, snr_db + z * DEVIATION_DB).goodput_mbps);
+    let goodputs =
+        QUANTILES.map(|z| expected_quality(set, snr_db + z * SIGNAL_ERROR_DB).goodput_mbps);
     let goodput_mbps = goodputs.iter().sum::<f64>() / QUANTILES.len() as f64;
     LinkQuality { goodput_mbps, ..expected_quality(set, snr_db) }
 }

@@ -4,7 +4,7 @@ use super::counts::{Counts, Length};
 use super::curve::{LinkQuality, clean_goodput};
 use super::fit::{Fit, Guess};
 use super::signal::Fade;
-use crate::phy::{ACCESS_DELAY, Phy};
+use crate::phy::{ACCESS_DELAY, Phy, SHORT_FRAME, VOICE_FRAME};
 use crate::rate::{RATES, Rate};
 
 /// The fitted curve counts as this many frames at each rate; more real ones overrule it.
@@ -14,8 +14,6 @@ const OPTIMISM: f64 = 1.3;
 /// What is left of a frame after the blocks' checksums and heads, and after the records that name
 /// and carry the damaged ones.
 const BLOCK_EFFICIENCY: f64 = 0.91;
-/// A frame of a few TCP ACKs or of one voice packet.
-const SMALL_FRAME: usize = 250;
 
 /// What a frame is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -189,7 +187,7 @@ impl Choices {
         let mut full = Vec::with_capacity(2 * RATES + 1);
         let mut small = Vec::with_capacity(RATES);
         for rate in 0..phy.forced.map_or(RATES, |_| 1) {
-            let short = rated(rate, Length::Short, SMALL_FRAME, false);
+            let short = rated(rate, Length::Short, VOICE_FRAME, false);
             // Against damage, blocks do better what shorter frames do.
             let sturdier = if peer_repairs {
                 Rated {
@@ -203,7 +201,7 @@ impl Choices {
             small.push(short);
         }
         // Where nothing arrives, only the shortest and slowest frames have a chance.
-        full.push(Rated { choice: Choice { len: 340, ..small[0].choice }, ..small[0] });
+        full.push(Rated { choice: Choice { len: SHORT_FRAME, ..small[0].choice }, ..small[0] });
 
         let top = |purpose, delivery: fn(&Rated) -> f64| {
             let choices = if purpose == Purpose::Urgent { &small } else { &full };

@@ -6,7 +6,9 @@
 use std::sync::LazyLock;
 
 use super::counts::{Counts, Length};
-use super::curve::{CELLS, LOWEST_DB, STEP_DB, cell_db, spread_delivery, threshold_db};
+use super::curve::{
+    CELLS, LOWEST_DB, SIGNAL_ERROR_DB, STEP_DB, cell_db, spread_delivery, threshold_db,
+};
 use super::signal::Fade;
 use crate::rate::{RATES, Rate};
 
@@ -29,10 +31,8 @@ pub struct Guess {
 }
 
 impl Guess {
+    /// Where a neighbour is heard and its signal is not known, the link is guessed to be a fair one.
     pub const NONE: Self = Self { snr_db: 12.0, deviation_db: 8.0 };
-    /// The two directions of a link differ by a median of 3.6 dB (CRAWDAD rutgers/noise), and
-    /// adapters misreport the signal by as much.
-    const DEVIATION_DB: f64 = 3.5;
     /// The peer's reading is of the right direction, but by an adapter whose bias we do not know.
     const FORWARD_WEIGHT: f64 = 0.65;
 
@@ -43,7 +43,7 @@ impl Guess {
             (Some(only), None) | (None, Some(only)) => only,
             (None, None) => return Self::NONE,
         };
-        Self { snr_db, deviation_db: Self::DEVIATION_DB }
+        Self { snr_db, deviation_db: SIGNAL_ERROR_DB }
     }
 
     /// Student's t with four degrees of freedom, whose tails let delivery overrule a wrong signal.

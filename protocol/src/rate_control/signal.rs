@@ -1,13 +1,14 @@
 //! What the adapter's signal readings say: a peer's mean, when it has moved, and the noise floor.
 
 use super::curve::{STANDARD_NOISE_DBM, threshold_db};
+use crate::phy::LONGEST_FADE;
 use crate::rate::Rate;
 use crate::time::{Instant, Span};
 
 /// Readings outside this are bogus.
 const PLAUSIBLE_DBM: std::ops::RangeInclusive<i8> = -110..=-1;
 /// The time constants of the two means: several fades, and many.
-const FAST: Span = Span::from_millis(700);
+const FAST: Span = LONGEST_FADE;
 const SLOW: Span = Span::from_secs(5);
 /// The means may differ by this much, and by twice the usual deviation of a reading, without a move.
 const MOVE_DB: f64 = 1.5;
@@ -39,7 +40,7 @@ pub struct Fade(i8);
 
 impl Fade {
     pub const USUAL: Self = Self(0);
-    pub const SHALLOW: Self = Self(-1);
+    pub const DEEP: Self = Self(-2);
     pub const ALL: [Self; 5] = [Self(-2), Self(-1), Self(0), Self(1), Self(2)];
     const STEP_DB: f64 = 2.0;
 

@@ -33,6 +33,10 @@ use crate::time::Span;
 /// Between beacons when there are no rounds and nothing is to be acknowledged: 802.11's usual
 /// 100 time units. A round number would keep in step with a driver's batches, and hide them.
 pub const IDLE_BEACON: Span = Span::from_micros(102_400);
+/// How late a host may wake, or hand over a frame, and still count as prompt.
+pub const HOST_JITTER: Span = Span::from_millis(2);
+/// From this SNR on, a short frame at the slowest rate is lost only to a collision.
+pub const CLEAR_DB: f64 = 9.0;
 /// From this SNR on, two nodes can count on sensing each other's frames through a fade.
 pub const AUDIBLE_DB: f64 = 4.0;
 

@@ -4,13 +4,11 @@
 //! This is a travelling salesman's tour from one round's end to the next, improved by local search
 //! (Or-opt and 2-opt). It goes on from the last round's, so that turns keep their places.
 
+use super::CLEAR_DB;
 use super::claim::Stage;
 use crate::model::NodeId;
 use crate::time::Span;
 
-/// Two nodes miss each other's frames below the first SNR, and never above the second.
-const HIDDEN_DB: f64 = 0.0;
-const CLEAR_DB: f64 = 9.0;
 /// How far turns run late on average: about one long frame of another network.
 pub const OVERRUN: Span = Span::from_millis(2);
 /// Costs, where two turns in a row that should not be cost 1: a turn in the wrong half, halves as
@@ -89,7 +87,7 @@ struct Costs<'a> {
 impl<'a> Costs<'a> {
     fn new(stops: &'a [Stop], opening: Span, closeness: impl Fn(NodeId, NodeId) -> f64) -> Self {
         let cost = |a: &Stop, b: &Stop| {
-            let hidden = (CLEAR_DB - closeness(a.node, b.node)) / (CLEAR_DB - HIDDEN_DB);
+            let hidden = 1.0 - closeness(a.node, b.node) / CLEAR_DB;
             let relays = a.helpers.contains(&Some(b.node)) || b.helpers.contains(&Some(a.node));
             hidden.clamp(0.0, 1.0) + if relays { overrun(a.slot) } else { 0.0 }
         };

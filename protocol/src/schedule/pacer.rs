@@ -8,10 +8,11 @@ use std::collections::VecDeque;
 use rand::Rng;
 use rand::rngs::SmallRng;
 
+use super::HOST_JITTER;
 use super::timeline::Timeline;
 use super::usage::{Need, Usage};
 use crate::model::NodeId;
-use crate::phy::ACCESS_DELAY;
+use crate::phy::{ACCESS_DELAY, FRAME_TIME};
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::Schedule;
 
@@ -21,17 +22,15 @@ const MAX_AHEAD: Span = Span::from_micros(4500);
 const MIN_AHEAD: Span = Span::from_micros(2500);
 /// The shortest driver queues hold 16 frames.
 const MAX_FRAMES_AHEAD: usize = 12;
-/// Unspent airtime that a turn passes on to the next, since frames do not divide it evenly.
-const CARRY: Airtime = Span::from_millis(1);
 /// How far the last frame of a turn may run into the next, which begins with a backoff.
 const OVERHANG: Span = Span::from_micros(120);
-/// A host that wakes this late still takes its whole turn.
-const GRACE: Span = Span::from_millis(2);
 /// The size of the token bucket.
 const BURST: Airtime = Span::from_millis(4);
 /// How far express frames may overdraw the credit: a call's repeats at the slowest rate through a
 /// long fade. With less, the call would wait for turns just when its link is back.
 const MAX_DEBT: Airtime = Span::from_millis(60);
+/// From this debt on, express frames are taking more than the node's share, and not just taking it early.
+const OVERDRAWN: Airtime = Span::from_millis(10);
 /// A node whose bucket would make it wait longer than this asks for turns.
 const MAX_WAIT: Span = Span::from_millis(8);
 const REQUEST_BACKOFF: Span = Span::from_millis(12);
@@ -136,6 +135,10 @@ impl Pacer {
         self.timeline.period(now)
     }
 
+    pub fn is_overdrawn(&self) -> bool {
+        self.credit < Span::ZERO - OVERDRAWN
+    }
+
     pub fn channel_factor(&self) -> f64 {
         self.usage.channel_factor()
     }
@@ -191,11 +194,13 @@ impl Pacer {
             .filter(|slot| slot.start <= now)
         {
             self.usage.close_round();
-            let carried = self.credit.min(CARRY);
+            // Frames do not divide a turn evenly, so it passes up to a frame on to the next.
+            let carried = self.credit.min(FRAME_TIME);
             self.overdue = carried.max(Span::ZERO) / 2;
             self.credit = carried + slot.airtime;
+            // A prompt host still takes its whole turn.
             let late = now - slot.start;
-            self.turn = slot.start..slot.end + if late < GRACE { late } else { Span::ZERO };
+            self.turn = slot.start..slot.end + if late < HOST_JITTER { late } else { Span::ZERO };
         }
         let earned = (now - self.credit_at).min(Span::from_secs(10)).scaled(self.free_share);
         if self.has_turns(now) {
@@ -237,7 +242,7 @@ impl Pacer {
             return Ok(Grant { airtime, is_turn: true, ..free });
         }
         let has_turns = self.has_turns(now);
-        let next_turn = self.next_turn().unwrap_or(now + self.period(now).max(GRACE));
+        let next_turn = self.next_turn().unwrap_or(now + self.period(now).max(HOST_JITTER));
         if has_turns && (!is_express || self.credit < Span::ZERO - MAX_DEBT) {
             return Err(if left > Span::ZERO { self.card.refill_at } else { next_turn });
         }
@@ -282,7 +287,7 @@ impl Pacer {
     pub fn end_turn(&mut self, now: Instant) -> Instant {
         let was_turn = now < self.turn.end;
         self.turn.end = self.turn.end.min(now);
-        if was_turn { now } else { now + GRACE }
+        if was_turn { now } else { now + HOST_JITTER }
     }
 
     /// How long until the bucket holds `needed`.

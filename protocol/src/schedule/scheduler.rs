@@ -9,20 +9,18 @@ use std::collections::BTreeMap;
 
 use tracing::trace;
 
-use super::AUDIBLE_DB;
 use super::claim::{Claim, Stage};
 use super::guards::Sequence;
 use super::order::{Order, Stop};
 use super::period::{Period, Urgency};
 use super::share::share;
 use super::stretch::Stretch;
+use super::{AUDIBLE_DB, HOST_JITTER};
 use crate::model::NodeId;
 use crate::phy::ACCESS_DELAY;
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::{Schedule, Turn};
 
-/// For a station to take in a beacon that starts the rounds.
-const REACTION: Span = Span::from_millis(2);
 /// A turn of the access point's that is this part of a round runs far over on a busy channel.
 const LONG_TURN: f64 = 0.15;
 /// Rounds end when so many in a row had less than this part of their time asked for.
@@ -122,7 +120,7 @@ impl Scheduler {
         let spare = budget
             - claims.iter().zip(&airtimes).map(|(claim, &airtime)| claim.slot(airtime)).sum();
 
-        let start = (self.round_end + pause).max(now + REACTION);
+        let start = (self.round_end + pause).max(now + HOST_JITTER);
         let mut schedule =
             Schedule { offset: 0, stretch: (stretch * 1024.0) as u16, turns: Vec::new() };
         let mut beacons = [start; 2];

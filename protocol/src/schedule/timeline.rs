@@ -2,7 +2,9 @@
 
 use std::collections::VecDeque;
 
+use super::HOST_JITTER;
 use crate::model::NodeId;
+use crate::phy::FRAME_TIME;
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::Schedule;
 
@@ -10,14 +12,10 @@ use crate::wire::Schedule;
 const MAX_SLOTS: usize = 600;
 /// An announcement for later than this is nonsense.
 const HORIZON: Span = Span::from_secs(4);
-/// Two announcements whose starts differ by less than this are of the same round.
-const SAME_ROUND: Span = Span::from_millis(2);
 /// Rounds are taken to go on for this many after the last that was announced.
 const UNANNOUNCED_ROUNDS: i64 = 3;
 /// Our turn is taken to repeat if it moved by less than this part of its length in the last round.
 const MAX_DRIFT: f64 = 0.25;
-/// A frame out of turn needs this long: to wait for the frame on the air, and for its own.
-const INTRUSION: Span = Span::from_millis(1);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Slot {
@@ -73,7 +71,7 @@ impl Timeline {
 
     /// Returns whether the round is new. While our turn keeps its place, it is taken to go on so.
     pub fn announce(&mut self, now: Instant, start: Instant, schedule: &Schedule) -> bool {
-        let is_known = self.has_rounds(now) && (start - self.round_start).abs() < SAME_ROUND;
+        let is_known = self.has_rounds(now) && (start - self.round_start).abs() < HOST_JITTER;
         if is_known || start - now > HORIZON || schedule.period() > HORIZON {
             return false;
         }
@@ -137,16 +135,17 @@ impl Timeline {
     }
 
     /// The first time from `from` on at which carrier sense keeps a frame of ours from colliding,
-    /// because we hear whoever has the turn. A turn that we do not hear may end a frame late.
+    /// because we hear whoever has the turn. A turn that we do not hear may end a frame late,
+    /// and ours may have to wait for a frame.
     pub fn next_audible(&self, from: Instant, hears: impl Fn(NodeId) -> bool) -> Instant {
         let mut at = from;
-        let first = self.slots.partition_point(|slot| slot.end + INTRUSION <= from);
+        let first = self.slots.partition_point(|slot| slot.end + FRAME_TIME <= from);
         for slot in self.slots.range(first..) {
-            if slot.start >= at + INTRUSION {
+            if slot.start >= at + FRAME_TIME {
                 break;
             }
             if slot.node != NodeId::ANY && !hears(slot.node) {
-                at = slot.end + INTRUSION;
+                at = slot.end + FRAME_TIME;
             }
         }
         at

@@ -13,7 +13,7 @@ use crate::config::Config;
 use crate::drops::DropReason;
 use crate::model::NodeId;
 use crate::name::Name;
-use crate::phy::Phy;
+use crate::phy::{LONGEST_FADE, Phy};
 use crate::radio::{Envelope, Outgoing, Poll, Received};
 use crate::rate::{Rate, RateSet};
 use crate::rate_control::NoiseFloor;
@@ -34,8 +34,7 @@ const COPIES: usize = 3;
 const COPY_GAP: Span = Span::from_millis(16);
 /// After this many tries, the network is said not to hear us.
 const IGNORED_TRIES: u32 = 6;
-/// How long a node that was heard is worth asking: several beacons, and several hellos.
-const AP_PROSPECT_LIFE: Span = Span::from_millis(700);
+/// How long a helper that was heard is worth asking: several hellos.
 const HELPER_PROSPECT_LIFE: Span = Span::from_secs(4);
 /// Time to hear the access point before asking a helper that was heard first.
 const LISTEN: Span = Span::from_millis(300);
@@ -216,7 +215,7 @@ impl Joiner {
     }
 
     fn choose(&mut self, now: Instant) -> Option<Prospect> {
-        let ap = self.ap.filter(|ap| now - ap.at < AP_PROSPECT_LIFE);
+        let ap = self.ap.filter(|ap| now - ap.at < LONGEST_FADE);
         let helper = self.helper.filter(|helper| now - helper.at < HELPER_PROSPECT_LIFE);
         if ap.is_some() && (helper.is_none() || self.tries < DIRECT_TRIES || self.tries % 2 == 1) {
             return ap.map(|ap| ap.prospect);

@@ -4,7 +4,7 @@ use pnet_base::MacAddr;
 
 use crate::link::Timebase;
 use crate::name::Name;
-use crate::phy::Phy;
+use crate::phy::{LONGEST_FADE, Phy};
 use crate::radio::{Received, is_standard};
 use crate::rate::Rate;
 use crate::schedule::{Clock, HostDelay, hello_overdue, silence};
@@ -12,8 +12,6 @@ use crate::session::{STATION_TIMEOUT, Welcome};
 use crate::time::{Instant, Span};
 use crate::wire::{Beacon, CellId, Params, Schedule, Stamp, Timing};
 
-/// Without a beacon for this long and four rounds, the access point may have restarted.
-const BEACON_SILENCE: Span = Span::from_millis(700);
 /// Advice that is not given again within this time is void: the notice of its end was lost.
 pub const ADVICE_LIFE: Span = Span::from_secs(4);
 /// A helper's repeats set our clock only when the access point's own have not come for this long.
@@ -171,10 +169,10 @@ impl Cell {
         silence(self.stations(), period)
     }
 
-    /// Whether to look for the access point anew. Traffic goes on meanwhile.
+    /// Whether to look for the access point anew: it may have restarted. Traffic goes on meanwhile.
     pub fn is_in_doubt(&self, now: Instant, period: Span) -> bool {
-        now - self.last_beacon > BEACON_SILENCE + period * 4
-            || now - self.last_confirmed > BEACON_SILENCE + self.silence(period)
+        now - self.last_beacon > LONGEST_FADE + period * 4
+            || now - self.last_confirmed > LONGEST_FADE + self.silence(period)
     }
 
     pub fn has_missed_hello(&self, now: Instant) -> bool {

@@ -4,10 +4,8 @@
 //! segment has come, they get a frame even if there is nothing else to send.
 
 use crate::link::Timebase;
+use crate::notices::BRIEF_SENDS;
 use crate::time::Instant;
-
-/// Frames in a row that carry them, since any one may be lost.
-const SENDS: u8 = 2;
 
 #[derive(Debug)]
 pub struct Feedback {
@@ -26,7 +24,7 @@ impl Feedback {
 
     pub fn note_segment(&mut self, now: Instant, window: u16, is_incomplete: bool) {
         self.segments += 1;
-        self.sends = SENDS;
+        self.sends = BRIEF_SENDS;
         self.due = self.due.min(now + Timebase::ack_delay(self.segments, window, is_incomplete));
     }
 
@@ -43,7 +41,8 @@ impl Feedback {
     }
 
     pub fn note_sent(&mut self, turn: Option<Instant>) {
-        let sends = if turn.is_some_and(|turn| self.is_owed_in(turn)) { SENDS } else { self.sends };
+        let sends =
+            if turn.is_some_and(|turn| self.is_owed_in(turn)) { BRIEF_SENDS } else { self.sends };
         *self = Self {
             due: Instant::NEVER,
             segments: 0,

@@ -8,14 +8,12 @@ use pnet_base::MacAddr;
 use crate::drops::DropReason;
 use crate::link::Segment;
 use crate::model::NodeId;
-use crate::notices::Notices;
+use crate::notices::{BRIEF_SENDS, Notices};
 use crate::phy::Phy;
 use crate::radio::{Outgoing, Received};
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::{Demand, Record, Stamp};
 
-/// Frames that carry a passed-on record. A join gets one, since a second would look like a replay.
-const SENDS: u8 = 2;
 const MAX_WELCOMES: usize = 8;
 const MAX_BROADCASTS: usize = 32;
 
@@ -76,7 +74,7 @@ impl Helper {
     }
 
     pub fn pass_up(&mut self, record: &Record<'_>) -> Result<(), DropReason> {
-        self.upstream.post(record, SENDS)
+        self.upstream.post(record, BRIEF_SENDS)
     }
 
     /// The access point may not hear the headers of frames that are meant for us.
@@ -105,6 +103,7 @@ impl Helper {
             return Err(DropReason::Replayed);
         }
         self.last_join = frame.header.stamp;
+        // A second copy would look like a replay.
         self.upstream.post(&join, 1)
     }
 

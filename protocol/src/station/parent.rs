@@ -2,7 +2,7 @@
 
 use crate::link::Links;
 use crate::model::NodeId;
-use crate::schedule::IDLE_BEACON;
+use crate::schedule::{CLEAR_DB, IDLE_BEACON};
 use crate::time::{Instant, Span};
 
 /// The part of beacons that must be heard to stay with the access point, and to return to it.
@@ -13,8 +13,6 @@ const MEMORY: Span = Span::from_millis(1500);
 const MIN_BEACONS: f64 = 16.0;
 /// A station that hears less than this part cannot be relied on to repeat them for others.
 const RELIABLE: f64 = 0.6;
-/// From this SNR on, beacons are lost to collisions, and a helper's repeats would be too.
-const STRONG_DB: f64 = 9.0;
 /// A helper must be this much better off than we are, or than our parent.
 const ADVANTAGE_DB: f64 = 2.0;
 const DWELL: Span = Span::from_secs(1);
@@ -85,7 +83,8 @@ impl Parent {
         let beacon_delivery = self.beacon_delivery(now, outlook.period);
         let is_settled = now - self.since > DWELL;
         let direct_db = links.heard_db(NodeId::AP).filter(|_| beacon_delivery > 0.0);
-        let is_strong = direct_db.is_some_and(|snr_db| snr_db > STRONG_DB);
+        // What is lost to collisions would be lost of a helper's repeats too.
+        let is_strong = direct_db.is_some_and(|snr_db| snr_db > CLEAR_DB);
         let hears_well = if self.id == NodeId::AP {
             beacon_delivery > STAY || is_strong
         } else {

@@ -260,7 +260,8 @@ impl Membership {
         }
         let head = SegmentHead { relayed: fits(true).then_some(station), ..head };
         let segment = Segment { head, sealed: sealed.into() };
-        let held_until = header.hold.then(|| now + outbound.timebase().rounds(1.5));
+        let held_until =
+            header.hold.then(|| now + outbound.timebase().rounds(Timebase::CONFIRMATION));
         let queued = outbound.enqueue(now, via, segment, held_until, links);
         if header.extended && queued != Err(DropReason::RelayFull) {
             inbound.note_custody(now, head);

@@ -9,20 +9,15 @@ use crate::model::NodeId;
 use crate::time::Instant;
 use crate::wire::SegmentHead;
 
-/// A helper that took a segment gets this many rounds for its own retransmissions, and longer
-/// while it delivers others, since the segment may only be waiting in its queue.
-const FORWARDING_ROUNDS: f64 = 9.0;
-const QUEUEING_ROUNDS: f64 = 24.0;
-/// The oldest segments, up to this many bytes, try another path when they are overdue
-/// and their own has delivered nothing for this many rounds.
-const RESCUE_BYTES: usize = 3000;
-const STALLED_ROUNDS: f64 = 1.5;
-/// An express segment does so wherever it stands, once its confirmation is due.
-const EXPRESS_ROUNDS: f64 = 1.2;
+/// A helper that delivers other segments keeps one this long, since it may only be waiting in its queue.
+const QUEUEING_ROUNDS: f64 = 2.0 * Timebase::RECOVERY;
 /// No link keeps a segment this long. It is sent again in any case, so that no mistake stalls a stream.
-const MAX_ROUNDS: f64 = 60.0;
-/// A segment is overdue after this long: its two hops, its ACK, and one loss.
-const OVERDUE_ROUNDS: f64 = 4.0;
+const MAX_ROUNDS: f64 = Timebase::LIFETIME + QUEUEING_ROUNDS;
+/// A segment is overdue after its two hops and one loss.
+const OVERDUE_ROUNDS: f64 = 3.0 * Timebase::CONFIRMATION;
+/// The oldest segments, up to this many bytes, try another path when they are overdue and their own
+/// has stopped delivering. An express segment does so wherever it stands, once its confirmation is due.
+const RESCUE_BYTES: usize = 3000;
 /// A helper is behind if this many of its segments are overdue, and a quarter of all.
 const OVERDUE_SEGMENTS: usize = 4;
 
@@ -106,14 +101,14 @@ impl PathTimers {
             let Attempt { via, at, custody } = *attempt;
             bytes += sealed.len();
             let progress = self.progress.get(&via);
-            let deadline = if progress.is_some() { QUEUEING_ROUNDS } else { FORWARDING_ROUNDS };
+            let deadline = if progress.is_some() { QUEUEING_ROUNDS } else { Timebase::RECOVERY };
             let is_withheld = matches!(custody, Custody::Taken(since) if is_older(since, deadline));
             let is_overdue = is_older(at, OVERDUE_ROUNDS);
             // A copy of what only waits in a queue would take the other path's airtime for nothing.
-            let is_stuck =
-                bytes <= RESCUE_BYTES && progress.is_none_or(|&at| is_older(at, STALLED_ROUNDS));
+            let is_stuck = bytes <= RESCUE_BYTES
+                && progress.is_none_or(|&at| is_older(at, Timebase::CONFIRMATION));
             let is_late =
-                if express { is_older(at, EXPRESS_ROUNDS) } else { is_stuck && is_overdue };
+                if express { is_older(at, Timebase::CONFIRMATION) } else { is_stuck && is_overdue };
             if is_withheld || is_older(at, MAX_ROUNDS) {
                 trace!(station = station.0, seq = seq.0, via = via.0, "not forwarded in time");
                 unforwarded(via);

@@ -2,19 +2,15 @@
 
 use crate::link::{Link, Links};
 use crate::model::{NodeId, Packing};
-use crate::phy::{Phy, frame_len_within};
+use crate::phy::{Phy, SHORT_FRAME, frame_len_within};
 use crate::rate::Rate;
 use crate::rate_control::{Choice, Purpose, frame_delivery, intact_blocks};
 use crate::schedule::Grant;
 use crate::time::Instant;
 use crate::wire::{Blocks, FRAME_OVERHEAD, MAX_SEGMENT_LEN, SegmentHead};
 
-/// The end of a turn cuts a frame no shorter than this.
-pub const MIN_FRAME: usize = 330;
-/// With no more than this to send, a frame is a small one.
-const FEW_BYTES: usize = 350;
 /// The longest frame of sparse packets.
-const MAX_EXPRESS_FRAME: usize = 800;
+pub const MAX_EXPRESS_FRAME: usize = 800;
 /// Room beside a relayed segment for the demands that a release 1 helper passes on.
 const HELPERS_RECORDS: usize = 12;
 /// With fewer intact blocks at the access point than this, checksums cost more than they save.
@@ -36,29 +32,44 @@ pub struct Pending {
 
 /// The link's own choice, within what is granted.
 pub fn choose(now: Instant, link: &mut Link, pending: Pending, grant: &Grant, phy: &Phy) -> Choice {
-    let purpose = match pending {
-        _ if grant.express_only => Purpose::Urgent,
-        Pending { bytes: ..=FEW_BYTES, .. } => Purpose::Urgent,
-        Pending { losses, .. }
-            if losses >= 2 || pending.is_app_limited && grant.is_turn || grant.is_ample =>
-        {
-            Purpose::Sure
-        }
-        Pending { losses: 1.., .. } => Purpose::Retransmission,
-        _ => Purpose::Bulk,
-    };
-    let choice = link.choose(now, purpose);
-    if purpose != Purpose::Urgent {
-        return within(choice, pending, grant, phy);
+    if grant.express_only || pending.bytes <= SHORT_FRAME {
+        let len = (MAX_EXPRESS_FRAME + pending.control_len).min(phy.max_frame);
+        return Choice { len, ..short(now, link, pending, phy) };
     }
-    // The end of the retry chain, which needs no estimate to be right.
-    let rate = if pending.losses >= 2 { phy.base() } else { choice.rate };
-    Choice { rate, len: (MAX_EXPRESS_FRAME + pending.control_len).min(phy.max_frame), ..choice }
+    let has_time = pending.is_app_limited && grant.is_turn;
+    let purpose = match pending.losses {
+        _ if has_time || grant.is_ample => Purpose::Sure,
+        0 => Purpose::Bulk,
+        1 => Purpose::Retransmission,
+        _ => Purpose::Sure,
+    };
+    let mut choice = link.choose(now, purpose);
+    if has_time {
+        // The rest of the turn would go unused, and a loss would hold the flow up for rounds.
+        let surer = link.rate_mut().with_margin(now, purpose).rate;
+        if surer.mbps() < choice.rate.mbps() && surer.airtime(pending.bytes) < grant.airtime {
+            choice.rate = surer;
+        }
+    }
+    within(choice, pending, grant, phy)
 }
 
+fn short(now: Instant, link: &mut Link, pending: Pending, phy: &Phy) -> Choice {
+    match pending {
+        // Receipts and a request. Without them the sender loses its turns, and its peers repeat.
+        Pending { bytes: 0, .. } => link.rate_mut().with_margin(now, Purpose::Urgent),
+        // The end of the retry chain, which needs no estimate to be right.
+        Pending { losses: 2.., .. } => {
+            Choice { rate: phy.base(), ..link.choose(now, Purpose::Urgent) }
+        }
+        _ => link.choose(now, Purpose::Urgent),
+    }
+}
+
+/// The end of a turn cuts no frame to less than a short one.
 fn within(choice: Choice, pending: Pending, grant: &Grant, phy: &Phy) -> Choice {
     let len = choice.len.min(frame_len_within(choice.rate, grant.airtime));
-    Choice { len: len.max(MIN_FRAME + pending.control_len).min(phy.max_frame), ..choice }
+    Choice { len: len.max(SHORT_FRAME + pending.control_len).min(phy.max_frame), ..choice }
 }
 
 /// A far station's frame at the paper's target rate, and whether its helper is to wait for the

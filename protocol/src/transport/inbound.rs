@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::copies::{Assembled, Copies};
+use super::filling::MAX_EXPRESS_FRAME;
 use crate::config::WINDOW_RANGE;
 use crate::drops::{DropReason, Drops};
 use crate::link::{Part, Timebase};
@@ -10,17 +11,15 @@ use crate::model::{NodeId, SeqNo};
 use crate::stream::Inbox;
 use crate::time::Instant;
 use crate::wire::{
-    BLOCK_LEN, BlockMask, Blocks, Direction, Gap, Receipt, Record, SegmentHead, ShortStamp,
+    BLOCK_LEN, BlockMask, Blocks, Direction, FRAME_OVERHEAD, Gap, Receipt, Record, SegmentHead,
+    ShortStamp,
 };
 
 /// A stream is confirmed for this many rounds after its last arrival. An unchanged confirmation is
 /// how a sender learns that a whole turn was lost.
-const ACTIVE_ROUNDS: f64 = 3.5;
+const ACTIVE_ROUNDS: f64 = Timebase::TIMEOUT;
 /// A helper's receipt lists the arrivals of this many rounds, which outlasts the sender's timeout.
-const LISTED_ROUNDS: f64 = 5.0;
-/// A gap is named for this many rounds after each change.
-const GAP_ROUNDS: f64 = 1.05;
-const SHORT_FRAME: usize = 750;
+const LISTED_ROUNDS: f64 = Timebase::TIMEOUT + Timebase::CONFIRMATION;
 
 /// A segment, or some of its blocks.
 #[derive(Clone, Copy, Debug)]
@@ -200,6 +199,7 @@ impl Inbound {
             .is_some_and(|stream| now - stream.last < timebase.rounds(ACTIVE_ROUNDS))
     }
 
+    /// Each is named until the sender has had one confirmation since it changed.
     pub fn gaps(
         &self,
         now: Instant,
@@ -207,7 +207,7 @@ impl Inbound {
         direction: Direction,
         timebase: &Timebase,
     ) -> impl Iterator<Item = Gap> {
-        let since = now - timebase.rounds(GAP_ROUNDS);
+        let since = now - timebase.rounds(Timebase::CONFIRMATION);
         self.streams
             .get(&(station, direction))
             .into_iter()
@@ -253,7 +253,7 @@ impl Inbound {
             if self.is_active(now, station, Direction::Up, timebase)
                 && let Some(receipt) = self.receipt(now, station, Direction::Up, as_of, timebase)
             {
-                Record::Receipt(receipt).emit_within(SHORT_FRAME, records);
+                Record::Receipt(receipt).emit_within(MAX_EXPRESS_FRAME - FRAME_OVERHEAD, records);
             }
         }
     }

@@ -4,15 +4,17 @@ use std::collections::BTreeSet;
 
 use tracing::trace;
 
-use super::filling::{self, MIN_FRAME, Pending};
+use super::filling::{self, Pending};
 use super::relayed::Relayed;
 use super::source::Source;
 use super::sources::Sources;
 use crate::drops::{DropReason, Drops};
-use crate::link::{Confirmation, Draft, Fate, Link, Links, Part, Segment, Selection, Timebase};
+use crate::link::{
+    Confirmation, Draft, Fate, Link, Links, Part, Repeats, Segment, Selection, Timebase,
+};
 use crate::model::{NodeId, Packing};
 use crate::path::Relaying;
-use crate::phy::{Phy, airtime_at};
+use crate::phy::{Phy, SHORT_FRAME, airtime_at};
 use crate::radio::Outgoing;
 use crate::rate::Rate;
 use crate::schedule::Grant;
@@ -106,12 +108,18 @@ impl Outbound {
     }
 
     /// Runs timers, and moves sparse packets to their links. Returns when to call it again.
-    pub fn poll(&mut self, now: Instant, links: &mut Links, drops: &mut Drops) -> Instant {
+    pub fn poll(
+        &mut self,
+        now: Instant,
+        links: &mut Links,
+        repeats: Repeats,
+        drops: &mut Drops,
+    ) -> Instant {
         let mut wake = Instant::NEVER;
         let mut busy = std::mem::take(&mut self.busy);
         busy.retain(|&via| {
             let Some(link) = links.get_mut(via) else { return false };
-            link.run_timers(now, &self.timebase);
+            link.run_timers(now, &self.timebase, repeats);
             self.collect(now, via, link, drops);
             wake = wake.min(link.next_timer(&self.timebase));
             !link.queue().is_idle()
@@ -178,7 +186,7 @@ impl Outbound {
     pub fn fits(&self, now: Instant, via: NodeId, links: &mut Links, grant: &Grant) -> bool {
         let Some(link) = links.get_mut(via) else { return false };
         let pending = self.pending(now, via, link, self.selection(now, via, grant.express_only), 0);
-        let shortest = (FRAME_OVERHEAD + pending.bytes).min(MIN_FRAME);
+        let shortest = (FRAME_OVERHEAD + pending.bytes).min(SHORT_FRAME);
         !grant.is_turn || link.quality(now).rate.airtime(shortest) <= grant.airtime
     }
 

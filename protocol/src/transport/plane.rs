@@ -6,7 +6,7 @@ use super::inbound::Inbound;
 use super::outbound::Outbound;
 use crate::config::Config;
 use crate::drops::Drops;
-use crate::link::{Confirmation, Links, Timebase};
+use crate::link::{Confirmation, Links, Repeats, Timebase};
 use crate::model::NodeId;
 use crate::name::Name;
 use crate::output::Output;
@@ -88,7 +88,8 @@ impl Transport {
 
     /// Runs timers, and returns when they next need it.
     pub fn poll(&mut self, now: Instant, drops: &mut Drops) -> Instant {
-        self.outbound.poll(now, &mut self.links, drops).min(self.rate_tester.due())
+        let repeats = if self.pacer.is_overdrawn() { Repeats::Oldest } else { Repeats::All };
+        self.outbound.poll(now, &mut self.links, repeats, drops).min(self.rate_tester.due())
     }
 
     pub fn next_hop(&self, now: Instant, express_only: bool) -> Option<NodeId> {

@@ -5,14 +5,13 @@ use std::collections::BTreeMap;
 use crate::link::Segment;
 use crate::meter::Meter;
 use crate::model::NodeId;
+use crate::phy::FRAME_TIME;
 use crate::time::{Airtime, Instant};
 use crate::wire::{Direction, SegmentHead};
 
 /// Others' downloads go before a helper's own data, but for this much airtime to each unit of theirs.
 /// Its own TCP ACKs would starve otherwise, and its upload would pay for each error in the plan.
 const OWN_SHARE: f64 = 0.2;
-/// That claim, or the debt against it, is never more than about a frame.
-const MAX_CLAIM: Airtime = Airtime::from_millis(1);
 
 #[derive(Clone, Debug, Default)]
 pub struct Relayed {
@@ -40,7 +39,7 @@ impl Relayed {
             (_, None) => self.own_claim -= airtime,
             _ => {}
         }
-        self.own_claim = self.own_claim.clamp(Airtime::ZERO - MAX_CLAIM, MAX_CLAIM);
+        self.own_claim = self.own_claim.clamp(Airtime::ZERO - FRAME_TIME, FRAME_TIME);
     }
 
     pub(super) fn is_own_due(&self) -> bool {
