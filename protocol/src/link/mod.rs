@@ -12,6 +12,8 @@ mod queue;
 mod queued;
 mod replay;
 mod table;
+#[cfg(test)]
+mod tests;
 mod trust;
 
 pub use confirmation::{Confirmation, Segment, Timebase};

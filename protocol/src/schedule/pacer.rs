@@ -238,7 +238,10 @@ impl Pacer {
         let left =
             (self.turn.end - self.card.drained_at(now)).scaled(1.0 / self.timeline.stretch());
         if left > Span::ZERO && now >= self.card.refill_at {
-            let airtime = self.credit.min(left - ACCESS_DELAY + self.overdue) + OVERHANG;
+            // A node that cannot hear us would not wait for us to finish.
+            let is_heard = self.timeline.successor(self.turn.start).is_none_or(&hears);
+            let overdue = if is_heard { self.overdue } else { Span::ZERO };
+            let airtime = self.credit.min(left - ACCESS_DELAY + overdue) + OVERHANG;
             return Ok(Grant { airtime, is_turn: true, ..free });
         }
         let has_turns = self.has_turns(now);

@@ -5,7 +5,7 @@ use rand::rngs::SmallRng;
 
 use super::*;
 use crate::model::NodeId;
-use crate::phy::ACCESS_DELAY;
+use crate::phy::{ACCESS_DELAY, FRAME_TIME};
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::{Schedule, Turn};
 
@@ -145,6 +145,23 @@ fn a_pacer_waits_for_its_turn_and_spends_its_grant() {
         }
     }
     assert!((spent - granted(&round, 2)).abs() <= FRAME + ACCESS_DELAY, "{spent:?} of {round:?}");
+}
+
+#[test]
+fn a_turn_runs_over_for_unspent_credit_only_into_one_whose_owner_hears_it() {
+    let claims = [1, 2].map(|node| claim(node, MUCH, Stage::Helped));
+    let last_grant = |is_heard: bool| {
+        let mut scheduler = Scheduler::new();
+        let mut pacer = Pacer::new(NodeId(1), true, Instant::ZERO, SmallRng::seed_from_u64(1));
+        let round = plan(&mut scheduler, Instant::ZERO, &claims).unwrap();
+        pacer.announce(Instant::ZERO, Some((round.start, &round.schedule)), 0.05);
+        let next = plan(&mut scheduler, round.beacons[0], &claims).unwrap();
+        pacer.announce(round.beacons[0], Some((next.start, &next.schedule)), 0.05);
+        // Late in the turn, its end limits a frame and the credit does not.
+        let start = pacer.next_turn().unwrap();
+        pacer.access(start + Span::from_millis(10), Waiting::Other, |_| is_heard).unwrap().airtime
+    };
+    assert_eq!(last_grant(true) - last_grant(false), FRAME_TIME / 2);
 }
 
 #[test]

@@ -128,6 +128,12 @@ impl Timeline {
         self.rounds_until = self.rounds_until.min((self.round_start + self.period).max(now));
     }
 
+    /// Who sends next after our turn that began at `start`.
+    pub fn successor(&self, start: Instant) -> Option<NodeId> {
+        let mut later = self.slots.range(self.slots.partition_point(|slot| slot.start <= start)..);
+        later.find(|slot| slot.node != self.me && slot.airtime > Span::ZERO).map(|slot| slot.node)
+    }
+
     /// The turns of `node` that begin `after` a time.
     pub fn turns_of(&self, node: NodeId, after: Instant) -> impl Iterator<Item = Slot> {
         let later = self.slots.range(self.slots.partition_point(|slot| slot.start <= after)..);

@@ -113,3 +113,41 @@ pub fn longest_segment(phy: &Phy, packing: Packing, to_helper: bool, as_blocks: 
     }
     .min(MAX_SEGMENT_LEN)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rate::RateSet;
+    use crate::rate_control::Guess;
+    use crate::time::Span;
+    use crate::wire::Stamp;
+
+    const PHY: Phy = Phy { set: RateSet::Ofdm, forced: None, max_frame: 1500 };
+
+    /// The rate on a link of 18 dB, in a turn that has this much left.
+    fn mbps(bytes: usize, is_app_limited: bool, left_us: i64) -> f64 {
+        let mut links = Links::new(PHY, 64);
+        let link = links.open(NodeId::AP, [2; 6].into(), Stamp::default());
+        link.rate_mut().set_guess(Guess { snr_db: 18.0, deviation_db: 0.1 });
+        let grant = Grant {
+            start: Instant::ZERO,
+            airtime: Span::from_micros(left_us),
+            is_turn: true,
+            express_only: false,
+            is_ample: false,
+        };
+        let pending = Pending { bytes, losses: 0, control_len: 0, is_app_limited };
+        choose(Instant::ZERO, link, pending, &grant, &PHY).rate.mbps()
+    }
+
+    #[test]
+    fn a_frame_of_receipts_alone_goes_slower_than_one_that_will_be_confirmed() {
+        assert!(mbps(0, false, 5000) < mbps(200, false, 5000));
+    }
+
+    #[test]
+    fn a_flow_that_leaves_time_unused_takes_a_surer_rate_only_if_all_of_it_fits() {
+        assert!(mbps(3000, true, 5000) < mbps(3000, true, 700));
+        assert!(mbps(3000, true, 5000) < mbps(3000, false, 5000));
+    }
+}

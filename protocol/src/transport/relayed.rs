@@ -46,3 +46,28 @@ impl Relayed {
         self.own_claim > Airtime::ZERO
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::SeqNo;
+
+    #[test]
+    fn a_helper_of_endless_downloads_keeps_a_fifth_as_much_airtime_for_itself() {
+        let (mut relayed, mut own_frames) = (Relayed::default(), 0);
+        for _ in 0..600 {
+            let is_own = relayed.is_own_due();
+            own_frames += usize::from(is_own);
+            let head = SegmentHead {
+                station: NodeId(1),
+                direction: if is_own { Direction::Up } else { Direction::Down },
+                key_phase: false,
+                express: false,
+                seq: SeqNo(0),
+                relayed: (!is_own).then_some([2; 6].into()),
+            };
+            relayed.note_sent(Instant::ZERO, head, FRAME_TIME / 2);
+        }
+        assert_eq!(own_frames, 100);
+    }
+}
