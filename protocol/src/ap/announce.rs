@@ -11,6 +11,7 @@ use crate::schedule::Round;
 use crate::time::{Instant, Span};
 use crate::wire::{Beacon, Direction, Missing, Record, Schedule};
 
+/// One beacon in so many has our name, which only people read.
 const NAME_INTERVAL: u8 = 16;
 /// A station at the edge misses long frames, so what does not concern stations out of range follows
 /// in a frame of its own once a beacon is this long.
@@ -38,7 +39,7 @@ impl AccessPoint {
             number,
             params: self.params(now),
             stations: self.members.len() as u8,
-            free_share: (free_share * 255.0) as u8,
+            free_share: (free_share * Beacon::WHOLE_SHARE) as u8,
             lag: self.lag().ratio(Schedule::TICK).round() as u8,
         };
         let mut records = Record::Beacon(beacon).to_bytes();

@@ -9,6 +9,7 @@ use crate::radio::Outgoing;
 use crate::schedule::{IDLE_BEACON, Round};
 use crate::time::{Airtime, Instant, Span};
 
+/// Between beacons outside rounds, so that a burst of frames shares one ACK.
 const MIN_GAP: Span = Span::from_micros(500);
 
 enum Phase {

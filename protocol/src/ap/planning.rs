@@ -14,6 +14,7 @@ use crate::schedule::{AUDIBLE_DB, Stage, hello_interval, hello_overdue, silence}
 use crate::time::{Instant, Span};
 use crate::transport::Outbound;
 
+/// Between plans: a few rounds, so that each plan sees the effect of the last.
 const REPLAN: Span = Span::from_millis(200);
 /// The period that light flows are costed with while there are no rounds.
 const NOMINAL_PERIOD: Span = Span::from_millis(50);

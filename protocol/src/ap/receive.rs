@@ -226,7 +226,7 @@ impl AccessPoint {
         output: &mut Output,
     ) -> Result<(), DropReason> {
         let member = self.hear_from(now, links.station, output)?;
-        member.reported.channel_factor = 1.0 + f64::from(links.access_overhead) / 128.0;
+        member.reported.channel_factor = links.channel_factor();
         let is_release_1 = !member.session.extended;
         let is_known = |peer| peer == NodeId::AP || self.members.contains_key(&peer);
         for link in links.links.iter().filter(|link| is_known(link.peer)) {

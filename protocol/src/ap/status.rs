@@ -10,7 +10,7 @@ use crate::rate::Rate;
 use crate::schedule::silence;
 use crate::status::{HelperShare, LinkState, NodeStatus, Status};
 use crate::time::{Instant, Span};
-use crate::wire::Route;
+use crate::wire::{Report, Route};
 
 impl AccessPoint {
     fn joined(&self) -> impl Iterator<Item = (NodeId, &Member)> {
@@ -70,7 +70,8 @@ impl AccessPoint {
             downlink_mbps: downlink.map_or(0.0, |bytes| bytes.mbps(now)),
             uplink_bytes: member.uplink.bytes.total(),
             downlink_bytes: downlink.map_or(0, |bytes| bytes.total()),
-            airtime_share: current.map_or(0.0, |report| f64::from(report.airtime_share) / 1e4),
+            airtime_share: current
+                .map_or(0.0, |report| f64::from(report.airtime_share) / Report::WHOLE_SHARE),
             airtime_s: report.map_or(0.0, |report| f64::from(report.airtime_ms) / 1e3),
             backlogged: member.uplink.is_backlogged(now),
             out_of_range,

@@ -7,6 +7,7 @@ use crate::time::{Instant, Span};
 
 /// Segments in a row that a helper may take without one arriving.
 const TOLERATED: u32 = 24;
+/// Distrust outlasts most fades, and a helper that has been mended soon gets another try.
 const MIN_DISTRUST: Span = Span::from_millis(500);
 const MAX_DISTRUST: Span = Span::from_secs(10);
 

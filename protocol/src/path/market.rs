@@ -114,6 +114,7 @@ impl Market {
             for (resource, (log, price)) in
                 self.log_multipliers.iter_mut().zip(&mut prices).enumerate()
             {
+                // Bounded, so that an idle or a swamped resource moves its price by finite steps.
                 let overload =
                     if loads[resource] > 0.05 { loads[resource].ln().min(3.0) } else { -3.0 };
                 let floor = reference

@@ -54,6 +54,7 @@ pub fn station_plans(
     let sharers = entries.iter().filter(|entry| is_equal_airtime && entry.load.is_backlogged());
     let mut shares: Vec<_> = sharers.map(|entry| airtime[usize::from(entry.key.0.0)]).collect();
     shares.sort_by(f64::total_cmp);
+    // The upper quartile: those below it are held back by their helpers, and not by their share.
     let equal_share = shares.get(shares.len() * 3 / 4).copied();
 
     let plan = |(entries, flows): (&[Entry], &[Flow])| {

@@ -4,6 +4,7 @@ use crate::drops::DropReason;
 use crate::status::LinkState;
 use crate::time::{Instant, Span};
 
+/// Longer than the time between hellos in the largest network.
 const LATELY: Span = Span::from_secs(4);
 /// Fewer failed checks than this may be unflagged damage.
 const WRONG_KEY_FRAMES: u64 = 3;

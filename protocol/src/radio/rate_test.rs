@@ -13,6 +13,7 @@ use crate::status::{RateResult, RateTest};
 use crate::time::{Instant, Span};
 use crate::wire::{RateTally, Record, Tally};
 
+/// Probes are spread over longer than a fade, and tallies wait until the last has gone.
 const PROBES_PER_RATE: usize = 5;
 const PROBE_GAP: Span = Span::from_millis(10);
 const TALLY_GAP: Span = Span::from_millis(450);

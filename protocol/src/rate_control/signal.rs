@@ -19,6 +19,7 @@ const MAX_DEVIATION_DB: f64 = 15.0;
 const COHERENCE: Span = Span::from_millis(100);
 /// Readings that deviate less than this on average show the adapter's noise, and no fading.
 const FADING_DEVIATION_DB: f64 = 1.4;
+/// A new link is taken to fade until its readings show otherwise.
 const FIRST_DEVIATION_DB: f64 = 2.0;
 
 /// The signal of one peer: two exponential moving averages, whose parting shows a move.
@@ -42,6 +43,7 @@ impl Fade {
     pub const USUAL: Self = Self(0);
     pub const DEEP: Self = Self(-2);
     pub const ALL: [Self; 5] = [Self(-2), Self(-1), Self(0), Self(1), Self(2)];
+    /// About the distance between the thresholds of two rates.
     const STEP_DB: f64 = 2.0;
 
     pub fn nearest(db: f64) -> Self {

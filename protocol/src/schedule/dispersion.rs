@@ -9,6 +9,7 @@ use crate::time::{Airtime, Instant, Span};
 
 /// A longer wait between two frames is a driver's batch or a host's pause.
 const MAX_WAIT: Span = Span::from_millis(8);
+/// Long enough to average over another network's bursts.
 const MEMORY: Span = Span::from_secs(2);
 /// An empty channel is assumed, with the weight of this much traffic.
 const PRIOR: Span = Span::from_millis(10);

@@ -45,6 +45,11 @@ pub fn hello_interval(stations: usize) -> Span {
     (Span::from_millis(30) * stations as i64).clamp(Span::from_millis(300), Span::from_millis(2500))
 }
 
+/// After this long without a beacon, several in a row were lost. `period` is the length of a round.
+pub fn beacons_overdue(period: Span) -> Span {
+    IDLE_BEACON.max(period) * 4
+}
+
 /// After this long without a frame, a station's hello was lost.
 pub fn hello_overdue(stations: usize) -> Span {
     hello_interval(stations).scaled(1.3)

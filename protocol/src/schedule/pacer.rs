@@ -33,6 +33,7 @@ const MAX_DEBT: Airtime = Span::from_millis(60);
 const OVERDRAWN: Airtime = Span::from_millis(10);
 /// A node whose bucket would make it wait longer than this asks for turns.
 const MAX_WAIT: Span = Span::from_millis(8);
+/// The first wait before asking for turns again: a request, a beacon, and two slow hosts.
 const REQUEST_BACKOFF: Span = Span::from_millis(12);
 /// During rounds, a frame out of turn is this short, and waits no longer than this for a turn whose
 /// owner we hear.

@@ -9,6 +9,7 @@ const ONE_WAY: (Span, Span) = (Span::from_micros(6500), Span::from_millis(40));
 const TWO_WAY: (Span, Span) = (Span::from_micros(4500), SHORTEST);
 /// And this long for each other station that has a turn.
 const LIGHT_TURN: Span = Span::from_micros(1500);
+/// In a shorter round the two beacons take too much, and in a longer one TCP times out.
 const SHORTEST: Span = Span::from_millis(18);
 const LONGEST: Span = Span::from_millis(150);
 /// A full frame at 6 Mbit/s, a short one, and their waits for the channel.

@@ -121,8 +121,11 @@ impl Scheduler {
             - claims.iter().zip(&airtimes).map(|(claim, &airtime)| claim.slot(airtime)).sum();
 
         let start = (self.round_end + pause).max(now + HOST_JITTER);
-        let mut schedule =
-            Schedule { offset: 0, stretch: (stretch * 1024.0) as u16, turns: Vec::new() };
+        let mut schedule = Schedule {
+            offset: 0,
+            stretch: (stretch * f64::from(Schedule::UNSTRETCHED)) as u16,
+            turns: Vec::new(),
+        };
         let mut beacons = [start; 2];
         self.dither = (self.dither + GOLDEN_RATIO).fract();
         let dither = Schedule::TICK.scaled(self.dither - 0.5);

@@ -9,6 +9,7 @@ pub fn share(claims: &[Claim], budget: Span, max_airtime: Airtime) -> Vec<Airtim
     let limit = |claim: &Claim| if claim.node == NodeId::AP { budget } else { max_airtime };
     let fill = |airtime: &dyn Fn(&Claim, f64) -> Airtime, max_level: f64| {
         let (mut low, mut high) = (0.0, max_level);
+        // Bisection, to well under a microsecond.
         for _ in 0..24 {
             let level = (low + high) / 2.0;
             let used: Span = claims.iter().map(|claim| claim.slot(airtime(claim, level))).sum();

@@ -19,10 +19,12 @@ const STANDING_QUEUE: Span = Span::from_millis(3);
 const MAX_WITHOUT_QUEUE: f64 = 1.35;
 /// Slots are at least this part of what the dispersion asks for. Few turns are used to their end.
 const OF_DISPERSION: f64 = 0.9;
+/// However busy the channel, we go on contending for a quarter of it.
 const MAX: f64 = 4.0;
 /// The change for each millisecond off the target, and the most in one step.
 const GAIN: f64 = 0.015;
 const MAX_STEP: f64 = 0.04;
+/// Enough for a median, and a bound on memory.
 const SAMPLES: std::ops::RangeInclusive<usize> = 12..=1024;
 
 #[derive(Debug)]

@@ -117,7 +117,7 @@ impl Timeline {
         }
         self.round_start = start;
         self.period = at - start;
-        self.stretch = (f64::from(schedule.stretch) / 1024.0).max(1.0);
+        self.stretch = (f64::from(schedule.stretch) / f64::from(Schedule::UNSTRETCHED)).max(1.0);
         self.rounds_until = at + self.period * UNANNOUNCED_ROUNDS;
         true
     }

@@ -112,8 +112,11 @@ impl Membership {
             |schedule: &Schedule| made + Schedule::ticks(schedule.offset) - self.cell.advance();
         let round = schedule.as_ref().map(|schedule| (start(schedule), schedule));
         if is_new || round.is_some() && made > self.cell.last_beacon() {
-            let is_new_round =
-                self.transport.pacer.announce(now, round, f64::from(beacon.free_share) / 255.0);
+            let is_new_round = self.transport.pacer.announce(
+                now,
+                round,
+                f64::from(beacon.free_share) / Beacon::WHOLE_SHARE,
+            );
             self.apply_params(now, config, output);
             if is_new && (is_new_round || round.is_none()) {
                 self.plan_repeat(now, is_new_round);

@@ -80,9 +80,7 @@ impl Membership {
             Record::Request(request).emit_within(limit, records);
         }
         if let Some(links) = self.reporter.take_changes() {
-            let access_overhead =
-                ((self.transport.pacer.channel_factor() - 1.0) * 128.0).round() as u8;
-            Record::Links(LinkReports { station: me, access_overhead, links })
+            Record::Links(LinkReports::new(me, self.transport.pacer.channel_factor(), links))
                 .emit_within(limit, records);
         }
         let turn = self.transport.pacer.current_turn(now);
@@ -129,7 +127,7 @@ impl Membership {
                 .get(NodeId::AP)
                 .and_then(|link| link.neighbour().forced_rate()),
             queue: self.source().queue.len().min(u8::MAX.into()) as u8,
-            airtime_share: (airtime.per_micro(now) * 1e4) as u16,
+            airtime_share: (airtime.per_micro(now) * Report::WHOLE_SHARE) as u16,
             airtime_ms: (airtime.total() / 1000) as u32,
             retries: self.transport.outbound.retries() as u32,
         })

@@ -14,6 +14,7 @@ use crate::radio::{Outgoing, Received};
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::{Demand, Record, Stamp};
 
+/// What waits to be passed on is bounded, and the rest counted as `relay_full`.
 const MAX_WELCOMES: usize = 8;
 const MAX_BROADCASTS: usize = 32;
 

@@ -21,6 +21,7 @@ use crate::time::{Instant, Span};
 use crate::transport::{Delivered, Source, Transport};
 use crate::wire::Direction;
 
+/// The mean time between handshakes, as in WireGuard.
 const REKEY: Span = Span::from_secs(120);
 /// The access point goes on asking for a handshake until the new keys have reached it.
 const RENEWAL_GAP: Span = Span::from_millis(500);

@@ -2,7 +2,7 @@
 
 use crate::link::Links;
 use crate::model::NodeId;
-use crate::schedule::{CLEAR_DB, IDLE_BEACON};
+use crate::schedule::{CLEAR_DB, beacons_overdue};
 use crate::time::{Instant, Span};
 
 /// The part of beacons that must be heard to stay with the access point, and to return to it.
@@ -15,6 +15,7 @@ const MIN_BEACONS: f64 = 16.0;
 const RELIABLE: f64 = 0.6;
 /// A helper must be this much better off than we are, or than our parent.
 const ADVANTAGE_DB: f64 = 2.0;
+/// A new parent is kept this long, in which it learns of us and begins to repeat beacons.
 const DWELL: Span = Span::from_secs(1);
 
 /// What a station knows of its way to the access point.
@@ -69,7 +70,7 @@ impl Parent {
     /// The recent part of beacons heard from the access point itself.
     pub fn beacon_delivery(&self, now: Instant, period: Span) -> f64 {
         let last = self.last_heard.map_or(self.since, |(heard, _)| heard);
-        let is_silent = now - last > IDLE_BEACON.max(period) * 4
+        let is_silent = now - last > beacons_overdue(period)
             || self.last_heard.is_none() && self.id != NodeId::AP;
         if is_silent { 0.0 } else { self.beacon_delivery }
     }

@@ -11,6 +11,7 @@ use crate::schedule::hello_interval;
 use crate::time::{Instant, Span};
 use crate::wire::{Goodput, Heard, LinkReport};
 
+/// So many keep a hello short enough for a weak link.
 const MAX_LINKS: usize = 14;
 const MAX_HEARD: usize = 48;
 /// Helpers that a release 1 access point is offered beside those in use.
@@ -19,6 +20,7 @@ const CANDIDATES: usize = 6;
 const EARLY: Span = Span::from_millis(1800);
 /// The first waits up to this long for each station, so that a crowd of newcomers does not drown itself.
 const FIRST_SPREAD: Span = Span::from_millis(2);
+/// One hello in so many has our name, which only people read.
 const NAME_INTERVAL: u32 = 8;
 /// Links are reported at once when one has changed by this factor.
 const CHANGE: f64 = 1.15;

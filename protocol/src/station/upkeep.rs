@@ -12,11 +12,12 @@ use crate::link::Link;
 use crate::model::NodeId;
 use crate::output::Output;
 use crate::path::Relaying;
-use crate::schedule::IDLE_BEACON;
+use crate::schedule::beacons_overdue;
 use crate::session::AP_TIMEOUT;
 use crate::time::{Instant, Span};
 use crate::wire::Route;
 
+/// Just under the time between idle beacons, so that each of those finds it due.
 const UPKEEP: Span = Span::from_millis(90);
 
 impl Membership {
@@ -128,7 +129,7 @@ impl Membership {
         let outlook = Outlook {
             has_uplink: has_routes
                 || may_try_direct && !self.transport.links.is_dead(now, NodeId::AP),
-            has_beacons: now - self.cell.last_beacon() < IDLE_BEACON.max(period) * 4,
+            has_beacons: now - self.cell.last_beacon() < beacons_overdue(period),
             heard_since,
             period,
         };

@@ -17,6 +17,7 @@ const SHORT_FLOW: usize = 12;
 const MAX_DELAY: Span = Span::from_millis(700);
 /// A full queue makes room only by dropping what is at least this old.
 const STALE: Span = Span::from_millis(10);
+/// A flow's turn, in bytes: one full Ethernet frame.
 const QUANTUM: isize = 1514;
 
 /// A sparse flow has packets no longer than this, and stays under 200 kbit/s: a call, a game, DNS.
@@ -24,7 +25,9 @@ const SPARSE_LEN: usize = 600;
 const SPARSE_FLOW_TIME_PER_BYTE: Span = Span::from_micros(40);
 /// All of a queue's sparse flows together stay under 500 kbit/s.
 const SPARSE_TIME_PER_BYTE: Span = Span::from_micros(16);
+/// How far ahead of those rates they may be: a call's packets after a hiccup of its host.
 const SPARSE_BURST: Span = Span::from_millis(120);
+/// Bounds on memory. Flows share the limiters by their hash.
 const SPARSE_BUCKETS: usize = 32;
 const MAX_EXPRESS: usize = 16;
 
@@ -88,6 +91,7 @@ pub struct FlowQueue<T = ()> {
 }
 
 impl<T> FlowQueue<T> {
+    /// In packets: TCP's window over a few rounds at the fastest rate.
     pub const LIMIT: usize = 128;
 
     pub fn new() -> Self {

@@ -6,6 +6,7 @@ use crate::wire::{BlockMask, Blocks, Gap};
 
 /// Copies of one stream. Their gaps fit one record.
 const MAX_COPIES: usize = 48;
+/// By then the segment has come whole, or its source has sent it another way.
 const LIFETIME: Span = Span::from_secs(3);
 
 #[derive(Debug)]

@@ -99,7 +99,14 @@ wire_struct! {
     }
 }
 
+impl Beacon {
+    /// The `free_share` that stands for all of the time.
+    pub const WHOLE_SHARE: f64 = 255.0;
+}
+
 impl Schedule {
+    /// The `stretch` of slots that last as long as stated.
+    pub const UNSTRETCHED: u16 = 1024;
     pub const TICK: Span = Span::from_micros(80);
 
     pub fn ticks(count: impl Into<i64>) -> Span {
@@ -107,7 +114,7 @@ impl Schedule {
     }
 
     pub fn slot(&self, turn: &Turn) -> Span {
-        Self::ticks(turn.slot) * i64::from(self.stretch) / 1024
+        Self::ticks(turn.slot) * i64::from(self.stretch) / i64::from(Self::UNSTRETCHED)
     }
 
     pub fn period(&self) -> Span {
@@ -206,5 +213,21 @@ wire_struct! {
     pub struct RateTally {
         pub heard: u8,
         pub heard_at: Option<Rate>,
+    }
+}
+
+impl Report {
+    /// The `airtime_share` that stands for all of the time.
+    pub const WHOLE_SHARE: f64 = 10_000.0;
+}
+
+impl LinkReports {
+    pub fn new(station: NodeId, channel_factor: f64, links: Vec<LinkReport>) -> Self {
+        Self { station, access_overhead: ((channel_factor - 1.0) * 128.0).round() as u8, links }
+    }
+
+    /// The station's channel time for each unit of airtime.
+    pub fn channel_factor(&self) -> f64 {
+        1.0 + f64::from(self.access_overhead) / 128.0
     }
 }
