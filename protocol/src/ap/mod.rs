@@ -10,10 +10,13 @@ mod keyring;
 mod member;
 mod planning;
 mod receive;
+mod reported;
 mod rounds;
 mod status;
 mod switch;
+mod traffic;
 mod transmit;
+mod turn_request;
 mod twins;
 mod upkeep;
 
