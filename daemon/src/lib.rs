@@ -18,6 +18,7 @@ mod radio;
 mod roster;
 mod service;
 mod settings;
+mod slow_driver;
 mod source;
 mod spool;
 mod systemd;

@@ -2,18 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use fairmac_control::advice::SLOW_DRIVER_MS;
 use fairmac_control::{Peer, Problem};
 use fairmac_protocol::{Details, Instant, MAX_STATIONS, MacAddr, Node, Span, Status};
+
+use crate::slow_driver::SlowDriver;
 
 /// Room for a full network and as many that are lost. The one silent for longest makes way.
 const MAX_PEERS: usize = 2 * MAX_STATIONS;
 /// Asking the node takes time with the square of the stations, so clients share one answer.
 const FRESH_FOR: Span = Span::from_millis(250);
-/// A slow driver must get this fast again, so that the warning does not flap.
-const SOUND_DRIVER_MS: f64 = 3.0;
-/// One hiccup of the host is no slow driver.
-const SLOW_FOR: Span = Span::from_secs(5);
 
 struct Entry {
     peer: Peer,
@@ -25,7 +22,7 @@ pub struct Roster {
     refreshed: Instant,
     pub driver_delay_ms: Option<f64>,
     pub relayed_airtime_s: f64,
-    driver_slow_since: Option<Instant>,
+    slow_driver: SlowDriver,
 }
 
 impl Roster {
@@ -35,7 +32,7 @@ impl Roster {
             refreshed: Instant::LONG_AGO,
             driver_delay_ms: None,
             relayed_airtime_s: 0.0,
-            driver_slow_since: None,
+            slow_driver: SlowDriver::Sound,
         }
     }
 
@@ -56,9 +53,7 @@ impl Roster {
         self.refreshed = now;
         let Details { peers, host_delay_ms, relayed_airtime_s, .. } = node.details(now);
         (self.driver_delay_ms, self.relayed_airtime_s) = (host_delay_ms, relayed_airtime_s);
-        let limit = if self.driver_slow_since.is_some() { SOUND_DRIVER_MS } else { SLOW_DRIVER_MS };
-        let is_slow = host_delay_ms.is_some_and(|delay| delay >= limit);
-        self.driver_slow_since = is_slow.then(|| self.driver_slow_since.unwrap_or(now));
+        self.slow_driver.observe(now, host_delay_ms);
         for known in peers {
             let Some(Entry { peer, heard }) = self.entries.get_mut(&known.mac) else { continue };
             *heard = now - Span::from_secs_f64(known.last_heard_s);
@@ -87,9 +82,6 @@ impl Roster {
     }
 
     pub fn problem(&self) -> Option<Problem> {
-        let message = "frames reach this daemon several milliseconds late, which adds delay and \
-                       costs goodput; lower this machine's load, or try another USB port or adapter";
-        let lasts = self.driver_slow_since.is_some_and(|since| self.refreshed - since >= SLOW_FOR);
-        lasts.then(|| Problem::minor("driver", message.into()))
+        self.slow_driver.problem()
     }
 }
