@@ -134,7 +134,7 @@ impl EventLoop<'_> {
         let next_poll = self.moderation.next_poll();
         if next_poll.is_some() {
             self.watch_tap(false)?;
-        } else if self.daemon.node.wants_packet(now) {
+        } else if !self.watching_tap && self.daemon.node.wants_packet(now) {
             self.watch_tap(true)?;
         }
         let deadline = (self.daemon.node.poll_timeout())

@@ -14,7 +14,7 @@ mod window;
 pub use ack::{Ack, NodeId, SeqNo};
 pub use plan::{Allotment, Applicant, Edge, HelperLink, Plan, channel_time, edges, extra_channel};
 pub use relay::{Held, Packing, RelayQueue};
-pub use reorder::{ReorderBuffer, Slot};
+pub use reorder::{Placement, ReorderBuffer};
 pub use snr::SnrFlag;
 pub use turns::{best_target_rate, has_spare_time, plan_turns};
 pub use window::Window;

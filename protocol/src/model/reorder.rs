@@ -6,7 +6,7 @@ use super::ack::{Ack, FIRST_POSITION, SeqNo};
 
 /// What a segment's sequence number means to a receiver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Slot {
+pub enum Placement {
     /// Not yet seen; it has this position in the stream.
     New(u64),
     Duplicate,
@@ -29,27 +29,27 @@ impl<L> ReorderBuffer<L> {
 
     /// Looks without marking, so that a forged segment can be refused before it counts.
     #[inline]
-    pub fn classify(&self, seq: SeqNo) -> Slot {
+    pub fn classify(&self, seq: SeqNo) -> Placement {
         match usize::try_from(seq.since(SeqNo::of(self.next))) {
-            Err(_) => Slot::Duplicate,
-            Ok(index) if index >= self.limit => Slot::OutsideWindow,
-            Ok(index) if matches!(self.slots.get(index), Some(Some(_))) => Slot::Duplicate,
-            Ok(index) => Slot::New(self.next + index as u64),
+            Err(_) => Placement::Duplicate,
+            Ok(index) if index >= self.limit => Placement::OutsideWindow,
+            Ok(index) if matches!(self.slots.get(index), Some(Some(_))) => Placement::Duplicate,
+            Ok(index) => Placement::New(self.next + index as u64),
         }
     }
 
     /// Keeps `load` if the segment is new.
     #[inline]
-    pub fn insert(&mut self, seq: SeqNo, load: L) -> Slot {
-        let slot = self.classify(seq);
-        if let Slot::New(position) = slot {
+    pub fn insert(&mut self, seq: SeqNo, load: L) -> Placement {
+        let placement = self.classify(seq);
+        if let Placement::New(position) = placement {
             let index = (position - self.next) as usize;
             if self.slots.len() <= index {
                 self.slots.resize_with(index + 1, || None);
             }
             self.slots[index] = Some(load);
         }
-        slot
+        placement
     }
 
     /// The next segment in order, once it is there.
@@ -99,13 +99,13 @@ mod tests {
         let seq = |offset| SeqNo::of(FIRST_POSITION + offset);
         let mut buffer = ReorderBuffer::new(4);
         buffer.insert(seq(2), 'c');
-        assert_eq!(buffer.insert(seq(2), 'x'), Slot::Duplicate);
-        assert_eq!(buffer.insert(seq(4), 'x'), Slot::OutsideWindow);
+        assert_eq!(buffer.insert(seq(2), 'x'), Placement::Duplicate);
+        assert_eq!(buffer.insert(seq(4), 'x'), Placement::OutsideWindow);
         assert_eq!(buffer.pop(), None);
         assert_eq!(buffer.ack(), Ack { next: seq(0), bitmap: &[0b10] });
         buffer.insert(seq(1), 'b');
         buffer.insert(seq(0), 'a');
         assert_eq!(std::iter::from_fn(|| buffer.pop()).collect::<String>(), "abc");
-        assert_eq!(buffer.classify(seq(0)), Slot::Duplicate);
+        assert_eq!(buffer.classify(seq(0)), Placement::Duplicate);
     }
 }

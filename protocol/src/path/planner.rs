@@ -14,7 +14,6 @@ use super::routing::{Entry, MIN_MIX, station_plans};
 use super::target_rate;
 use crate::model::{Allotment, NodeId};
 use crate::rate::Rate;
-
 use crate::wire::Direction;
 
 /// Steps of the market times flows, which bounds the time that one plan takes, and the steps' range.

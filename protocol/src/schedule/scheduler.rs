@@ -197,9 +197,8 @@ impl Scheduler {
 /// A long slot takes several turns.
 fn push_turns(schedule: &mut Schedule, node: NodeId, slot: Span, airtime: Airtime) {
     let ticks = |span: Span| span.ratio(Schedule::TICK).round().max(0.0) as usize;
-    let airtime = ticks(airtime).max(usize::from(airtime > Span::ZERO));
+    let mut airtime = ticks(airtime).max(usize::from(airtime > Span::ZERO));
     let mut slot = ticks(slot).max(airtime);
-    let mut airtime = airtime;
     for left in (1..=slot.div_ceil(u8::MAX.into())).rev() {
         let part = slot.div_ceil(left);
         let part_airtime = airtime.div_ceil(left);

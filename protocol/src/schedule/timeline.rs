@@ -130,14 +130,17 @@ impl Timeline {
 
     /// Who sends next after our turn that began at `start`.
     pub fn successor(&self, start: Instant) -> Option<NodeId> {
-        let mut later = self.slots.range(self.slots.partition_point(|slot| slot.start <= start)..);
-        later.find(|slot| slot.node != self.me && slot.airtime > Span::ZERO).map(|slot| slot.node)
+        self.turns(start).map(|slot| slot.node).find(|&node| node != self.me)
     }
 
     /// The turns of `node` that begin `after` a time.
     pub fn turns_of(&self, node: NodeId, after: Instant) -> impl Iterator<Item = Slot> {
+        self.turns(after).filter(move |slot| slot.node == node).copied()
+    }
+
+    fn turns(&self, after: Instant) -> impl Iterator<Item = &Slot> {
         let later = self.slots.range(self.slots.partition_point(|slot| slot.start <= after)..);
-        later.filter(move |slot| slot.node == node && slot.airtime > Span::ZERO).copied()
+        later.filter(|slot| slot.airtime > Span::ZERO)
     }
 
     /// The first time from `from` on at which carrier sense keeps a frame of ours from colliding,

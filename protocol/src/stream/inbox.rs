@@ -7,7 +7,7 @@ use super::delta::CONTEXT_REACH;
 use super::outbox::Ordering;
 use crate::config::WINDOW_RANGE;
 use crate::drops::{DropReason, Drops};
-use crate::model::{Ack, ReorderBuffer, SeqNo, Slot};
+use crate::model::{Ack, Placement, ReorderBuffer, SeqNo};
 use crate::session::{Prover, SegmentKey};
 use crate::wire::{Proof, SegmentHead};
 
@@ -60,9 +60,9 @@ impl Inbox {
     /// The segment's position, or why it is not wanted.
     pub fn wants(&self, seq: SeqNo) -> Result<u64, DropReason> {
         match self.buffer.classify(seq) {
-            Slot::New(position) => Ok(position),
-            Slot::Duplicate => Err(DropReason::Duplicate),
-            Slot::OutsideWindow => Err(DropReason::OutsideWindow),
+            Placement::New(position) => Ok(position),
+            Placement::Duplicate => Err(DropReason::Duplicate),
+            Placement::OutsideWindow => Err(DropReason::OutsideWindow),
         }
     }
 

@@ -90,9 +90,13 @@ impl PathTimers {
         attempts: impl Iterator<Item = (&'a Segment, &'a mut Attempt)>,
         mut unforwarded: impl FnMut(NodeId),
     ) -> bool {
-        let is_older = |at: Instant, rounds| now - at > timebase.rounds(rounds);
-        self.progress.retain(|_, at| !is_older(*at, OVERDUE_ROUNDS));
-        self.next_review = Instant::NEVER;
+        let ago = |rounds| now - timebase.rounds(rounds);
+        let [confirmable, overdue] = [Timebase::CONFIRMATION, OVERDUE_ROUNDS].map(ago);
+        let [recovering, queueing, limit] =
+            [Timebase::RECOVERY, QUEUEING_ROUNDS, MAX_ROUNDS].map(ago);
+        self.progress.retain(|_, at| *at >= overdue);
+        let mut attempts = attempts.peekable();
+        self.next_review = attempts.peek().map_or(Instant::NEVER, |_| now + timebase.rounds(0.5));
         // For each helper: its segments, and those of them that are overdue.
         let mut helpers = BTreeMap::<NodeId, (usize, usize)>::new();
         let (mut bytes, mut has_returned) = (0, false);
@@ -101,15 +105,13 @@ impl PathTimers {
             let Attempt { via, at, custody } = *attempt;
             bytes += sealed.len();
             let progress = self.progress.get(&via);
-            let deadline = if progress.is_some() { QUEUEING_ROUNDS } else { Timebase::RECOVERY };
-            let is_withheld = matches!(custody, Custody::Taken(since) if is_older(since, deadline));
-            let is_overdue = is_older(at, OVERDUE_ROUNDS);
+            let deadline = if progress.is_some() { queueing } else { recovering };
+            let is_withheld = matches!(custody, Custody::Taken(since) if since < deadline);
+            let is_overdue = at < overdue;
             // A copy of what only waits in a queue would take the other path's airtime for nothing.
-            let is_stuck = bytes <= RESCUE_BYTES
-                && progress.is_none_or(|&at| is_older(at, Timebase::CONFIRMATION));
-            let is_late =
-                if express { is_older(at, Timebase::CONFIRMATION) } else { is_stuck && is_overdue };
-            if is_withheld || is_older(at, MAX_ROUNDS) {
+            let is_stuck = bytes <= RESCUE_BYTES && progress.is_none_or(|&at| at < confirmable);
+            let is_late = if express { at < confirmable } else { is_stuck && is_overdue };
+            if is_withheld || at < limit {
                 trace!(station = station.0, seq = seq.0, via = via.0, "not forwarded in time");
                 unforwarded(via);
                 attempt.custody = Custody::Returned;
@@ -123,14 +125,13 @@ impl PathTimers {
                 );
                 attempt.custody = Custody::Returned;
             } else if via != head.destination() {
-                let (all, overdue) = helpers.entry(via).or_default();
+                let (all, late) = helpers.entry(via).or_default();
                 *all += 1;
-                *overdue += usize::from(is_overdue);
+                *late += usize::from(is_overdue);
             }
             has_returned |= attempt.custody == Custody::Returned;
-            self.next_review = now + timebase.rounds(0.5);
         }
-        helpers.retain(|_, (all, overdue)| *overdue >= OVERDUE_SEGMENTS.max(*all / 4));
+        helpers.retain(|_, (all, late)| *late >= OVERDUE_SEGMENTS.max(*all / 4));
         self.behind = helpers.into_keys().collect();
         has_returned
     }

@@ -18,7 +18,6 @@ use crate::phy::{Phy, SHORT_FRAME, airtime_at};
 use crate::radio::Outgoing;
 use crate::rate::Rate;
 use crate::schedule::Grant;
-
 use crate::time::{Airtime, Instant};
 use crate::wire::{Direction, FRAME_OVERHEAD, SegmentHead};
 
