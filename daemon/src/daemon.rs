@@ -15,6 +15,7 @@ use tracing::{debug, info, trace, warn};
 use crate::channel::Follower;
 use crate::enrolment::Registrar;
 use crate::herald::Herald;
+use crate::learnt::Learnt;
 use crate::log::Log;
 use crate::memory::Memory;
 use crate::radio::{Filter, Radio};
@@ -37,6 +38,7 @@ pub struct Daemon {
     /// After the radio, so that it is still there when that is restored.
     pub log: Log,
     pub memory: Memory,
+    learnt: Learnt,
     follower: Follower,
     registrar: Registrar,
     config_path: String,
@@ -75,10 +77,11 @@ impl Daemon {
         let tap = Tap::create(&config)?;
         let memory = Memory::open(clock::now(), &config);
         config.node.controls = memory.controls();
-        let (node, filter) = new_node(&config)?;
+        let (mut node, filter) = new_node(&config)?;
         let mut daemon = Self {
             radio: Radio::open(&config, filter, epoll)?,
             config_path: std::path::absolute(&config.path)?.to_string_lossy().into(),
+            learnt: Learnt::restore(clock::now(), &memory, &mut node),
             memory,
             follower: Follower::new(&config),
             registrar: Registrar::new(),
@@ -207,10 +210,20 @@ impl Daemon {
         radio_due.min(channel_due)
     }
 
+    /// Leaves the network, and goes on as `node`.
+    pub fn renew(&mut self, mut node: Node, filter: Filter) -> anyhow::Result<()> {
+        self.leave();
+        self.radio.set_filter(filter)?;
+        self.learnt = Learnt::restore(clock::now(), &self.memory, &mut node);
+        self.node = node;
+        Ok(())
+    }
+
     pub fn leave(&mut self) {
         let now = clock::now();
         let peers = self.describe(now).peers;
         self.memory.note_seen(now, &self.config.node.invited, &peers);
+        self.learnt.store(now, &self.node, &mut self.memory);
         self.node.leave();
         self.flush(clock::now());
     }
@@ -225,6 +238,7 @@ impl Daemon {
         self.radio.measure_occupancy(now, &mut self.incoming);
         let snapshot = self.describe(now);
         self.herald.review(now, &snapshot);
+        self.learnt.tend(now, &self.node, &mut self.memory);
         if self.memory.is_seen_due(now) {
             self.memory.note_seen(now, &self.config.node.invited, &snapshot.peers);
         }

@@ -12,6 +12,7 @@ mod daemon;
 mod enrolment;
 mod event_loop;
 mod herald;
+mod learnt;
 mod log;
 mod memory;
 mod moderation;

@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use fairmac_control::Peer;
 use fairmac_files::config::DaemonConfig;
-use fairmac_files::state::{Seen, State};
+use fairmac_files::state::{Address, Seen, State};
 use fairmac_files::text::printable;
 use fairmac_linux::Channel;
 use fairmac_protocol::{Controls, Instant, InvitedStations, MacAddr, Span};
@@ -72,6 +72,16 @@ impl Memory {
     pub fn set_controls(&mut self, controls: BTreeMap<String, Controls>) {
         let mut state = self.state.clone();
         state.controls = controls;
+        self.store(state);
+    }
+
+    pub fn addresses(&self) -> &[Address] {
+        &self.state.addresses
+    }
+
+    pub fn set_addresses(&mut self, addresses: Vec<Address>) {
+        let mut state = self.state.clone();
+        state.addresses = addresses;
         self.store(state);
     }
 

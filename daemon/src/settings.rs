@@ -163,9 +163,7 @@ impl Daemon {
         self.log.set_level(log_level);
         match renewed {
             Some((node, filter)) => {
-                self.leave();
-                self.radio.set_filter(filter)?;
-                self.node = node;
+                self.renew(node, filter)?;
                 self.radio.set_ceiling(ceiling, &mut self.node);
                 self.announce();
             }

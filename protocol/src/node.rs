@@ -23,6 +23,7 @@ use crate::session::Secrets;
 use crate::station::Station;
 use crate::status::{Event, NodeStatus, Status};
 use crate::stream::is_ethernet;
+use crate::switch::LearntAddress;
 use crate::switch_rules::SwitchRules;
 use crate::terms::{NetworkKey, Role, Scheme, WINDOW_RANGE};
 use crate::time::{Instant, Span};
@@ -267,6 +268,18 @@ impl Node {
     /// Replaces [`Config::switch`]. A station ignores it.
     pub fn set_switch_rules(&mut self, rules: SwitchRules) {
         self.reconfigure(|config| config.switch = rules);
+    }
+
+    /// What an access point's switch has learnt of the stations' addresses. Keep it for the next run.
+    pub fn learnt_addresses(&self, now: Instant) -> Vec<LearntAddress> {
+        if let Side::Ap(ap) = &self.side { ap.switch.learnt(now) } else { Vec::new() }
+    }
+
+    /// Gives a new access point the [`Node::learnt_addresses`] of its last run. A station ignores it.
+    pub fn restore_addresses(&mut self, now: Instant, addresses: &[LearntAddress]) {
+        if let Side::Ap(ap) = &mut self.side {
+            ap.switch.restore(now, addresses);
+        }
     }
 
     /// Replaces [`Config::controls`]. A station ignores it.

@@ -1,9 +1,11 @@
 //! Linux itself answers the probes and queries of the access point's switch.
 
+use std::fs;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use fairmac_linux::link::Link;
+use nix::sys::signal::Signal;
 use socket2::SockRef;
 
 use crate::common::wait_until;
@@ -95,4 +97,23 @@ fn an_address_moves_to_a_station_only_once_its_holder_has_given_it_up() {
         pair.ap.run(&format!("ip address delete {address}/{bits} dev fairmac0"));
         pair.ap.run(&format!("ping -c 1 -w 20 {address}"));
     }
+}
+
+#[test]
+#[ignore = "system test: needs root"]
+fn a_learnt_address_is_still_its_stations_after_a_crash_and_a_reload() {
+    let mut pair = Pair::new().join("address: 10.77.0.1/16", "address: 10.77.0.2/16");
+    pair.station.run("ping -c 1 -w 20 10.77.0.1");
+    let state = pair.ap.path("node.state");
+    let is_kept = || fs::read_to_string(&state).is_ok_and(|text| text.contains("10.77.0.2"));
+    wait_until("the address is on the disk", is_kept);
+    pair.station.stop();
+    pair.ap.signal(Signal::SIGKILL);
+    pair.ap.wait();
+    pair.ap.start("address: 10.77.0.1/16");
+    pair.ap.wait_for_log("is running");
+    pair.ap.reload("address: 10.77.0.1/16\nwindow: 512", "reloaded");
+
+    pair.station.start("address: 10.77.0.2/16\nmac: 02:fa:00:00:00:09");
+    wait_until("another station is refused it", || pair.ap.dropped("address_held") > 0);
 }

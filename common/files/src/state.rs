@@ -1,6 +1,7 @@
 //! What a daemon remembers across restarts. It holds no secret, and a node works without it.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::path::Path;
 
 use fairmac_linux::Channel;
@@ -33,6 +34,21 @@ pub struct State {
     pub seen: Vec<Seen>,
     /// What the owner has set at an access point, by station name.
     pub controls: BTreeMap<String, Controls>,
+    pub addresses: Vec<Address>,
+}
+
+/// An IP address that an access point's switch has found at a station, or at a host behind it.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+pub struct Address {
+    #[serde(deserialize_with = "yaml::mac")]
+    pub station: MacAddr,
+    #[serde(default)]
+    pub vlan: u16,
+    #[serde(deserialize_with = "yaml::parsed")]
+    pub ip: IpAddr,
+    #[serde(deserialize_with = "yaml::mac")]
+    pub host: MacAddr,
+    pub leased_until_unix_s: Option<u64>,
 }
 
 /// When an access point last heard an invited station.
@@ -87,6 +103,13 @@ impl State {
                 format!("weight: {weight}, power: {}, relay_limit: {relay_limit}", power.name());
             text.push_str(&format!("  {}: {{{values}}}\n", yaml::quoted(name)));
         }
+        text.extend((!self.addresses.is_empty()).then_some("addresses:\n"));
+        for Address { station, vlan, ip, host, leased_until_unix_s } in &self.addresses {
+            text.push_str(&format!("- {{ip: '{ip}', host: {host}, station: {station}"));
+            text.extend((*vlan != 0).then(|| format!(", vlan: {vlan}")));
+            text.extend(leased_until_unix_s.map(|end| format!(", leased_until_unix_s: {end}")));
+            text.push_str("}\n");
+        }
         text
     }
 }
@@ -104,6 +127,11 @@ mod tests {
         assert_eq!(state.channel(six), six);
         state.set_channel(eleven, six);
         state.seen.push(Seen { mac: MacAddr(2, 0, 0, 0, 0, 0x10), unix_time_s: 1_800_000_000 });
+        let (station, host) = (MacAddr(2, 0, 0, 0, 0, 0x10), MacAddr(2, 0, 0, 0, 0, 0x11));
+        for (ip, vlan, leased_until_unix_s) in [("10.77.1.5", 0, Some(9)), ("fd77::", 7, None)] {
+            let ip = ip.parse().unwrap();
+            state.addresses.push(Address { station, vlan, ip, host, leased_until_unix_s });
+        }
         state.save(&path).unwrap();
         let loaded = State::load(&path).unwrap();
         assert_eq!(loaded, state);

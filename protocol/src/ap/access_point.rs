@@ -35,7 +35,7 @@ pub struct AccessPoint {
     pub(super) admission: Admission,
     pub(super) members: Members,
     pub(super) rekey: Rekey,
-    pub(super) switch: Switch,
+    pub switch: Switch,
     pub(super) pairs: Pairs,
     pub(super) planning: Planning,
     pub(super) claims: Claims,

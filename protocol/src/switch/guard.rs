@@ -9,6 +9,7 @@ use std::net::IpAddr;
 use pnet_base::MacAddr;
 
 use super::contests::{Bid, Contests, Probe, Step, Subject, Verdict};
+use super::learnt::{self, LearntAddress};
 use super::message::{Claim, Kind, Lease};
 use super::packet::{Packet, Vlan};
 use super::ports::Ports;
@@ -22,6 +23,8 @@ use crate::time::{Instant, Span};
 const LONGEST_LEASE: Span = Span::from_secs(24 * 3600);
 /// Under isolation, a host's packet may come back from the TAP this much later.
 const HAIRPIN: Span = Span::from_secs(2);
+/// After a restart, a station has this long to come back and answer for its addresses.
+const TIME_TO_RETURN: Span = Span::from_secs(30);
 
 #[derive(Clone, Copy, Debug)]
 struct Binding {
@@ -51,6 +54,7 @@ pub struct Guard {
     hosts: Table<(Vlan, MacAddr), ()>,
     bindings: Table<(Vlan, IpAddr), Binding>,
     contests: Contests,
+    restored_at: Option<Instant>,
 }
 
 impl Guard {
@@ -59,12 +63,45 @@ impl Guard {
             hosts: Table::new(access_point),
             bindings: Table::new(access_point),
             contests: Contests::default(),
+            restored_at: None,
         }
     }
 
     pub fn trim(&mut self, ports: &Ports) {
         self.hosts.trim(|node| ports.port(node).is_some());
         self.bindings.trim(|node| ports.port(node).is_some());
+    }
+
+    /// The hosts behind the TAP are left out: they win against any station anyway.
+    pub fn learnt(&self, now: Instant, ports: &Ports) -> Vec<LearntAddress> {
+        let stations = self.bindings.nodes().filter(|&node| node != ports.access_point());
+        let describe = |((vlan, ip), entry): (_, Entry<Binding>)| {
+            let Binding { mac: host, leased_until } = entry.value;
+            let station = self.node_of(ports, vlan, host).unwrap_or(entry.node);
+            let leased_until = leased_until.filter(|&end| end > now);
+            (station != ports.access_point())
+                .then_some((LearntAddress { station, vlan, ip, host, leased_until }, entry.seen))
+        };
+        let bindings = stations.flat_map(|node| self.bindings.of_node(node));
+        learnt::select(bindings.filter_map(describe).collect())
+    }
+
+    pub fn restore(&mut self, now: Instant, addresses: &[LearntAddress]) {
+        self.restored_at = Some(now);
+        for &LearntAddress { station: node, vlan, ip, host: mac, leased_until } in addresses {
+            let leased_until = leased_until.map(|end| end.min(now + LONGEST_LEASE));
+            let value = Binding { mac, leased_until };
+            self.bindings.put((vlan, ip), Entry { node, seen: now, value });
+            if mac != node {
+                self.hosts.put((vlan, mac), Entry { node, seen: now, value: () });
+            }
+        }
+    }
+
+    /// Whether the holder of a restored address may still be on its way back.
+    fn is_awaited(&self, at: &Arrival<'_>, holder: MacAddr) -> bool {
+        self.restored_at.is_some_and(|start| at.now - start < TIME_TO_RETURN)
+            && at.ports.port(holder).is_none()
     }
 
     pub fn poll(&mut self, now: Instant) -> Option<Step> {
@@ -172,6 +209,9 @@ impl Guard {
             return Err(Stop::Dropped(DropReason::Spoofed));
         }
         if let Some(holder) = self.hosts.get((vlan, mac)).filter(|host| host.node != at.node) {
+            if self.is_awaited(at, holder.node) {
+                return Err(Stop::Dropped(DropReason::Spoofed));
+            }
             let probe = || {
                 let known = self.bindings.of_node(holder.node);
                 let own = known.filter(|((on, _), entry)| (*on, entry.value.mac) == (vlan, mac));
@@ -209,6 +249,7 @@ impl Guard {
             }
             Some(holder) if holder.node == at.node || holder.value.mac == mac => {}
             Some(holder) if holder.value.leased_until > Some(at.now) => return held,
+            Some(holder) if self.is_awaited(at, holder.node) => return held,
             None if !is_claim => return Ok(()),
             _ => {
                 // The answer goes to the claimant, which so learns of the conflict.

@@ -4,6 +4,7 @@
 mod contests;
 mod groups;
 mod guard;
+mod learnt;
 mod message;
 mod packet;
 mod ports;
@@ -27,6 +28,7 @@ use crate::time::{Instant, Span};
 use contests::{Probe, Step};
 use groups::Groups;
 use guard::{Arrival, Guard, Stop};
+pub use learnt::LearntAddress;
 use message::Kind;
 use packet::Packet;
 use ports::Ports;
@@ -93,6 +95,15 @@ impl Switch {
         let own = self.ports.access_point();
         self.rules.given.extend(config.switch.own.iter().map(|&ip| (ip, own)));
         self.ports.set_invited(config.invited.keys().copied().collect());
+    }
+
+    pub fn learnt(&self, now: Instant) -> Vec<LearntAddress> {
+        self.guard.learnt(now, &self.ports)
+    }
+
+    /// Takes what [`Self::learnt`] gave in an earlier run.
+    pub fn restore(&mut self, now: Instant, addresses: &[LearntAddress]) {
+        self.guard.restore(now, addresses);
     }
 
     pub fn attach(&mut self, port: NodeId, mac: MacAddr) {
@@ -248,7 +259,7 @@ impl Switch {
         if ports.is_empty() { Err(DropReason::NoSubscriber) } else { Ok(Egress::Ports(ports)) }
     }
 
-    /// A quiet host behind a station is unknown after a restart. A probe makes it speak, and shows
+    /// A quiet host behind a station may be unknown. A probe makes it speak, and shows
     /// the other stations nothing of the packet but its addresses.
     fn search(&mut self, now: Instant, ingress: NodeId, packet: &Packet) {
         let Some(ip) = packet.ip else { return };

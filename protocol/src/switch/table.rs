@@ -36,6 +36,10 @@ impl<K: Copy + Ord, V: Copy> Table<K, V> {
         self.entries.get(&key).copied()
     }
 
+    pub fn nodes(&self) -> impl Iterator<Item = MacAddr> {
+        self.by_node.keys().copied()
+    }
+
     pub fn of_node(&self, node: MacAddr) -> impl Iterator<Item = (K, Entry<V>)> {
         self.by_node.get(&node).into_iter().flatten().map(|key| (*key, self.entries[key]))
     }

@@ -145,6 +145,28 @@ fn a_lease_displaces_a_squatter_and_holds_until_it_ends() {
 }
 
 #[test]
+fn leases_and_learnt_addresses_outlast_a_restart_and_wait_for_their_station() {
+    let mut before = Rig::new(|_| {});
+    before.settle(1, CAMERA, "10.0.0.9");
+    assert_eq!(before.send(0, &dhcp_ack(mac(0), mac(1), "10.0.1.5", 60)), to(1));
+    let learnt = before.switch.learnt(before.now);
+    let mut rig = Rig::new(|_| {});
+    rig.switch.restore(rig.now, &learnt);
+    assert_eq!(rig.switch.learnt(rig.now), learnt);
+    assert_eq!(rig.send(0, &datagram(CAMERA, mac(0), "10.0.0.1", "10.0.0.9")), to(1));
+
+    rig.switch.detach(NodeId(1));
+    let claims = |rig: &mut Rig| {
+        [(mac(2), "10.0.1.5"), (mac(2), "10.0.0.9"), (CAMERA, "10.0.0.9")]
+            .map(|(host, address)| rig.send(2, &announcement(host, address)))
+    };
+    rig.run(29_000);
+    assert_eq!(claims(&mut rig), [AddressHeld, AddressHeld, Spoofed].map(Err));
+    rig.run(1000);
+    assert_eq!(claims(&mut rig), [Err(AddressHeld), WAITS, WAITS]);
+}
+
+#[test]
 fn only_a_router_advertises_offers_and_forwards() {
     let mut rig = Rig::new(|rules| _ = rules.routers.insert(mac(2)));
     let packets = |node: u8| {
