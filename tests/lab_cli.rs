@@ -81,7 +81,7 @@ fn wrong_input_is_told_the_remedy_and_ends_with_status_2() {
         ("sim", "paper-5", "--series /dev/null", "use phy ofdm"),
         ("sim", "line-2", "--window 0", "1 to 2048"),
         ("run", "line-2", "--scheme dcf", "decode-forward or adaptive"),
-        ("run", "line-2", "--pcap /dev/full", "choose another --pcap"),
+        ("run", "line-2", "--pcap /dev/null/a.pcap", "choose another --pcap"),
         ("run", "paper-5", "", "use `fairmac-lab sim`"),
         ("up", "line-2", "--scheme two-hop --target-rate 13", "6, 9, 12, 18"),
     ];

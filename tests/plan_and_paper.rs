@@ -133,6 +133,26 @@ fn compare_gives_a_row_for_each_topology_and_scheme() {
 }
 
 #[test]
+fn the_papers_schemes_are_planned_with_forced_rates_and_controls() {
+    let folder = tempfile::tempdir().unwrap();
+    let worst = |helper: &str, far: &str| {
+        let text = format!(
+            "phy: ofdm\nstations: [{{name: a, {helper}}}, {{name: b, {far}}}]\n\
+             links: {{ap: {{a: 25, b: 4}}, a: {{ap: 25, b: 25}}, b: {{a: 25, ap: 4}}}}"
+        );
+        std::fs::write(folder.path().join("s.yaml"), text).unwrap();
+        let table = String::from_utf8(lab(folder.path(), &["plan", "s.yaml"]).stdout).unwrap();
+        ["two-hop", "decode-forward"].map(|scheme| {
+            let row = table.lines().find(|row| row.starts_with(scheme)).unwrap();
+            row.split_whitespace().nth(2).unwrap().parse::<f64>().unwrap()
+        })
+    };
+    assert!(worst("", "").iter().all(|&mbps| mbps > 5.0));
+    assert!(worst("", "adapter: {forced_rate_mbps: 1}").iter().all(|&mbps| mbps < 1.0));
+    assert!(worst("relay_limit: 0", "").iter().all(|&mbps| mbps < 3.0));
+}
+
+#[test]
 fn bad_input_and_unwritable_output_are_named() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("file"), "").unwrap();
@@ -141,6 +161,8 @@ fn bad_input_and_unwritable_output_are_named() {
         (&["plan", "missing.yaml"][..], 2, "missing.yaml"),
         (&["plan", &line, "--target-rate", "13"], 2, "use one of 6, 9, 12"),
         (&["plan", &line, "--map", "file/map.svg"], 1, "cannot write file/map.svg"),
+        (&["sim", &line, "--pcap", "/dev/full"], 1, "No space left"),
+        (&["sim", &line, "--series", "/dev/full"], 1, "No space left"),
         (&["paper", "--out", "file"], 1, "choose another --out"),
         (&["compare", "--discs", "0"], 2, "--discs"),
     ] {

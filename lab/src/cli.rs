@@ -6,6 +6,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use fairmac_files::file::FileError;
+use fairmac_files::invitation;
 use fairmac_linux::exit;
 use fairmac_protocol::Scheme;
 
@@ -125,7 +126,15 @@ pub fn command() -> clap::Command {
 }
 
 pub fn main() -> ExitCode {
-    execute(Cli::parse().command).unwrap_or_else(|error| {
+    let command = match Cli::try_parse() {
+        Ok(cli) => Ok(cli.command),
+        // Clap would repeat it. In the command of `exec` it is the user's own business.
+        Err(_) if invitation::is_among(std::env::args_os()) => {
+            Err(UsageError(invitation::NO_ARGUMENT.into()).into())
+        }
+        Err(error) => error.exit(),
+    };
+    command.and_then(execute).unwrap_or_else(|error| {
         output::note(format_args!("{error:#}"));
         ExitCode::from(exit_code(&error))
     })

@@ -4,7 +4,8 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::Path;
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
+use fairmac_files::file;
 use fairmac_files::text::printable;
 
 use crate::options::UsageError;
@@ -33,12 +34,17 @@ impl<'a> OutputFile<'a> {
     }
 
     /// Empties the file and writes `start`. For a named pipe, this waits for the reader.
-    pub fn create(&self, start: &[u8]) -> Result<File, UsageError> {
+    pub fn create(&self, start: &[u8]) -> anyhow::Result<File> {
         let file =
             File::create(self.path).and_then(|mut file| file.write_all(start).map(|()| file));
         file.map_err(|error: io::Error| {
             let (name, flag) = (shown(self.path), self.flag);
-            UsageError(format!("cannot write {name}: {error}; choose another {flag}"))
+            let message = format!("cannot write {name}: {error}; choose another {flag}");
+            if file::is_machines_fault(&error) {
+                anyhow!(message)
+            } else {
+                UsageError(message).into()
+            }
         })
     }
 

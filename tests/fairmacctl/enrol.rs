@@ -237,6 +237,8 @@ fn an_invitation_among_the_arguments_is_not_repeated() {
         assert!(code == 2 && errors.contains("paste it"), "{errors}");
         assert!(!(output + &errors).contains(&line[40..60]));
     }
+    let (code, _, errors) = outcome(Command::new(crate::common::FAIRMAC_LAB).arg(line));
+    assert!(code == 2 && !errors.contains(&line[40..60]), "{errors}");
 }
 
 #[test]

@@ -26,6 +26,13 @@ pub struct FileError {
     exit_code: u8,
 }
 
+/// A machine that is out of something, or whose disk fails, is no fault of the input.
+pub fn is_machines_fault(error: &io::Error) -> bool {
+    use io::ErrorKind::{FileTooLarge, OutOfMemory, QuotaExceeded, StorageFull};
+    matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge | OutOfMemory)
+        || matches!(error.raw_os_error(), Some(libc::EIO | libc::EMFILE | libc::ENFILE))
+}
+
 impl FileError {
     pub fn new(path: &Path, message: impl fmt::Display) -> Self {
         Self {
@@ -36,14 +43,9 @@ impl FileError {
         }
     }
 
-    /// A machine that is out of something, or whose disk fails, is no fault of the input. The same
-    /// command may work later, so a service must be started again.
+    /// If the machine is at fault, the same command may work later, so a service must be started again.
     pub fn caused_by(self, error: &io::Error) -> Self {
-        use io::ErrorKind::{FileTooLarge, OutOfMemory, QuotaExceeded, StorageFull};
-        let is_machines =
-            matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge | OutOfMemory)
-                || matches!(error.raw_os_error(), Some(libc::EIO | libc::EMFILE | libc::ENFILE));
-        if is_machines { Self { exit_code: exit::FAILURE, ..self } } else { self }
+        if is_machines_fault(error) { Self { exit_code: exit::FAILURE, ..self } } else { self }
     }
 
     pub fn exit_code(&self) -> u8 {

@@ -1,9 +1,10 @@
 //! What the access point would plan on `ofdm` and `ht20` if it knew every link exactly.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fairmac_protocol::path::{
-    Flow, LinkEstimate, LinkMap, LinkQuality, NodeId, Plan, Planner, Situation, policy_of,
+    Flow, LinkEstimate, LinkMap, LinkQuality, NodeId, Plan, Planner, RelayPolicy, Route, Situation,
+    policy_of,
 };
 use fairmac_protocol::{Rate, RateSet, Scheme};
 
@@ -12,6 +13,30 @@ use crate::scenario::{Load, Scenario};
 
 /// The planner improves on its last answer. This many plans are a few seconds of a running network.
 const PLANS: usize = 24;
+
+/// A policy, for adapters of which some ignore the rate that it gives them.
+struct WithForcedRates {
+    policy: Box<dyn RelayPolicy>,
+    forced: BTreeSet<NodeId>,
+}
+
+impl RelayPolicy for WithForcedRates {
+    fn max_hops(&self) -> usize {
+        self.policy.max_hops()
+    }
+
+    fn has_target_rate(&self) -> bool {
+        self.policy.has_target_rate()
+    }
+
+    fn routes(&self, situation: &Situation<'_>, flow: Flow, target: Rate) -> Option<Vec<Route>> {
+        let mut routes = self.policy.routes(situation, flow, target)?;
+        if self.forced.contains(&flow.source) {
+            routes.iter_mut().for_each(|route| *route = Route::plain(route.path));
+        }
+        Some(routes)
+    }
+}
 
 /// Its flows are in the order of the scenario's.
 pub fn plan(scenario: &Scenario, set: RateSet, scheme: Scheme, target: Option<Rate>) -> Plan {
@@ -52,11 +77,13 @@ pub fn plan(scenario: &Scenario, set: RateSet, scheme: Scheme, target: Option<Ra
     let situation = Situation {
         links: &links,
         flows: &flows,
-        controls: &BTreeMap::new(),
+        controls: &nodes.clone().skip(1).map(|node| (id(node), scenario.controls(node))).collect(),
         overheads: &BTreeMap::new(),
         target_rates: &target_rates,
         capacity: 1.0,
     };
-    let (mut planner, policy) = (Planner::default(), policy_of(scheme));
-    std::iter::repeat_with(|| planner.plan(&situation, &*policy)).nth(PLANS).unwrap_or_default()
+    let forced = nodes.filter(|&node| scenario.forced_rate(node).is_some()).map(id).collect();
+    let policy = WithForcedRates { policy: policy_of(scheme), forced };
+    let mut planner = Planner::default();
+    std::iter::repeat_with(|| planner.plan(&situation, &policy)).nth(PLANS).unwrap_or_default()
 }
