@@ -75,6 +75,7 @@ fn each_cause_has_its_verdict() {
         let answer = stdout_of(&mut FakeDaemon::start(snapshot).ctl(&["why", "s2", "--json"]));
         serde_json::from_str::<Value>(&answer).unwrap()["verdict"][0].to_string()
     };
+    let overdrive = |s: &mut Snapshot| s2(s).downlink[0].hops[0].signal_dbm = Some(-10.0);
     for (finding, words) in [
         (first_finding(36.0, |_| {}), "No fault shows"),
         (
@@ -90,12 +91,8 @@ fn each_cause_has_its_verdict() {
         (first_finding(36.0, |s| s2(s).abilities = Some(Abilities::ALL)), "No fault shows"),
         (first_finding(36.0, |s| s2(s).abilities = Some(Abilities::SAFE)), "s2 has 802.11a/g"),
         (first_finding(6.0, |_| {}), "from ap to s2 is weak"),
-        (
-            first_finding(6.0, |s| {
-                s.details.as_mut().unwrap().peers[0].downlink[0].hops[0].signal_dbm = Some(-10.0)
-            }),
-            "overdrives the receiver. Move the adapters a metre or more apart",
-        ),
+        (first_finding(6.0, overdrive), "overdrives the receiver. Move the adapters a metre"),
+        (first_finding(36.0, overdrive), "from ap to s2 is so strong"),
         (first_finding(6.0, |s| s.status.scheme = Scheme::Direct), "Relaying is off"),
         (first_finding(6.0, |s| s.status.nodes[2].forced_rate_mbps = Some(1.0)), "another adapter"),
         (first_finding(6.0, |s| s.peers[1].last_heard_s = 9.0), "silent for 9s"),

@@ -58,6 +58,7 @@ pub fn verdict(
     });
     let mut findings: Vec<_> = (forced.into_iter())
         .chain(weak_hop(snapshot, paths, links).filter(|_| node.forced_rate_mbps.is_none()))
+        .chain(overdriven_hop(snapshot, paths))
         .chain(undelivered(snapshot, paths))
         .chain(lesser_abilities(snapshot, paths).filter(|_| node.forced_rate_mbps.is_none()))
         .chain(crowded)
@@ -108,6 +109,17 @@ fn lesser_abilities(snapshot: &Snapshot, peer: &PeerDetails) -> Option<String> {
     ))
 }
 
+fn overdriven_hop(snapshot: &Snapshot, peer: &PeerDetails) -> Option<String> {
+    let mut hops = peer.uplink.iter().chain(&peer.downlink).flat_map(|path| &path.hops);
+    let hop = hops.find(|hop| advice::is_overdriven(hop.signal_dbm))?;
+    let names = Names::new(snapshot);
+    Some(format!(
+        "The signal from {} to {} is so strong that it overdrives the receiver. Move {OVERDRIVE_REMEDY}.",
+        names.of(hop.from),
+        names.of(hop.to)
+    ))
+}
+
 fn weak_hop(snapshot: &Snapshot, peer: &PeerDetails, links: &[HopDetails]) -> Option<String> {
     let used = || peer.uplink.iter().chain(&peer.downlink).filter(|path| path.share >= MINOR_SHARE);
     let is_weak = |hop: &HopDetails| {
@@ -115,8 +127,9 @@ fn weak_hop(snapshot: &Snapshot, peer: &PeerDetails, links: &[HopDetails]) -> Op
     };
     let hops = used().flat_map(|path| path.hops.iter().map(move |hop| (path, hop)));
     let goodput = |(_, hop): &(&PathDetails, &HopDetails)| hop.goodput_mbps.unwrap_or(0.0);
-    let (path, hop) =
-        hops.filter(|(_, hop)| is_weak(hop)).min_by(|a, b| goodput(a).total_cmp(&goodput(b)))?;
+    let (path, hop) = hops
+        .filter(|(_, hop)| is_weak(hop) && !advice::is_overdriven(hop.signal_dbm))
+        .min_by(|a, b| goodput(a).total_cmp(&goodput(b)))?;
 
     let names = Names::new(snapshot);
     let is_helped = |path: &PathDetails| path.hops.len() > 1;
@@ -127,11 +140,7 @@ fn weak_hop(snapshot: &Snapshot, peer: &PeerDetails, links: &[HopDetails]) -> Op
             && is_strong(hop.from, door.mac)
             && is_strong(door.mac, hop.to)
     });
-    let remedy = if advice::is_overdriven(hop.signal_dbm) {
-        &format!(
-            "Its signal is so strong that it overdrives the receiver. Move {OVERDRIVE_REMEDY}."
-        )
-    } else if snapshot.status.scheme == Scheme::Direct {
+    let remedy = if snapshot.status.scheme == Scheme::Direct {
         "Relaying is off; run `fairmacctl set --scheme adaptive` at the access point."
     } else if path.hops.len() >= MAX_HOPS {
         "The path can have no further hop, so move those two closer, or raise their antennas."
