@@ -43,6 +43,8 @@ pub fn run(mut config: DaemonConfig, key: Option<NetworkKey>) -> anyhow::Result<
     config.node.mac = daemon::own_mac(&config)?;
     fairmac_linux::check_privileges()?;
     let service = Service::start(&config)?;
+    // An `invite` or `revoke` since the first reading found no socket to tell.
+    config.load_credentials()?;
     let epoll = Arc::new(Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?);
     let mut daemon = Daemon::start(config, log, epoll.clone())?;
 
