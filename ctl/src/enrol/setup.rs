@@ -38,6 +38,9 @@ pub struct InitArgs {
     /// The network's name [default: fairmac- and four random digits]
     #[arg(long, value_name = "NAME", value_parser = stations::checked_name)]
     network: Option<String>,
+    /// The interface is a port of a test medium, as under `fairmac-lab up`
+    #[arg(long, conflicts_with_all = ["channel", "country"])]
+    lab_port: bool,
     #[command(flatten)]
     directory: Directory,
 }
@@ -47,12 +50,15 @@ pub struct JoinArgs {
     /// The Wi-Fi adapter
     #[arg(long, value_name = "IF")]
     interface: String,
+    /// The interface is a port of a test medium, as under `fairmac-lab up`
+    #[arg(long)]
+    lab_port: bool,
     #[command(flatten)]
     directory: Directory,
 }
 
 pub fn init(args: InitArgs, out: &mut impl Write) -> Result<(), Failure> {
-    let InitArgs { interface, channel, country, network, directory } = args;
+    let InitArgs { interface, channel, country, network, lab_port, directory } = args;
     let drawn = format!("fairmac-{:04x}", u16::from_be_bytes(random()?));
     let mut lines = vec![
         "role: ap".into(),
@@ -60,7 +66,7 @@ pub fn init(args: InitArgs, out: &mut impl Write) -> Result<(), Failure> {
         format!("address: {AP_ADDRESS}"),
         "invited_only: true".into(),
     ];
-    lines.extend(radio_lines(&interface, Some(channel), country));
+    lines.extend(radio_lines(&interface, lab_port, Some(channel), country));
     let own = Stored { credential: new_access_point()?, ticket: None };
     install(&directory, lines, &NetworkKey::new(random()?), &own, out)?;
     for line in headroom::of_new_network(&DaemonConfig::load(&directory.config_file())?, country) {
@@ -85,7 +91,7 @@ pub fn join(args: JoinArgs, out: &mut impl Write) -> Result<(), Failure> {
     lines.extend(invitation.gateway.map(|gateway| format!("gateway: \"{gateway}\"")));
     let servers: Vec<_> = invitation.name_servers.iter().map(|ip| format!("\"{ip}\"")).collect();
     lines.extend((!servers.is_empty()).then(|| format!("dns: [{}]", servers.join(", "))));
-    lines.extend(radio_lines(&args.interface, channel, country));
+    lines.extend(radio_lines(&args.interface, args.lab_port, channel, country));
     install(&args.directory, lines, &network_key, &own, out)?;
     let address =
         address.map_or("no IP address".into(), |address| format!("the address {address}"));
@@ -135,12 +141,15 @@ fn read_invitation() -> Result<Invitation, Failure> {
 
 fn radio_lines(
     interface: &str,
+    is_lab_port: bool,
     channel: Option<Channel>,
     country: Option<Country>,
 ) -> impl Iterator<Item = String> {
+    let (channel, country) = if is_lab_port { (None, None) } else { (channel, country) };
     let channel = channel.map(|channel| channel.number().unwrap_or(channel.frequency_mhz));
     [
         Some(format!("interface: {}", yaml::quoted(interface))),
+        is_lab_port.then(|| "lab_port: true".into()),
         channel.map(|channel| format!("channel: {channel}")),
         country.map(|country| format!("country: \"{country}\"")),
     ]
