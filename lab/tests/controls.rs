@@ -88,15 +88,13 @@ fn relaying(helpers: [&str; 2]) -> Vec<(String, [f64; 2])> {
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_a_helper_on_mains_is_preferred_to_one_on_a_battery() {
+fn a_helper_on_mains_is_preferred_to_one_on_a_battery() {
     let cases = relaying(["power: battery", "power: mains"]);
     assert_all_reach(0.8, cases.into_iter().map(|(case, [a, b])| (case, b / (a + b))));
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_a_helper_keeps_to_its_relay_limit() {
+fn a_helper_keeps_to_its_relay_limit() {
     for limit in [0.01, 0.1] {
         let key = format!("relay_limit: {limit}");
         let within = |(case, [a, b]): (_, [f64; 2])| (format!("{key}, {case}"), limit / a.max(b));

@@ -140,7 +140,7 @@ fn adaptive_never_hurts() {
         ("a helper too near the station", ofdm(&[(0.9, 0.0), (1.0, 0.0)])),
     ];
     let awkward = awkward.iter().map(|(name, scenario)| Case::new(*name, scenario).gain());
-    assert_all_reach(0.97, in_range().map(Case::gain).chain(awkward));
+    assert_all_reach(0.97, in_range().chain(&*CROWDS).map(Case::gain).chain(awkward));
 }
 
 /// Relayed frames are short, and all pay for their waits: 2.4% of each equal share here. One run
@@ -187,8 +187,11 @@ fn repair_helps_direct_on_a_link_that_damages_frames() {
 
 #[test]
 fn no_station_spends_more_than_an_equal_share_and_5_percent() {
-    let adaptive = CASES.iter().map(|case| (case.name.clone(), thrift(&case.adaptive)));
-    let direct = in_range().map(|case| (format!("{}, direct", case.name), thrift(&case.direct)));
+    let adaptive =
+        CASES.iter().chain(&*CROWDS).map(|case| (case.name.clone(), thrift(&case.adaptive)));
+    let direct = in_range()
+        .chain(&*CROWDS)
+        .map(|case| (format!("{}, direct", case.name), thrift(&case.direct)));
     assert_all_reach(1.0 / 1.05, adaptive.chain(direct));
 }
 

@@ -91,9 +91,7 @@ fn the_long_slots_of_2_4_ghz_and_short_queues_keep_70_percent() {
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_beside_a_network_that_takes_half_the_channel_the_worst_flow_keeps_a_quarter_of_its_bound()
-{
+fn beside_a_network_that_takes_half_the_channel_the_worst_flow_keeps_a_quarter_of_its_bound() {
     let mut scenario = scenario("office-5");
     scenario.room.other_network = Some(0.5);
     let shares = TCP.into_par_iter().map(|workload| {
@@ -162,7 +160,6 @@ fn a_hopeless_upload_costs_the_others_at_most_three_shares() {
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_a_hopeless_download_costs_the_others_at_most_three_shares() {
+fn a_hopeless_download_costs_the_others_at_most_three_shares() {
     assert_a_hopeless_station_costs_at_most_three_shares(Workload::UdpDown);
 }

@@ -34,13 +34,6 @@ fn assert_shares(rooms: &[Outcome], mean: f64, lowest_tenth: f64) {
 
 #[test]
 fn in_calm_rooms_the_worst_flow_gets_most_of_its_bound() {
-    // The lowest tenth is held to what is wanted of the least room. Its own target is the next test.
-    assert_shares(&CALM, 0.68, 0.35);
-}
-
-#[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_in_nine_calm_rooms_of_ten_the_worst_flow_gets_half_of_its_bound() {
     assert_shares(&CALM, 0.68, 0.50);
 }
 

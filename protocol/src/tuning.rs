@@ -33,11 +33,15 @@ pub struct Tuning {
     pub patience: Span,
     /// Grants stretch by this much for each ms by which frames are late. Census.
     pub stretch_per_ms: f64,
+
     /// A request is the mean work that arrives, plus this part of the backlog. It takes about five
     /// superframes to show its effect, so more would oscillate.
     pub backlog_gain: f64,
     /// The weight of one superframe in that mean. The same source.
     pub work_gain: f64,
+    /// Under long superframes, that mean and the lateness still follow within this time. Census.
+    pub memory: Span,
+
     /// How much faster than its quota a stream makes up for what it has missed. Census.
     pub catch_up: f64,
     /// CoDel's target is this, plus so many superframes: a bulk flow's queue must outlast the
@@ -73,9 +77,11 @@ pub const TUNING: Tuning = Tuning {
     scheduled_load: 0.2,
     contention_share: 0.2,
     patience: Span::from_millis(4),
-    stretch_per_ms: 0.2,
+    stretch_per_ms: 0.06,
+
     backlog_gain: 0.12,
     work_gain: 0.15,
+    memory: Span::from_millis(300),
     catch_up: 1.3,
     codel_target: Span::from_millis(30),
     codel_superframes: 3.0,

@@ -75,6 +75,7 @@ pub fn plan(scenario: &Scenario, set: RateSet, scheme: Scheme, target: Option<Ra
     let flows: Vec<_> = scenario.flows().into_iter().map(flow).collect();
     let target_rates = target.map_or(set.rates().to_vec(), |rate| vec![rate]);
     let situation = Situation {
+        packet_mbps: 0.0,
         links: &links,
         flows: &flows,
         controls: &nodes.clone().skip(1).map(|node| (id(node), scenario.controls(node))).collect(),

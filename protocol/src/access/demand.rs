@@ -8,6 +8,8 @@ use crate::wire::Direction;
 
 /// The first 2 ms of a backlog count this much more: a small window cannot grow while it waits.
 const SMALL_BACKLOG_GAIN: f64 = 0.25;
+/// However long a superframe is, it weighs no more than this in a mean.
+const MOST_GAIN: f64 = 0.4;
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Account {
@@ -25,10 +27,6 @@ pub struct Demand {
     /// In this superframe, and as a mean.
     airtime: [Airtime; 2],
     out_of_turn: [Span; 2],
-}
-
-fn smooth(mean: &mut Span, sample: Span) {
-    *mean += (sample - *mean).scaled(TUNING.work_gain);
 }
 
 impl Demand {
@@ -53,7 +51,9 @@ impl Demand {
     }
 
     /// `backlogs` are those of now.
-    pub fn end_superframe(&mut self, backlogs: [Span; 2]) {
+    pub fn end_superframe(&mut self, backlogs: [Span; 2], superframe: Span) {
+        let gain = superframe.ratio(TUNING.memory).clamp(TUNING.work_gain, MOST_GAIN);
+        let smooth = |mean: &mut Span, sample: Span| *mean += (sample - *mean).scaled(gain);
         for (account, now) in self.accounts.iter_mut().zip(backlogs) {
             let backlog = account.left_over.take().map_or(now, |left| left.min(now));
             smooth(
@@ -96,7 +96,7 @@ mod tests {
             let used = grants.pop_front().unwrap().min(backlog + work);
             backlog += work - used;
             demand.note_sent(Some(Direction::Up), false, used, used);
-            demand.end_superframe([Span::ZERO, backlog]);
+            demand.end_superframe([Span::ZERO, backlog], Span::from_millis(20));
             grants.push_back(demand.request(Direction::Up));
         }
         assert!(

@@ -1,12 +1,13 @@
 //! How late granted frames come, which shows how much of the channel other networks take.
 
 use crate::time::{Airtime, Instant, Span};
+use crate::tuning::TUNING;
 
 /// Frames that the host sees within this time of each other came in one batch.
 const SAME_BATCH: Span = Span::from_micros(100);
 /// A stall of a host counts as no more than this.
 const LATEST: Span = Span::from_millis(12);
-/// The weight of one superframe.
+/// The least weight of one superframe.
 const GAIN: f64 = 0.1;
 
 #[derive(Debug, Default)]
@@ -35,9 +36,10 @@ impl Lateness {
         self.weighted += GAIN * (airtime.as_micros() * lateness.as_micros()) as f64;
     }
 
-    pub fn end_superframe(&mut self) {
-        self.airtime *= 1.0 - GAIN;
-        self.weighted *= 1.0 - GAIN;
+    pub fn end_superframe(&mut self, superframe: Span) {
+        let kept = 1.0 - superframe.ratio(TUNING.memory).clamp(GAIN, 0.5);
+        self.airtime *= kept;
+        self.weighted *= kept;
     }
 
     /// The mean, and the airtime in each superframe that it rests on.

@@ -1,77 +1,137 @@
-//! The order of the grants in a superframe, by list scheduling.
+//! The order of the grants in a superframe, by local search from the last one.
 //!
-//! A helper comes after those that feed it, and late enough to have their last frames. Where it can,
-//! a grant follows one whose owner it hears, so that carrier sense makes up for an overrun.
+//! A helper should come after those that feed it, and late enough to have their last frames. Nodes
+//! that do not sense each other should be far apart, since a late frame collides with the other's.
+
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
 
 use crate::model::NodeId;
 use crate::time::Span;
 use crate::tuning::TUNING;
 use crate::wire::{Direction, Grant};
 
+/// The moves that are tried for each map, and for each grant that is new in it.
+const MOVES: usize = 24;
+const MAX_MOVES: usize = 400;
+/// A grant is exposed to at most so many before it.
+const REACH: usize = 8;
+/// A change of place delays a grant once, so it must gain this much.
+const LEAST_GAIN: f32 = 0.05;
+/// A grant before its feeder costs this much more than one just after it, which may be lucky.
+const REVERSED: f32 = 0.2;
+/// From this chance of being hidden from the grant before, a grant is guarded.
+const GUARDED: f32 = 0.3;
+
 pub type Sender = (NodeId, Direction);
 
 /// What the order must respect.
 pub trait Neighbourhood {
-    /// Whether each of the two senses the other's frames.
-    fn hear_each_other(&self, a: NodeId, b: NodeId) -> bool;
+    /// The chance that one of the two does not sense the other's frame.
+    fn hiddenness(&self, a: NodeId, b: NodeId) -> f64;
 
     /// Which grants pass traffic on to which, or draw their answers.
     fn feeds(&self) -> &[(Sender, Sender)];
 }
 
-struct Task {
-    grant: Grant,
-    /// The tasks that it feeds, and how many of those that feed it have no place yet.
-    fed: Vec<usize>,
-    feeders: usize,
-    /// When the last frame of its feeders will have reached it.
-    ready: Span,
+#[derive(Debug)]
+pub struct Order {
+    last: Vec<Sender>,
+    rng: SmallRng,
 }
 
-/// The first of `grants` is the access point's, and stays first.
-pub fn order(grants: &[Grant], around: &impl Neighbourhood) -> Vec<Grant> {
-    let task = |&grant| Some(Task { grant, fed: Vec::new(), feeders: 0, ready: Span::ZERO });
-    let mut tasks: Vec<_> = grants.iter().map(task).collect();
-    let place = |sender| grants.iter().position(|g| (g.owner, g.direction) == sender);
-    for &(from, to) in around.feeds() {
-        if let Some((from, to)) = place(from).zip(place(to)).filter(|&(_, to)| to > 0) {
-            tasks[from].iter_mut().for_each(|task| task.fed.push(to));
-            tasks[to].iter_mut().for_each(|task| task.feeders += 1);
-        }
+/// Grants are named by their places in the list given, and times are in µs.
+struct Costs {
+    lengths: Vec<f32>,
+    /// By pair.
+    hiddenness: Vec<f32>,
+    feeds: Vec<(usize, usize)>,
+    /// How far a grant's frames usually run over its end.
+    overrun: f32,
+    ends: Vec<f32>,
+}
+
+fn sender(grant: &Grant) -> Sender {
+    (grant.owner, grant.direction)
+}
+
+impl Costs {
+    fn hiddenness(&self, a: usize, b: usize) -> f32 {
+        self.hiddenness[a * self.lengths.len() + b]
     }
-    let (mut ordered, mut elapsed) = (Vec::<Grant>::new(), Span::ZERO);
-    let mut next = tasks.first().map(|_| 0);
-    while let Some(Task { mut grant, fed, .. }) = next.and_then(|at| tasks[at].take()) {
-        let last = ordered.last().map(|last| last.owner);
-        grant.is_guarded = last.is_some_and(|last| !around.hear_each_other(last, grant.owner));
-        elapsed += grant.span();
-        ordered.push(grant);
-        for at in fed {
-            if let Some(task) = &mut tasks[at] {
-                (task.feeders, task.ready) = (task.feeders - 1, elapsed + TUNING.turnaround);
+
+    /// In superframes that some frame waits in vain, for a collision or for a missed grant.
+    fn of(&mut self, order: &[usize]) -> f32 {
+        let (mut cost, mut elapsed) = (0.0, 0.0);
+        for (at, &grant) in order.iter().enumerate() {
+            elapsed += self.lengths[grant];
+            self.ends[grant] = elapsed;
+            let mut exposure = 1.0;
+            for &earlier in order[..at].iter().rev().chain(order[at + 1..].iter().rev()).take(REACH)
+            {
+                cost += exposure * self.hiddenness(earlier, grant);
+                exposure *= self.overrun / (self.overrun + self.lengths[earlier]);
             }
         }
-        let cost = |task: &Task| {
-            // A long grant has other frames to begin with.
-            let is_early = task.ready > elapsed + task.grant.length / 2;
-            let is_hidden = !around.hear_each_other(grant.owner, task.grant.owner);
-            // Chains go first, which leaves the other grants to space them out.
-            let is_down = task.grant.direction == Direction::Down && !task.fed.is_empty();
-            (
-                task.feeders,
-                is_early,
-                !is_down,
-                is_hidden,
-                task.fed.is_empty(),
-                task.grant.length > TUNING.turnaround,
-            )
+        let turnaround = TUNING.turnaround.as_micros() as f32;
+        // A long grant has other frames to begin with, so it misses only a part.
+        let missed = |&(from, to): &(usize, usize)| {
+            let early = self.ends[from] + turnaround - (self.ends[to] - self.lengths[to]);
+            (early / (self.lengths[to] + turnaround / 2.0)).clamp(0.0, 1.0)
+                + if self.ends[to] < self.ends[from] { REVERSED } else { 0.0 }
         };
-        let open =
-            tasks.iter().enumerate().filter_map(|(at, task)| Some((cost(task.as_ref()?), at)));
-        next = open.min().map(|(_, at)| at);
+        cost + self.feeds.iter().map(missed).sum::<f32>()
     }
-    if let Some(last) = ordered.last().map(|last| last.owner) {
-        ordered[0].is_guarded = !around.hear_each_other(last, ordered[0].owner);
+}
+
+impl Order {
+    pub fn new() -> Self {
+        Self { last: Vec::new(), rng: SmallRng::seed_from_u64(0) }
     }
-    ordered
+
+    /// The first of `grants` is the access point's, and stays first. Frames may end `overrun` after their grants.
+    pub fn arrange(
+        &mut self,
+        grants: &[Grant],
+        overrun: Span,
+        around: &impl Neighbourhood,
+    ) -> Vec<Grant> {
+        let place = |wanted: Sender| grants.iter().position(|grant| sender(grant) == wanted);
+        let pairs = grants.iter().flat_map(|a| grants.iter().map(move |b| (a.owner, b.owner)));
+        let mut costs = Costs {
+            lengths: grants.iter().map(|grant| grant.length.as_micros() as f32).collect(),
+            hiddenness: pairs.map(|(a, b)| around.hiddenness(a, b) as f32).collect(),
+            feeds: around
+                .feeds()
+                .iter()
+                .filter_map(|&(from, to)| place(from).zip(place(to)))
+                .filter(|&(_, to)| to > 0)
+                .collect(),
+            overrun: overrun.max(Grant::GUARD).as_micros() as f32,
+            ends: vec![0.0; grants.len()],
+        };
+        let kept = self.last.iter().filter_map(|&known| place(known)).filter(|&at| at > 0);
+        let new: Vec<_> =
+            (1..grants.len()).filter(|&at| !self.last.contains(&sender(&grants[at]))).collect();
+        let mut order: Vec<_> =
+            (0..grants.len().min(1)).chain(kept).chain(new.iter().copied()).collect();
+        let mut least = costs.of(&order);
+        for _ in 0..(MOVES * (1 + new.len())).min(MAX_MOVES) * usize::from(order.len() > 2) {
+            let [from, to] = [(); 2].map(|()| self.rng.random_range(1..order.len()));
+            let mut other = order.clone();
+            let moved = other.remove(from);
+            other.insert(to, moved);
+            let cost = costs.of(&other);
+            if cost < least - LEAST_GAIN {
+                (order, least) = (other, cost);
+            }
+        }
+        self.last = order.iter().map(|&at| sender(&grants[at])).collect();
+        let before = order.last().into_iter().chain(&order);
+        let guarded = |(&at, &before)| Grant {
+            is_guarded: costs.hiddenness(before, at) > GUARDED,
+            ..grants[at]
+        };
+        order.iter().zip(before).map(guarded).collect()
+    }
 }

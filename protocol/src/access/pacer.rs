@@ -98,7 +98,11 @@ impl Pacer {
     }
 
     pub fn learn(&mut self, now: Instant, beacon: &Beacon) {
-        self.free_share = beacon.free_share.0.clamp(0.001, 1.0);
+        let share = beacon.free_share.0.clamp(0.001, 1.0);
+        // The bucket keeps its level.
+        self.paid_until =
+            now + (self.paid_until - now).max(Span::ZERO).scaled(self.free_share / share);
+        self.free_share = share;
         self.timetable.learn(self.clock.time(now), &beacon.map, self.me);
     }
 
@@ -185,13 +189,13 @@ impl Pacer {
     ) -> Result<Opening, Option<Instant>> {
         let time = self.clock.time(now);
         let turn = self.timetable.turn(time);
-        let tokens_at = self.paid_until - BURST.scaled(self.free_share.recip());
+        let tokens_at = self.tokens_at();
         let has_tokens = tokens_at <= now;
 
         let is_urgent = waiting.prompt_ack || waiting.sparse && has_tokens;
         // Beacons and hellos have their places in grants too, but must not wait for a map for ever.
-        let is_lost =
-            turn.owner == Owner::Unknown && time - turn.start.max(self.begun) > TUNING.map_life * 2;
+        let is_lost = turn.owner == Owner::Unknown
+            && time - turn.start.max(self.begun) > (TUNING.map_life * 2).max(self.superframe() * 5);
         let is_ungranted = !self.has_grant()
             || waiting.is_idle && waiting.data
             || is_lost
@@ -256,6 +260,23 @@ impl Pacer {
         }
     }
 
+    /// Pays for a block ACK out of turn, if there are tokens for one.
+    pub fn afford(&mut self, now: Instant, channel_time: Span) -> bool {
+        let has_tokens = self.tokens_at() <= now;
+        if has_tokens {
+            self.pay(now, channel_time);
+        }
+        has_tokens
+    }
+
+    fn tokens_at(&self) -> Instant {
+        self.paid_until - BURST.scaled(self.free_share.recip())
+    }
+
+    fn pay(&mut self, now: Instant, channel_time: Span) {
+        self.paid_until = self.paid_until.max(now) + channel_time.scaled(self.free_share.recip());
+    }
+
     pub fn note_segments_sent(&mut self) {
         self.is_fresh = false;
     }
@@ -279,10 +300,7 @@ impl Pacer {
         self.idle_at = self.ends_at(now, channel_time);
         match scope {
             Scope::Grant(_) => self.grant.1 += channel_time,
-            Scope::Free | Scope::Urgent if self.is_paced => {
-                let cost = channel_time.scaled(self.free_share.recip());
-                self.paid_until = self.paid_until.max(now) + cost;
-            }
+            Scope::Free | Scope::Urgent if self.is_paced => self.pay(now, channel_time),
             _ => {}
         }
         (self.last_stamp, self.last_stamp - self.clock.time(now) < SHORTEST_FRAME)

@@ -5,7 +5,7 @@
 
 use tracing::trace;
 
-use super::order::{Neighbourhood, order};
+use super::order::{Neighbourhood, Order};
 use crate::model::NodeId;
 use crate::time::{Airtime, Span};
 use crate::tuning::TUNING;
@@ -22,11 +22,14 @@ const GAP_PER_HELLO: Span = Span::from_micros(3000);
 /// The bounds on what one node may take by contention while there are grants.
 const FREE_SHARES: (f64, f64) = (0.002, 0.15);
 const MOST_STRETCH: f64 = 4.0;
+
+/// In planned superframes: how far one station's cap on airtime may slow all down. The plan does the rest.
+const LONGEST_CAPPED: f64 = 1.15;
 /// Our own random backoffs make frames this late on a clear channel.
 const OWN_LATENESS_MS: f64 = 0.3;
 /// Long lateness means a busy channel, where waits grow faster than the load.
 const STEEPENING_PER_MS: f64 = 0.2;
-/// The weight of one map in the stretch.
+/// The least weight of one map in the stretch.
 const STRETCH_GAIN: f64 = 0.15;
 /// In planned superframes.
 const LONGEST_OVERLOAD: f64 = 1.5;
@@ -65,6 +68,8 @@ pub struct Outline {
 pub struct Scheduler {
     /// The newest, which beacons announce.
     map: Map,
+    order: Order,
+
     stretch: f64,
     free_share: f64,
     loaded_at: Option<Stamp>,
@@ -77,7 +82,9 @@ impl Scheduler {
         let superframe = super::timetable::FREE_SUPERFRAME;
         Self {
             map: Self::free(Stamp::default()),
+            order: Order::new(),
             stretch: 1.0,
+
             free_share: FREE_SHARES.1,
             loaded_at: None,
             superframe,
@@ -139,82 +146,96 @@ impl Scheduler {
         }
         self.adapt(claims);
         self.map = self.lay_out(start, claims, outline, around);
-        trace!(superframe = ?self.map.superframe(), self.stretch, self.free_share, ?self.map.grants, "a new map");
+        trace!(superframe = ?self.map.superframe(), self.stretch,  self.free_share, ?self.map.grants, "a new map");
         true
     }
 
     fn adapt(&mut self, claims: &[Claim]) {
+        let gain = (self.superframe * self.map.superframes.into())
+            .ratio(TUNING.memory * 2)
+            .clamp(STRETCH_GAIN, 0.5);
         let heard: Span = claims.iter().map(|claim| claim.lateness.1).sum();
         let late = |claim: &Claim| claim.lateness.0.as_secs_f64() * claim.lateness.1.ratio(heard);
         let late_ms = (1e3 * claims.iter().map(late).sum::<f64>() - OWN_LATENESS_MS).max(0.0);
         // In proportion and not integrated: lateness that no stretch cures must not stretch for ever.
         let wanted = (1.0 + TUNING.stretch_per_ms * late_ms * (1.0 + late_ms * STEEPENING_PER_MS))
             .min(MOST_STRETCH);
-        self.stretch += (wanted - self.stretch) * STRETCH_GAIN;
+        self.stretch += (wanted - self.stretch) * gain;
         let out_of_turn: Span = claims.iter().map(|claim| claim.out_of_turn).sum();
         let room = TUNING.contention_share / out_of_turn.ratio(self.superframe).max(0.01);
+        // It starts from what the greediest takes, since a share above that binds nobody.
+        let most =
+            claims.iter().map(|claim| claim.out_of_turn.ratio(self.superframe)).fold(0.0, f64::max);
+        let binding = if room < 1.0 { self.free_share.min(most) } else { self.free_share };
         self.free_share =
-            (self.free_share * room.clamp(0.5, 1.5).sqrt()).clamp(FREE_SHARES.0, FREE_SHARES.1);
+            (binding * room.clamp(0.2, 1.5).sqrt()).clamp(FREE_SHARES.0, FREE_SHARES.1);
     }
 
     fn lay_out(
-        &self,
+        &mut self,
         start: Stamp,
         claims: &[Claim],
         outline: Outline,
         around: &impl Neighbourhood,
     ) -> Map {
-        let wanted: Span = claims.iter().flat_map(|claim| claim.time).sum();
-        // Under overload every grant shrinks, and not the superframe grows without bound.
-        let scale = self.stretch
-            * outline.superframe.scaled(LONGEST_OVERLOAD / self.stretch).ratio(wanted).min(1.0);
-        let of = |claim: &Claim| {
-            let (owner, time) = (claim.node, claim.time);
-            let needed =
-                Direction::BOTH.into_iter().filter(move |&d| time[d as usize] > Span::ZERO);
-            needed.map(move |direction| {
-                let length =
-                    time[direction as usize].scaled(scale).max(SHORTEST_GRANT.scaled(self.stretch));
-                let length =
-                    Ticks::UNIT * length.min(Grant::LONGEST).ratio(Ticks::UNIT).ceil() as i64;
-                Grant { owner, direction, is_guarded: false, length }
-            })
-        };
-        let mut grants = order(&claims.iter().flat_map(of).collect::<Vec<_>>(), around);
+        // As the stations will read it, since the guards follow from it.
+        let stretch = Fraction((self.stretch * 1e3).round() / 1e3);
+        let grants =
+            self.order.arrange(&grant(claims, stretch.0, outline), self.map.guard(), around);
+        let mut map = Map { stretch, grants, ..Self::free(start) };
         // The superframe is long enough to keep the busiest station within its airtime, and light
-        // traffic in whole frames. Time to spare goes to the grants first, which absorbs bursts.
+        // traffic in whole frames.
         let capped =
             claims.iter().map(|claim| claim.airtime.scaled(claim.airtime_limit.recip())).max();
+        let capped = capped.unwrap_or_default().min(outline.superframe.scaled(LONGEST_CAPPED));
         let least =
             outline.superframe.scaled(if outline.has_backlog { SHORTEST_BACKLOGGED } else { 1.0 });
-        let least = capped.unwrap_or_default().min(outline.superframe * 2).max(least);
-        let total = |grants: &[Grant]| grants.iter().map(Grant::span).sum::<Span>();
-        let headroom = |grant: &Grant| grant.length / 2 + SHORTEST_GRANT * 3;
-        let part =
-            (least - total(&grants)).ratio(grants.iter().map(headroom).sum()).clamp(0.0, 1.0);
-        for grant in &mut grants {
-            grant.length += Ticks::UNIT * headroom(grant).scaled(part).ratio(Ticks::UNIT) as i64;
-            grant.length = grant.length.min(Grant::LONGEST);
-        }
-        let granted = total(&grants);
-        let idle = if part < 1.0 { Span::ZERO } else { least - granted };
-        if idle > Ticks::UNIT {
-            let length = Ticks::UNIT * idle.min(Grant::LONGEST).ratio(Ticks::UNIT) as i64;
-            grants.push(Grant {
-                owner: NodeId::ANY,
-                direction: Direction::Up,
-                is_guarded: false,
-                length,
-            });
-            grants[0].is_guarded = false;
-        }
-        let superframe = granted + idle.max(Span::ZERO);
+        let idle = pad(&mut map, least.max(capped));
         let life = TUNING.map_life.max(outline.spread * 2);
-        let superframes = life.ratio(superframe).ceil().clamp(2.0, u8::MAX.into());
-        let hellos = outline.idle_hellos * superframe.as_secs_f64() * superframes;
-        let gap =
-            (SHORTEST_GAP + GAP_PER_HELLO.scaled(hellos) - idle.max(Span::ZERO)).max(Span::ZERO);
-        let gap = Ticks(Ticks::UNIT * gap.ratio(Ticks::UNIT) as i64);
-        Map { start, superframes: superframes as u8, gap, stretch: Fraction(self.stretch), grants }
+        let superframes = life.ratio(map.superframe()).ceil().clamp(2.0, u8::MAX.into());
+        let hellos = outline.idle_hellos * map.superframe().as_secs_f64() * superframes;
+        let gap = (SHORTEST_GAP + GAP_PER_HELLO.scaled(hellos) - idle).max(Span::ZERO);
+        Map { superframes: superframes as u8, gap: Ticks(whole_ticks(gap)), ..map }
     }
+}
+
+fn whole_ticks(span: Span) -> Span {
+    Ticks::UNIT * span.min(Grant::LONGEST).ratio(Ticks::UNIT) as i64
+}
+
+/// Under overload every grant shrinks, so that the superframe does not grow without bound.
+fn grant(claims: &[Claim], stretch: f64, outline: Outline) -> Vec<Grant> {
+    let wanted: Span = claims.iter().flat_map(|claim| claim.time).sum();
+    let scale = outline.superframe.scaled(LONGEST_OVERLOAD).ratio(wanted).min(stretch);
+    let each = claims.iter().flat_map(|claim| {
+        Direction::BOTH.map(|direction| (claim.node, direction, claim.time[direction as usize]))
+    });
+    let grant = |(owner, direction, time): (_, _, Span)| {
+        let length = time.scaled(scale).max(SHORTEST_GRANT.scaled(stretch));
+        Grant { owner, direction, is_guarded: false, length: whole_ticks(length + Ticks::UNIT) }
+    };
+    each.filter(|&(.., time)| time > Span::ZERO).map(grant).collect()
+}
+
+/// Lengthens the superframe to `least`. Time to spare goes to the grants first, which absorbs
+/// bursts. The rest is for contention, and is returned.
+fn pad(map: &mut Map, least: Span) -> Span {
+    let headroom = |grant: &Grant| grant.length / 2 + SHORTEST_GRANT * 3;
+    let part =
+        (least - map.superframe()).ratio(map.grants.iter().map(headroom).sum()).clamp(0.0, 1.0);
+    for grant in &mut map.grants {
+        grant.length = whole_ticks(grant.length + headroom(grant).scaled(part));
+    }
+    let idle =
+        if part < 1.0 { Span::ZERO } else { whole_ticks(least - map.superframe()).max(Span::ZERO) };
+    if idle > Span::ZERO {
+        map.grants.push(Grant {
+            owner: NodeId::ANY,
+            direction: Direction::Up,
+            is_guarded: false,
+            length: idle,
+        });
+        map.grants[0].is_guarded = false;
+    }
+    idle
 }

@@ -1,7 +1,7 @@
 //! The timetable, the order of grants and the clock, each alone.
 
 use super::clock::Clock;
-use super::order::{Neighbourhood, Sender, order};
+use super::order::{Neighbourhood, Order, Sender};
 use super::timetable::{Owner, Timetable};
 use crate::model::NodeId;
 use crate::time::{Instant, Span};
@@ -92,8 +92,8 @@ struct Around {
 }
 
 impl Neighbourhood for Around {
-    fn hear_each_other(&self, a: NodeId, b: NodeId) -> bool {
-        !self.hidden.contains(&[a.min(b).0, a.max(b).0])
+    fn hiddenness(&self, a: NodeId, b: NodeId) -> f64 {
+        self.hidden.contains(&[a.min(b).0, a.max(b).0]).into()
     }
 
     fn feeds(&self) -> &[(Sender, Sender)] {
@@ -105,7 +105,7 @@ impl Neighbourhood for Around {
 fn ordered(hops: &[(u8, u8)], hidden: &'static [[u8; 2]]) -> (Vec<u8>, Vec<u8>) {
     let up = |id| (NodeId(id), Direction::Up);
     let feeds = hops.iter().map(|&(from, to)| (up(from), up(to))).collect();
-    let grants = order(&[0, 1, 2, 3].map(grant), &Around { feeds, hidden });
+    let grants = Order::new().arrange(&[0, 1, 2, 3].map(grant), ms(0), &Around { feeds, hidden });
     let guarded = grants.iter().filter(|grant| grant.is_guarded).map(|grant| grant.owner.0);
     (grants.iter().map(|grant| grant.owner.0).collect(), guarded.collect())
 }
@@ -124,8 +124,19 @@ fn stations_that_feed_each_other_still_get_one_grant_each() {
 
 #[test]
 fn hidden_nodes_are_kept_apart_or_else_guarded() {
-    assert_eq!(ordered(&[], &[[1, 2]]), (vec![0, 1, 3, 2], vec![]));
-    assert_eq!(ordered(&[(3, 2), (2, 1)], &[[0, 3], [0, 1]]).1, [0, 3]);
+    let (owners, guarded) = ordered(&[], &[[1, 2]]);
+    assert_eq!((owners[2], guarded), (3, vec![]));
+    // Station 1 hears nobody, so it and the grant after it need guards in any order.
+    let (_, guarded) = ordered(&[], &[[0, 1], [1, 2], [1, 3]]);
+    assert!(guarded.len() == 2 && guarded.contains(&1), "{guarded:?}");
+}
+
+#[test]
+fn an_order_that_no_move_betters_is_kept() {
+    let (around, mut order) =
+        (Around { feeds: Vec::new(), hidden: &[[1, 2], [3, 4]] }, Order::new());
+    let first = order.arrange(&[0, 1, 2, 3, 4].map(grant), ms(1), &around);
+    assert_eq!(order.arrange(&[0, 4, 3, 2, 1].map(grant), ms(1), &around), first);
 }
 
 #[test]

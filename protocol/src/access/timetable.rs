@@ -44,9 +44,9 @@ pub struct Timetable {
 
 impl Laid {
     fn new(map: &Map, me: NodeId) -> Self {
-        let mut superframe = Span::ZERO;
+        let (mut superframe, guard) = (Span::ZERO, map.guard());
         let ends = map.grants.iter().map(|grant| {
-            superframe += grant.span();
+            superframe += grant.span(guard);
             superframe
         });
         let granted =

@@ -15,8 +15,8 @@ const FORESIGHT_DECAY: f64 = 0.35;
 const OVER_PLAN: f64 = 2.0;
 /// The channel time of a short frame in every other superframe.
 const ANSWER: Span = Span::from_micros(100);
-/// All nodes together may get this part of a superframe beyond that.
-const UNPLANNED_SHARE: f64 = 0.7;
+/// All nodes together may get this part of a superframe beyond that: with no backlog, and with one.
+const UNPLANNED_SHARES: [f64; 2] = [0.7, 0.3];
 /// TCP grows only into time that is there, so a node keeps this part of its planned time.
 const KEPT_OF_PLAN: f64 = 0.7;
 
@@ -31,21 +31,50 @@ impl Claims {
         self.followed.remove(&node);
     }
 
-    /// `beacon` is the channel time of a beacon, and `nodes` the count of those that ask for time.
+    /// The most that a node gets beyond its plan: what is left for that is shared max-min.
+    pub fn allowance(requests: &[(NodeId, Request)], planning: &Planning) -> Span {
+        let excess = |(node, request): &(NodeId, Request)| {
+            (request.down.0 + request.up.0 - Self::within_plan(*node, planning)).max(Span::ZERO)
+        };
+        let mut excesses: Vec<_> =
+            requests.iter().filter(|(node, _)| *node != NodeId::AP).map(excess).collect();
+        excesses.sort_unstable();
+        let mut left = planning
+            .superframe()
+            .scaled(UNPLANNED_SHARES[usize::from(planning.plan().level_mbps.is_some())]);
+        for (served, &excess) in excesses.iter().enumerate() {
+            let equal = left / (excesses.len() - served) as i64;
+            if excess > equal {
+                return equal;
+            }
+            left = left - excess;
+        }
+        excesses.last().copied().unwrap_or_default()
+    }
+
+    fn within_plan(node: NodeId, planning: &Planning) -> Span {
+        let planned = planning
+            .plan()
+            .nodes
+            .get(&node)
+            .map_or(0.0, |planned| planned.time[0] + planned.time[1]);
+        planning.superframe().scaled(OVER_PLAN * planned)
+    }
+
+    /// `beacon` is the channel time of a beacon, `allowance` from [`Claims::allowance`], and `nodes` the count of those that ask for time.
     pub fn of(
         &mut self,
         node: NodeId,
         request: Request,
         planning: &Planning,
-        beacon: Span,
+        (beacon, allowance): (Span, Span),
+
         nodes: usize,
     ) -> Claim {
         let (plan, superframe) = (planning.plan(), planning.superframe());
         let planned = plan.nodes.get(&node).map_or([0.0; 2], |planned| planned.time);
         let followed = self.followed.entry(node).or_default();
-        let most = superframe
-            .scaled(OVER_PLAN * (planned[0] + planned[1]) + UNPLANNED_SHARE / nodes as f64)
-            + beacon * 2;
+        let most = Self::within_plan(node, planning) + allowance + beacon * 2;
         let asked = [request.down.0, request.up.0];
         let scale = if node != NodeId::AP { most.ratio(asked[0] + asked[1]).min(1.0) } else { 1.0 };
         let mut time = [0, 1].map(|at| {

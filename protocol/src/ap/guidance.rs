@@ -36,7 +36,7 @@ impl Guidance {
     /// Its version is ignored.
     pub fn update(&mut self, now: Instant, new: Assignment) {
         let old = &self.assignment;
-        let role = |of: &Assignment| (of.parent, of.hops, of.door, of.repeats);
+        let role = |of: &Assignment| (of.parent, of.hops, of.door, of.relay_limit, of.repeats);
         if role(old) != role(&new) || !is_alike(&old.uplink, &new.uplink) {
             self.assignment = Assignment { version: old.version.wrapping_add(1), ..new };
             self.due = Some(now);

@@ -15,6 +15,8 @@ use crate::wire::{Direction, Report, Request, Stamp};
 
 /// A stream counts as backlogged for this long after it was, so that the plan outlasts a timeout of TCP.
 const BACKLOG_MEMORY: Span = Span::from_millis(1500);
+/// Timeouts grow with the superframe.
+const BACKLOG_SUPERFRAMES: i64 = 30;
 
 pub type Members = BTreeMap<NodeId, Member>;
 
@@ -41,7 +43,7 @@ pub struct Member {
     pub offered: Meter,
     request: Option<(Instant, Request)>,
     /// By direction.
-    backlogged_at: [Option<Instant>; 2],
+    backlogged_until: [Option<Instant>; 2],
 }
 
 impl Member {
@@ -62,7 +64,7 @@ impl Member {
             guidance,
             offered,
             request: None,
-            backlogged_at: [None; 2],
+            backlogged_until: [None; 2],
         }
     }
 
@@ -93,13 +95,14 @@ impl Member {
     }
 
     /// Returns whether that is news.
-    pub fn note_backlog(&mut self, now: Instant, direction: Direction) -> bool {
+    pub fn note_backlog(&mut self, now: Instant, direction: Direction, superframe: Span) -> bool {
         let was_backlogged = self.is_backlogged(now, direction);
-        self.backlogged_at[direction as usize] = Some(now);
+        self.backlogged_until[direction as usize] =
+            Some(now + BACKLOG_MEMORY.max(superframe * BACKLOG_SUPERFRAMES));
         !was_backlogged
     }
 
     pub fn is_backlogged(&self, now: Instant, direction: Direction) -> bool {
-        self.backlogged_at[direction as usize].is_some_and(|at| now - at < BACKLOG_MEMORY)
+        self.backlogged_until[direction as usize].is_some_and(|until| now < until)
     }
 }

@@ -36,10 +36,10 @@ const SUPERFRAME_LOYALTY: f64 = 0.15;
 const GROWTH: f64 = 1.5;
 const GROWTH_PACKETS: f64 = 3.0;
 const GROWTH_OF_LEVEL: f64 = 0.6;
-/// The weight of one plan in the mean of what a node sends beyond its planned airtime.
-const OVERHEAD_GAIN: f64 = 0.15;
-/// Carrier sense is sure from this SNR on.
-const SENSED_DB: f64 = 3.0;
+/// The weight of one plan in the means of the loss, and of what a node sends beyond its planned airtime.
+const PLAN_GAIN: f64 = 0.15;
+/// A card senses a frame from this SNR on.
+const SENSED_DB: f64 = 2.0;
 
 /// What the plan is made from, beside the links.
 pub struct Loads {
@@ -51,6 +51,8 @@ pub struct Loads {
     /// The stations that ask for time.
     pub active: usize,
     pub stretch: f64,
+    /// As the access point's own links show it.
+    pub fading_db: f64,
 }
 
 pub struct Planning {
@@ -75,7 +77,7 @@ impl Planning {
     pub fn new(config: &Config) -> Self {
         Self {
             table: LinkTable::default(),
-            policy: config.relay_policy.map_or_else(|| policy_of(config.scheme), |new| new()),
+            policy: chosen_policy(config),
             planner: Planner::default(),
             links: LinkMap::default(),
             plan: Plan::default(),
@@ -92,7 +94,7 @@ impl Planning {
     }
 
     pub fn set_policy(&mut self, config: &Config) {
-        (self.policy, self.has_news) = (Self::new(config).policy, true);
+        (self.policy, self.has_news) = (chosen_policy(config), true);
     }
 
     fn max_hops(&self) -> usize {
@@ -152,12 +154,13 @@ impl Planning {
     pub fn replan(&mut self, now: Instant, config: &Config, loads: Loads) {
         (self.planned_at, self.has_news) = (Some(now), false);
         self.links = self.table.map(now, loads.nodes);
+        self.links.fading_db = loads.fading_db;
         self.controls = loads.controls;
         let mut flows = loads.flows;
         flows.retain(|flow| flow.is_busy || self.is_notable(flow));
         self.note_overheads(&loads.airtimes);
+        let packet_mbps = 8.0 * MAX_PACKET_LEN as f64 / self.superframe.as_micros() as f64;
         for flow in &mut flows {
-            let packet_mbps = 8.0 * MAX_PACKET_LEN as f64 / self.superframe.as_micros() as f64;
             let room = |mbps: f64| {
                 (GROWTH * mbps + GROWTH_PACKETS * packet_mbps)
                     .min(GROWTH_OF_LEVEL * self.plan.level_mbps.unwrap_or(0.0))
@@ -177,10 +180,11 @@ impl Planning {
             } else {
                 &all_rates
             },
+            packet_mbps,
             capacity: TUNING.data_share / loads.stretch,
         };
         self.plan = self.planner.plan(&situation, &*self.policy);
-        self.surest.update(&situation, &self.plan, self.policy.max_hops());
+        self.surest.update(&situation, &self.plan, self.max_hops());
         self.tree.update(&situation, &self.surest);
         self.note_feeds();
         self.note_loss();
@@ -217,7 +221,7 @@ impl Planning {
         let mut losses: Vec<_> = links.map(|link| link.quality.loss()).collect();
         losses.sort_by(f64::total_cmp);
         if let Some(median) = losses.get(losses.len() / 2) {
-            self.loss += OVERHEAD_GAIN * (median - self.loss);
+            self.loss += PLAN_GAIN * (median - self.loss);
         }
     }
 
@@ -227,8 +231,7 @@ impl Planning {
             let known = self.overheads.get(&node).copied().unwrap_or(0.0);
             (
                 node,
-                (known + OVERHEAD_GAIN * (airtime.ratio(self.superframe) - planned - known))
-                    .max(0.0),
+                (known + PLAN_GAIN * (airtime.ratio(self.superframe) - planned - known)).max(0.0),
             )
         };
         self.overheads = airtimes.iter().map(overhead).collect();
@@ -337,6 +340,7 @@ impl Planning {
             parent,
             hops: hops as u8,
             door,
+            relay_limit: Fraction(self.controls_of(station).relay_limit),
             repeats,
             uplink: self.routes(station, NodeId::AP)?,
         })
@@ -356,6 +360,10 @@ impl Planning {
     }
 }
 
+fn chosen_policy(config: &Config) -> Box<dyn RelayPolicy> {
+    config.relay_policy.map_or_else(|| policy_of(config.scheme), |new| new())
+}
+
 fn reaches(fed: &BTreeMap<Sender, BTreeSet<Sender>>, from: Sender, to: Sender) -> bool {
     let (mut open, mut seen) = (vec![from], BTreeSet::new());
     while let Some(sender) = open.pop().filter(|&sender| sender != to) {
@@ -365,10 +373,9 @@ fn reaches(fed: &BTreeMap<Sender, BTreeSet<Sender>>, from: Sender, to: Sender) -
 }
 
 impl Neighbourhood for Planning {
-    fn hear_each_other(&self, a: NodeId, b: NodeId) -> bool {
-        let senses =
-            |from, to| self.links.get(from, to).is_some_and(|link| link.snr_db >= SENSED_DB);
-        a == b || senses(a, b) && senses(b, a)
+    fn hiddenness(&self, a: NodeId, b: NodeId) -> f64 {
+        let senses = |from, to| self.links.chance_of(from, to, SENSED_DB);
+        if a == b { 0.0 } else { 1.0 - senses(a, b).min(senses(b, a)) }
     }
 
     fn feeds(&self) -> &[(Sender, Sender)] {

@@ -104,7 +104,9 @@ impl AccessPoint {
         match message {
             Message::Request(request) if member.note_request(now, request) => {
                 member.guidance.confirm(now, request.version);
-                if request.is_backlogged && member.note_backlog(now, Direction::Up) {
+                if request.is_backlogged
+                    && member.note_backlog(now, Direction::Up, self.planning.superframe())
+                {
                     self.planning.hurry();
                 }
             }

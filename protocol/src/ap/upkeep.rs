@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::access_point::AccessPoint;
+use super::claims::Claims;
 use super::planning::Loads;
 use crate::access::{Outline, hello_period, silence};
 use crate::drops::DropReason;
@@ -60,11 +61,9 @@ impl AccessPoint {
         for (id, _) in
             self.transport.endpoints.iter().filter(|(_, endpoint)| endpoint.is_backlogged())
         {
-            if self
-                .members
-                .get_mut(id)
-                .is_some_and(|member| member.note_backlog(now, Direction::Down))
-            {
+            if self.members.get_mut(id).is_some_and(|member| {
+                member.note_backlog(now, Direction::Down, self.planning.superframe())
+            }) {
                 self.planning.hurry();
             }
         }
@@ -195,6 +194,7 @@ impl AccessPoint {
                 .filter(|&(&id, member)| member.was_active() && self.is_present(now, id))
                 .count(),
             stretch: self.scheduler.stretch(),
+            fading_db: self.transport.links.fading_db(),
         }
     }
 
@@ -323,8 +323,9 @@ impl AccessPoint {
             .count();
         let beacon = Rate::BASE
             .channel_time(BEACON_LEN.0 + BEACON_LEN.1 * self.scheduler.map().grants.len());
+        let allowance = Claims::allowance(&requests, &self.planning);
         let claim = |&(id, request): &(NodeId, Request)| {
-            self.claims.of(id, request, &self.planning, beacon, asking.max(1))
+            self.claims.of(id, request, &self.planning, (beacon, allowance), asking.max(1))
         };
         let claims: Vec<_> = requests.iter().map(claim).collect();
         let idle = claims.iter().filter(|claim| claim.time == [Span::ZERO; 2]).count();

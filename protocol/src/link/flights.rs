@@ -27,7 +27,7 @@ const BACKOFF: f64 = 1.3;
 struct Flight {
     number: u16,
     sent: Instant,
-    sample: Sample,
+    sample: Option<Sample>,
     is_prompt: bool,
     /// Empty once they have been sent again.
     parcels: Vec<Parcel>,
@@ -38,7 +38,8 @@ struct Flight {
 
 /// What has become of a frame.
 pub struct Fate {
-    pub sample: Sample,
+    /// `None` if it tells nothing of the link.
+    pub sample: Option<Sample>,
     /// The part that arrived.
     pub arrived: f64,
     /// To be sent again.
@@ -64,7 +65,11 @@ impl Flight {
         let lost = if has_arrived { Vec::new() } else { self.parcels };
         Fate {
             sample: self.sample,
-            arrived: if self.sample.is_repairable || has_arrived { arrived } else { 0.0 },
+            arrived: if self.sample.is_none_or(|sample| sample.is_repairable) || has_arrived {
+                arrived
+            } else {
+                0.0
+            },
             lost,
         }
     }
@@ -109,7 +114,7 @@ impl Flights {
     pub fn push(
         &mut self,
         sent: Instant,
-        sample: Sample,
+        sample: Option<Sample>,
         is_prompt: bool,
         parcels: Vec<Parcel>,
     ) -> (u16, u8) {

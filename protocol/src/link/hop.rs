@@ -135,13 +135,14 @@ impl Link {
     pub fn note_sent(
         &mut self,
         sent: Instant,
-        sample: Sample,
+        sample: Option<Sample>,
         is_prompt: bool,
         parcels: Vec<Parcel>,
     ) -> (u16, u8) {
-        let is_repairable =
-            sample.is_repairable && self.rates.is_some_and(|rates| rates.peer_repairs);
-        self.flights.push(sent, Sample { is_repairable, ..sample }, is_prompt, parcels)
+        let peer_repairs = self.rates.is_some_and(|rates| rates.peer_repairs);
+        let sample = sample
+            .map(|sample| Sample { is_repairable: sample.is_repairable && peer_repairs, ..sample });
+        self.flights.push(sent, sample, is_prompt, parcels)
     }
 
     /// Takes a frame for us with pieces in it.
@@ -197,7 +198,9 @@ impl Link {
 
     fn learn(&mut self, now: Instant, fates: Vec<Fate>) -> Vec<Parcel> {
         let lost = fates.into_iter().flat_map(|fate| {
-            self.rate_control.record(now, fate.sample, fate.arrived);
+            if let Some(sample) = fate.sample {
+                self.rate_control.record(now, sample, fate.arrived);
+            }
             // A frame that was only damaged says nothing against the next.
             let is_loss = u8::from(fate.arrived < 0.5);
             fate.lost

@@ -62,6 +62,13 @@ impl Links {
         self.noise.dbm()
     }
 
+    /// The mean over all neighbours of how far their signals fade.
+    pub fn fading_db(&self) -> f64 {
+        let each = self.links.values().filter_map(|link| link.neighbour.signal.fading_db());
+        let (sum, count) = each.fold((0.0, 0.0), |(sum, count), db| (sum + db, count + 1.0));
+        sum / f64::max(count, 1.0)
+    }
+
     pub fn get(&self, id: NodeId) -> Option<&Link> {
         self.links.get(&id)
     }

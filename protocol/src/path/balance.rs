@@ -21,6 +21,8 @@ const MOST_AMBITION: f64 = 3.0;
 const PRICED_OVERLOAD: f64 = 1.3;
 /// A share moves only from a path that costs this much more than the best.
 const TOLERANCE: f64 = 1.02;
+/// A helper's airtime has no price while it has some to spare, but must not be spent for nothing.
+const PER_HOP: f64 = 0.03;
 
 pub struct Balance<'a> {
     resources: &'a Resources<'a>,
@@ -96,7 +98,8 @@ impl<'a> Balance<'a> {
         let of_use = |&(resource, amount): &(usize, f64)| {
             amount * self.price(resource, self.loads[resource])
         };
-        candidate.uses.iter().map(of_use).sum()
+        let hops = candidate.route.path.hop_count() as f64;
+        candidate.uses.iter().map(of_use).sum::<f64>() * (1.0 + PER_HOP * hops)
     }
 
     /// The cheapest path between the root and each node, at the prices that all flows share.

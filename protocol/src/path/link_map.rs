@@ -1,7 +1,7 @@
 //! Every link of the network, each direction on its own.
 
 use crate::model::NodeId;
-use crate::rate_control::LinkEstimate;
+use crate::rate_control::{LinkEstimate, LinkQuality};
 
 #[derive(Clone, Debug, Default)]
 pub struct LinkMap {
@@ -9,13 +9,15 @@ pub struct LinkMap {
     nodes: Vec<NodeId>,
     /// By sender, and then by receiver.
     links: Vec<Option<LinkEstimate>>,
+    /// The standard deviation of the links' SNRs over time.
+    pub fading_db: f64,
 }
 
 impl LinkMap {
     /// With no links yet.
     pub fn new(mut nodes: Vec<NodeId>) -> Self {
         nodes.sort_unstable();
-        Self { links: vec![None; nodes.len() * nodes.len()], nodes }
+        Self { links: vec![None; nodes.len() * nodes.len()], nodes, fading_db: 0.0 }
     }
 
     pub fn nodes(&self) -> &[NodeId] {
@@ -41,6 +43,30 @@ impl LinkMap {
     /// Whether the link is known and delivers anything.
     pub fn works(&self, from: NodeId, to: NodeId) -> bool {
         self.get(from, to).is_some_and(|link| !link.quality.is_dead())
+    }
+
+    /// The part of the time for which a link has at least this SNR.
+    pub fn chance_of(&self, from: NodeId, to: NodeId, least_db: f64) -> f64 {
+        self.get(from, to).map_or(0.0, |link| self.chance(link, least_db))
+    }
+
+    /// The logistic curve stands in for the normal one.
+    pub(super) fn chance(&self, link: &LinkEstimate, least_db: f64) -> f64 {
+        (1.0 + ((least_db - link.snr_db) / (0.4 + 0.6 * self.fading_db)).exp()).recip()
+    }
+
+    /// The same links with their goodputs multiplied.
+    pub(super) fn scaled(&self, factor: impl Fn(NodeId, NodeId, &LinkEstimate) -> f64) -> Self {
+        let mut scaled = self.clone();
+        let pairs =
+            self.nodes.iter().flat_map(|&from| self.nodes.iter().map(move |&to| (from, to)));
+        for ((from, to), link) in pairs.zip(&mut scaled.links) {
+            if let Some(link) = link.as_mut().filter(|link| !link.quality.is_dead()) {
+                link.quality.goodput_mbps = (link.quality.goodput_mbps * factor(from, to, link))
+                    .max(LinkQuality::DEAD_MBPS);
+            }
+        }
+        scaled
     }
 
     pub(super) fn at(&self, from: usize, to: usize) -> Option<&LinkEstimate> {

@@ -145,13 +145,35 @@ impl LinkTable {
         self.entries.iter().map(floor).collect()
     }
 
+    /// How far measured links fall short of steady ones of their SNR. Guesses are lowered by as
+    /// much, or a link would look the better for never having been tried.
+    fn shortfall_db(&mut self) -> f64 {
+        let (mut sum, mut count) = (0.0, 1.0);
+        for sender in self.entries.values().filter(|entry| entry.forced.is_none()) {
+            for (to, Measured { link, .. }) in
+                sender.measured.iter().filter(|(_, known)| !known.link.quality.is_dead())
+            {
+                let Some(receiver) = self.entries.get(to) else { continue };
+                let abilities = sender.abilities.toward(receiver.abilities);
+                let steady_db = self.guesses.snr_db(abilities, link.quality.goodput_mbps);
+                if self.guesses.quality(abilities, link.snr_db).goodput_mbps
+                    < SATURATED * self.guesses.quality(abilities, f64::MAX).goodput_mbps
+                {
+                    (sum, count) = (sum + (link.snr_db - steady_db).clamp(-2.0, 6.0), count + 1.0);
+                }
+            }
+        }
+        (sum / count).max(0.0)
+    }
+
     pub fn map(&mut self, now: Instant, nodes: Vec<NodeId>) -> LinkMap {
         let (mut map, floors) = (LinkMap::new(nodes), self.floors());
+        let shortfall_db = self.shortfall_db();
         let mut guess = |from: &Entry, to: &Entry, snr_db: f64| {
             let abilities = from.abilities.toward(to.abilities);
             let quality = match from.forced {
                 Some(rate) => quality_at(rate, abilities.max_frame, snr_db),
-                None => self.guesses.quality(abilities, snr_db),
+                None => self.guesses.quality(abilities, snr_db - shortfall_db),
             };
             LinkEstimate { quality, snr_db }
         };

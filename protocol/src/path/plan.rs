@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::link_map::LinkMap;
-use crate::controls::Controls;
+use crate::controls::{Controls, Power};
 use crate::model::NodeId;
 use crate::rate::Rate;
 use crate::wire::Route;
@@ -31,6 +31,8 @@ pub struct Situation<'a> {
     pub target_rates: &'a [Rate],
     /// The part of the time that data can have.
     pub capacity: f64,
+    /// One full packet in each superframe. A route with less is not worth its frames.
+    pub packet_mbps: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -46,6 +48,7 @@ pub struct FlowPlan {
 pub struct NodePlan {
     /// Its part of the channel's time, by direction.
     pub time: [f64; 2],
+
     pub airtime: f64,
 }
 
@@ -71,6 +74,11 @@ impl Flow {
 impl Situation<'_> {
     pub fn controls_of(&self, node: NodeId) -> Controls {
         self.controls.get(&node).copied().unwrap_or_default()
+    }
+
+    /// Whether any station has mains power.
+    pub fn has_mains(&self) -> bool {
+        self.controls.values().any(|controls| controls.power == Power::Mains)
     }
 
     pub fn may_relay(&self, node: NodeId) -> bool {

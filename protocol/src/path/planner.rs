@@ -1,24 +1,32 @@
 //! The max-min solver. It takes turns between rates for the routes that it has, and routes for those
 //! rates, and starts from its last answer.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::balance::Balance;
 use super::fill::fill;
+use super::link_map::LinkMap;
 use super::plan::{Flow, FlowPlan, NodePlan, Plan, Situation};
 use super::policy::RelayPolicy;
 use super::resources::{Candidate, HopCost, Resources};
 use super::search::{Root, cheapest};
+
 use crate::model::NodeId;
 use crate::rate::Rate;
 use crate::wire::{Direction, Fraction, Path, Route};
 
 /// Rounds of finding new paths, and sweeps over all flows in each.
-const ROUNDS: usize = 4;
+const ROUNDS: usize = 6;
 const SWEEPS: usize = 4;
 /// Each route costs frames of its own in every superframe, so a flow has few, and none that is tiny.
 const MAX_ROUTES: usize = 4;
-const LEAST_SHARE: f64 = 0.05;
+/// A route carries this part of a packet in each superframe, within these shares of its flow.
+const LEAST_PACKETS: f64 = 0.3;
+const LEAST_SHARES: (f64, f64) = (0.05, 0.25);
+/// What a link that is not in use loses of its worth, for each dB of fading.
+const NOVELTY_PER_DB: f64 = 0.04;
+/// Where a station has mains power, a hop that a battery relays costs this much more.
+const MAINS_PREFERENCE: f64 = 1.0;
 /// Each plan tries one other target rate, and keeps it if it is this much better.
 const TARGET_GAIN: f64 = 1.03;
 
@@ -88,12 +96,12 @@ fn offer_paths(
     }
 }
 
-/// Makes the shares sum to one, after dropping those that are too small or too many if `prunes`.
-fn normalise(candidates: &mut Vec<Candidate>, prunes: bool) {
-    if prunes {
+/// Makes the shares sum to one, after dropping those that are too many, or under `least_share` if it is given.
+fn normalise(candidates: &mut Vec<Candidate>, least_share: Option<f64>) {
+    if let Some(least_share) = least_share {
         candidates.sort_by(|a, b| b.route.share.0.total_cmp(&a.route.share.0));
         let kept =
-            candidates.iter().take(MAX_ROUTES).filter(|c| c.route.share.0 >= LEAST_SHARE).count();
+            candidates.iter().take(MAX_ROUTES).filter(|c| c.route.share.0 >= least_share).count();
         candidates.truncate(kept.max(1));
     }
     let (total, count) =
@@ -103,13 +111,29 @@ fn normalise(candidates: &mut Vec<Candidate>, prunes: bool) {
     }
 }
 
+/// The links as they count for the choice of routes. A fade on one route holds up its whole flow, so
+/// a link that fades out is worth less than its mean, and so is one that would have to be tried first.
+fn wary_links(links: &LinkMap, last: &Splits) -> LinkMap {
+    let used: BTreeSet<_> = last.values().flatten().flat_map(|route| route.path.hops()).collect();
+    let novelty = (1.0 - NOVELTY_PER_DB * links.fading_db).max(0.8);
+    links.scaled(|from, to, link| {
+        let uptime = links.chance(link, Rate::BASE.threshold_db());
+        uptime.powf(links.fading_db) * if used.contains(&(from, to)) { 1.0 } else { novelty }
+    })
+}
+
 fn solve(
     situation: &Situation<'_>,
     policy: &dyn RelayPolicy,
     target: Option<Rate>,
     last: &Splits,
 ) -> Plan {
-    let (mut resources, max_hops) = (Resources::new(situation), policy.max_hops());
+    let wary = wary_links(situation.links, last);
+    let wary = Situation { links: &wary, ..*situation };
+    let (mut resources, max_hops) = (Resources::new(&wary), policy.max_hops());
+    if situation.has_mains() {
+        resources.battery_margin = MAINS_PREFERENCE;
+    }
     let (mut flows, is_free): (Vec<Vec<_>>, Vec<_>) = (situation.flows.iter().enumerate())
         .map(|(at, &flow)| {
             let last = last.get(&(flow.source, flow.destination)).map_or(&[][..], Vec::as_slice);
@@ -133,7 +157,7 @@ fn solve(
         .unzip();
     let quickest = |root| {
         cheapest(
-            situation.links,
+            wary.links,
             root,
             max_hops,
             |node| situation.may_relay(node),
@@ -141,12 +165,23 @@ fn solve(
         )
     };
     offer_paths(&resources, &mut flows, &is_free, quickest);
+    let mut least_shares = vec![LEAST_SHARES.0; flows.len()];
     for round in 0..=ROUNDS {
         // The last round only settles the routes that are left.
-        flows.iter_mut().for_each(|candidates| normalise(candidates, round == ROUNDS));
+        for (candidates, &least_share) in flows.iter_mut().zip(&least_shares) {
+            normalise(candidates, (round == ROUNDS).then_some(least_share));
+        }
         resources.offer_equal_airtime(&flows);
         let mbps: Vec<f64> =
             fill(&resources, &flows).iter().map(|rates| rates.iter().sum()).collect();
+        least_shares = mbps
+            .iter()
+            .map(|mbps| {
+                (LEAST_PACKETS * situation.packet_mbps / mbps)
+                    .max(LEAST_SHARES.0)
+                    .min(LEAST_SHARES.1)
+            })
+            .collect();
         let mut balance = Balance::new(&resources, &flows, &mbps);
         if round < ROUNDS {
             offer_paths(&resources, &mut flows, &is_free, |root| {
@@ -155,7 +190,12 @@ fn solve(
         }
         (0..SWEEPS).for_each(|_| balance.sweep(&mut flows));
     }
-    flows.iter_mut().for_each(|candidates| normalise(candidates, true));
+    // The rates are those of the real links.
+    let mut resources = Resources::new(situation);
+    for (at, candidates) in flows.iter_mut().enumerate() {
+        *candidates = candidates.iter().filter_map(|c| resources.candidate(at, c.route)).collect();
+        normalise(candidates, Some(least_shares[at]));
+    }
     resources.offer_equal_airtime(&flows);
     conclude(&resources, &flows, target)
 }

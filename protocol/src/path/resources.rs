@@ -13,7 +13,8 @@ use crate::rate_control::{LinkEstimate, LinkQuality, intact_blocks, quality_at};
 use crate::tuning::TUNING;
 use crate::wire::Route;
 
-const FLOW_SHARES: f64 = 3.0;
+/// Three, less what a flow's block ACKs and beacons take beside its plan.
+const FLOW_SHARES: f64 = 2.8;
 /// A dead link still costs something finite, for a flow that has no other.
 const LEAST_MBPS: f64 = 0.05;
 
@@ -47,6 +48,8 @@ pub struct Resources<'a> {
     /// The limits before any equal offer lowers them.
     most_airtimes: Vec<f64>,
     pub equal_share: f64,
+    /// What a hop of a helper on a battery costs beyond its time.
+    pub battery_margin: f64,
 }
 
 impl HopCost {
@@ -78,16 +81,14 @@ impl<'a> Resources<'a> {
         let airtime = |&node| {
             let share = (weight(node) * equal_share).min(1.0);
             let overhead = situation.overheads.get(&node).unwrap_or(&0.0);
-            if node == NodeId::AP { f64::INFINITY } else { (share - overhead).max(share / 2.0) }
+            if node == NodeId::AP { f64::INFINITY } else { (share - overhead).max(share / 4.0) }
         };
         limits.extend(nodes.iter().map(airtime));
         limits.extend(nodes.iter().map(|&node| situation.controls_of(node).relay_limit.max(1e-6)));
         let of_flow = |flow: &Flow| {
             if all_upload { f64::INFINITY } else { (weight(flow.station()) * flow_share).min(1e6) }
         };
-        // Of the whole channel's time, shares would starve others when little is left; of the capacity,
-        // they would starve a poor link. The geometric mean lies between.
-        limits.extend(situation.flows.iter().map(|flow| of_flow(flow) * situation.capacity.sqrt()));
+        limits.extend(situation.flows.iter().map(|flow| of_flow(flow) * situation.capacity));
         let uploader =
             |node: &NodeId| if all_upload && busy.contains(node) { weight(*node) } else { 0.0 };
         let is_mains = |&node: &NodeId| {
@@ -100,6 +101,7 @@ impl<'a> Resources<'a> {
             uploaders: nodes.iter().map(uploader).collect(),
             is_mains: nodes.iter().map(is_mains).collect(),
             equal_share: equal_share.min(1.0),
+            battery_margin: TUNING.hop_margin,
         }
     }
 
@@ -127,7 +129,7 @@ impl<'a> Resources<'a> {
     pub fn hop_uses(&self, sender: usize, is_relayed: bool, cost: HopCost) -> [(usize, f64); 4] {
         let is_free = is_relayed && self.is_mains[sender];
         let HopCost { airtime, time } =
-            cost.scaled(1.0 + if is_relayed && !is_free { TUNING.hop_margin } else { 0.0 });
+            cost.scaled(1.0 + if is_relayed && !is_free { self.battery_margin } else { 0.0 });
         let charged = if is_free { 0.0 } else { airtime };
         let offered = if self.uploaders[sender] > 0.0 { charged } else { 0.0 };
         [

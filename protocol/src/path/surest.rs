@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::plan::{Plan, Situation};
 use super::search::{Root, cheapest};
+use crate::controls::Power;
 use crate::model::NodeId;
 use crate::rate_control::LinkEstimate;
 use crate::tuning::TUNING;
@@ -75,11 +76,16 @@ impl Surest {
             .flat_map(|route| route.path.hops())
             .filter_map(|(from, to)| links.index(to).zip(links.index(from)))
             .collect();
+        let has_mains = situation.has_mains();
         let cost = |from: usize, to: usize, link: &LinkEstimate| {
             // In frames. Where block ACKs go anyway, a light segment rides along.
             let frames = if answered.contains(&(from, to)) { 0.5 } else { 1.0 };
             let slowness = 4.0 / link.quality.goodput_mbps.max(0.05);
-            frames + slowness + 6.0 * outage(Some(link)) + outage(links.at(to, from))
+            let sender = situation.controls_of(links.nodes()[from]);
+            // It is the same on all of a source's paths, so it tells only between helpers.
+            let is_battery = from != 0 && sender.power == Power::Battery;
+            let reluctance = f64::from(is_battery && has_mains) + 2.0 * (1.0 - sender.relay_limit);
+            reluctance + frames + slowness + 6.0 * outage(Some(link)) + outage(links.at(to, from))
         };
         let may_relay = |node| situation.may_relay(node);
         let path_cost = |path: &Path| {

@@ -45,6 +45,7 @@ impl Network {
             overheads: &BTreeMap::new(),
             target_rates: &RateSet::Ofdm.rates(),
             capacity: CAPACITY,
+            packet_mbps: 0.0,
         };
         let (mut planner, policy) = (Planner::default(), policy_of(scheme));
         (0..10).map(|_| planner.plan(&situation, &*policy)).fold(Plan::default(), |_, last| last)

@@ -103,13 +103,23 @@ impl Guesses {
 
     /// The mean over what the SNR may be. A weak link so keeps some worth, and gets a try.
     pub fn quality(&mut self, abilities: Abilities, snr_db: f64) -> LinkQuality {
+        let table = self.of(abilities);
+        table[(snr_db.round() as usize).min(table.len() - 1)]
+    }
+
+    /// The SNR at which a steady link would give this goodput.
+    pub fn snr_db(&mut self, abilities: Abilities, goodput_mbps: f64) -> f64 {
+        self.of(abilities).partition_point(|quality| quality.goodput_mbps < goodput_mbps) as f64
+            - 0.5
+    }
+
+    fn of(&mut self, abilities: Abilities) -> &[LinkQuality] {
         let at = self.0.iter().position(|(known, _)| *known == abilities).unwrap_or_else(|| {
             self.0.truncate(Self::MAX_TABLES);
             self.0.push((abilities, Self::table(abilities)));
             self.0.len() - 1
         });
-        let table = &self.0[at].1;
-        table[(snr_db.round() as usize).min(table.len() - 1)]
+        &self.0[at].1
     }
 
     /// By whole dB from 0.

@@ -1,5 +1,7 @@
 //! What the adapter's signal readings say: a peer's mean, when it has moved, and the noise floor.
 
+use std::f64::consts::FRAC_PI_2;
+
 use super::curve::STANDARD_NOISE_DBM;
 use crate::rate::Rate;
 use crate::time::{Instant, Span};
@@ -18,6 +20,8 @@ const MAX_DEVIATION_DB: f64 = 15.0;
 const COHERENCE: Span = Span::from_millis(100);
 /// Readings that deviate less than this on average show the adapter's noise, and no fading.
 const FADING_DEVIATION_DB: f64 = 1.4;
+/// Of a steady link's readings, in dB².
+const READING_VARIANCE: f64 = 1.5;
 /// A new link is taken to fade until its readings show otherwise.
 const FIRST_DEVIATION_DB: f64 = 2.0;
 
@@ -66,6 +70,12 @@ impl Fade {
 impl Signal {
     pub fn dbm(&self) -> Option<f64> {
         (self.readings > 0).then_some(self.slow_dbm)
+    }
+
+    /// The standard deviation of its fading, once enough readings show it.
+    pub fn fading_db(&self) -> Option<f64> {
+        let variance = FRAC_PI_2 * self.deviation_db.powi(2) - READING_VARIANCE;
+        (self.readings > 20).then(|| variance.max(0.0).sqrt())
     }
 
     /// How far from its mean the link is foretold to be now.

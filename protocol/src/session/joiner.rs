@@ -30,6 +30,9 @@ const FIRST_RETRY: Span = Span::from_millis(40);
 const LONGEST_RETRY: Span = Span::from_millis(1000);
 /// Stations that hear the same offer spread their first tries over this long.
 const SPREAD: Span = Span::from_millis(200);
+/// Among more neighbours than this, all waits grow in proportion, up to so many times.
+const CROWD: f64 = 10.0;
+const MOST_CROWDING: f64 = 5.0;
 /// After this many tries, the network is said not to hear us.
 const IGNORED_TRIES: u32 = 12;
 /// How long a node that was heard is worth asking: more than a hello of the largest network.
@@ -154,8 +157,11 @@ impl Joiner {
         if offer.door == Door::Open
             && old.is_none_or(|old| old.offer.door != Door::Open)
             && self.next_try.is_some()
+            && (self.sightings.len() as f64) < CROWD
         {
-            self.next_try = self.next_try.min(Some(now + SPREAD.scaled(self.rng.random())));
+            self.next_try = self
+                .next_try
+                .min(Some(now + SPREAD.scaled(self.crowding() * self.rng.random::<f64>())));
             self.tries = self.tries.min(IGNORED_TRIES / 2);
         }
     }
@@ -170,7 +176,10 @@ impl Joiner {
             self.next_try = None;
             return Poll::Wait(Instant::NEVER);
         }
-        let next_try = *self.next_try.get_or_insert_with(|| now + SPREAD.scaled(self.rng.random()));
+        let crowding = self.crowding();
+        let next_try = *self
+            .next_try
+            .get_or_insert_with(|| now + SPREAD.scaled(crowding * self.rng.random::<f64>()));
         if now < next_try {
             return Poll::Wait(next_try);
         }
@@ -183,7 +192,9 @@ impl Joiner {
         let resumed = resumption.filter(|session| session.cell == prospect.cell);
         // New keys for a session replace those of the try before, so its answer gets more time.
         let retry = FIRST_RETRY.scaled(
-            1.25_f64.powi(self.tries.min(20) as i32) * if resumed.is_some() { 3.0 } else { 1.0 },
+            crowding
+                * 1.25_f64.powi(self.tries.min(20) as i32)
+                * if resumed.is_some() { 3.0 } else { 1.0 },
         );
         let next_try = now + retry.min(LONGEST_RETRY).scaled(self.rng.random_range(0.7..1.3));
         (self.tries, self.next_try) = (self.tries.saturating_add(1), Some(next_try));
@@ -220,6 +231,11 @@ impl Joiner {
         let records = Record::Join(Handshake { station: config.mac, noise }).to_bytes();
         let frame = Outgoing::to(prospect.via, prospect.mac, Rate::BASE, records);
         Poll::Send(Envelope::outsider(prospect.cell, request.stamp), frame)
+    }
+
+    /// How much slower to try among many neighbours, all of whom may be joining too.
+    fn crowding(&self) -> f64 {
+        (self.sightings.len() as f64 / CROWD).clamp(1.0, MOST_CROWDING)
     }
 
     /// A ticket gets no answer, so it says nothing against the node that it goes to.

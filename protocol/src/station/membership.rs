@@ -165,7 +165,7 @@ impl Membership {
     pub fn is_adrift(&self, now: Instant) -> bool {
         let slack = self.transport.pacer.superframe() * 2;
         let first_hop = self.transport.links.get(self.uplink().shaper().surest().path.first());
-        let is_stuck = |sent: Instant| now - sent.max(self.keyed_at) > STUCK + slack * 2;
+        let is_stuck = |sent: Instant| now - sent.max(self.keyed_at) > STUCK + slack * 4;
         now - self.beacon.1 > TUNING.longest_fade + slack
             || now - self.last_answer() > FRESHNESS + hello_period(self.transport.stations()) * 3
             || self.uplink().unconfirmed_since().is_some_and(is_stuck)
@@ -192,6 +192,7 @@ impl Membership {
                 .into_iter()
                 .for_each(|uplink| uplink.set_routes(assignment.uplink.clone()));
             self.transport.cast.rate = assignment.repeats;
+            self.transport.relay.limit = assignment.relay_limit.0;
             self.assignment = assignment;
         }
     }

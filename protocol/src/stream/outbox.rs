@@ -42,6 +42,7 @@ struct Kept {
     since: Instant,
     first_sent: Instant,
     last_sent: Instant,
+    repeats: u32,
 }
 
 #[derive(Default)]
@@ -114,6 +115,11 @@ impl Outbox {
     /// When the oldest unconfirmed segment was first sent.
     pub fn oldest(&self) -> Option<Instant> {
         self.window.iter().next().map(|kept| kept.first_sent)
+    }
+
+    /// How often that one has been sent again.
+    pub fn repeats(&self) -> u32 {
+        self.window.iter().next().map_or(0, |kept| kept.repeats)
     }
 
     /// Whether nothing is left here of the packets that had come by `time`.
@@ -203,6 +209,7 @@ impl Outbox {
             since: self.cut_since,
             first_sent: now,
             last_sent: now,
+            repeats: 0,
         };
         self.packets += u64::from(kept.contents.packets);
         self.review_at.get_or_insert(now + SHORTEST_TIMEOUT);
@@ -215,7 +222,7 @@ impl Outbox {
             confirmed.payload_len += kept.contents.payload_len as u64;
             *if kept.is_relayed { &mut confirmed.relayed } else { &mut confirmed.direct } += 1;
             // Karn's rule: the ACK of a segment that was sent again measures nothing.
-            oldest = oldest.or((kept.first_sent == kept.last_sent).then_some(kept.first_sent));
+            oldest = oldest.or((kept.repeats == 0).then_some(kept.first_sent));
         });
         oldest.inspect(|&sent| self.round_trip.sample(now - sent));
         self.review_at.take_if(|_| self.window.outstanding() == 0);
@@ -257,7 +264,7 @@ impl Outbox {
                 key.seal(position, &mut bytes);
                 (kept.bytes, kept.key) = (Arc::new(bytes), key.clone());
             }
-            kept.last_sent = now;
+            (kept.last_sent, kept.repeats) = (now, kept.repeats + 1);
             Some(Sealed {
                 seq: SeqNo::of(position),
                 key_phase: key.phase(),

@@ -22,6 +22,8 @@ const LONG_PACKET: usize = 1000;
 const STALL: Span = Span::from_secs(3);
 /// In a crowd, every timeout before it takes longer.
 const STALL_SUPERFRAMES: i64 = 60;
+/// A poor link gets fewer across in that time, and a new session would be no cure for it.
+const STALL_REPEATS: u32 = 5;
 
 pub struct Endpoint {
     queue: FlowQueue,
@@ -146,7 +148,8 @@ impl Endpoint {
 
     /// Whether data has got nowhere for long, although the peer was heard all the while.
     pub fn is_stalled(&self, now: Instant) -> bool {
-        let stuck = self.outbox.oldest().zip(self.heard);
+        let stuck =
+            self.outbox.oldest().zip(self.heard).filter(|_| self.outbox.repeats() >= STALL_REPEATS);
         stuck.is_some_and(|(sent, (since, last))| {
             last - sent.max(since) > STALL.max(self.superframe * STALL_SUPERFRAMES)
                 && now - last < STALL
@@ -168,7 +171,7 @@ impl Endpoint {
     ) {
         let beyond =
             |bytes: f64| self.queue.bytes() as f64 > bytes.max(0.0) + MAX_PACKET_LEN as f64;
-        let patience = if is_scheduled { superframe * 3 } else { superframe / 2 };
+        let patience = if is_scheduled { superframe * 3 / 2 } else { superframe / 2 };
         let has_waited = beyond(3.0 * MAX_PACKET_LEN as f64)
             && self.queue.oldest().is_some_and(|oldest| now - oldest > patience);
         self.is_backlogged = has_waited || is_scheduled && beyond(self.shaper.credit());
@@ -177,6 +180,7 @@ impl Endpoint {
         }
         self.shaper.refill(usual_quota);
         self.superframe = superframe;
+
         self.queue.set_superframe(superframe);
     }
 

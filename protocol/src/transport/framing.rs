@@ -1,7 +1,7 @@
 //! What goes into a frame: segments, block ACKs, beacons and hellos.
 
 use super::mailbox::Urgency;
-use super::plane::Transport;
+use super::plane::{SHORT_FRAME_TIME, Transport};
 use super::survey::Work;
 use crate::access::{Opening, Scope};
 use crate::link::{Band, Link, Parcel};
@@ -171,13 +171,21 @@ impl Transport {
         self.pacer.note_segments_sent();
         let has_sparse = parcels[0].head.is_sparse;
         self.note_carried(now, &parcels, frame.rate.airtime(frame.len()));
-        frame.is_prompt = has_sparse
-            || !self.pacer.is_scheduled()
-            || scope == Scope::Free && frame.len() > SHORT_FRAME;
+        frame.is_prompt = !self.pacer.is_scheduled()
+            || scope == Scope::Free && frame.len() > SHORT_FRAME
+            || has_sparse && self.pacer.afford(now, SHORT_FRAME_TIME);
         let sample =
             Sample { rate: frame.rate, len: frame.len(), is_repairable: choice.is_checked, fade };
+        // A loss out of turn is most likely a collision, which no rate cures.
+        let is_telling = !self.pacer.is_scheduled()
+            || matches!(scope, Scope::Grant(_)) && now >= self.storm_until;
         let ends = self.pacer.ends_at(now, frame.rate.channel_time(frame.len()));
-        frame.numbering = self.links.get_mut(to)?.note_sent(ends, sample, frame.is_prompt, parcels);
+        frame.numbering = self.links.get_mut(to)?.note_sent(
+            ends,
+            is_telling.then_some(sample),
+            frame.is_prompt,
+            parcels,
+        );
         let is_out_of_turn = scope == Scope::Urgent && self.pacer.is_scheduled();
         Some(self.send(now, scope, (!is_out_of_turn).then_some(direction), frame))
     }
@@ -187,8 +195,10 @@ impl Transport {
         let relayed: usize =
             data().filter(|parcel| parcel.relayed.is_some()).map(Parcel::len).sum();
         self.tally.forwarded.bytes += relayed as u64;
-        self.tally.relayed_airtime +=
+        let airtime =
             airtime.scaled(relayed as f64 / parcels.iter().map(Parcel::len).sum::<usize>() as f64);
+        self.tally.relayed_airtime += airtime;
+        self.relay.pay(now, airtime);
         self.active_at = data().next().map(|_| now).or(self.active_at);
     }
 

@@ -36,6 +36,8 @@ const ACTIVE: Span = Span::from_millis(500);
 /// Nobody confirms a welcome, so it goes twice, up to this far apart.
 const WELCOME_GAP: Span = Span::from_millis(15);
 const MAX_WELCOMES: usize = 64;
+/// After one join, more are likely for this long.
+const STORM: Span = Span::from_millis(400);
 /// The channel time of a short frame at a usual rate.
 pub(super) const SHORT_FRAME_TIME: Span = Span::from_micros(180);
 
@@ -70,12 +72,14 @@ pub struct Transport {
     pub(super) may_relay: bool,
     pub(super) test_rates: RateSet,
     pub(super) assembly: Assembly,
-    pub(super) relay: Relay,
+    pub relay: Relay,
     /// The records of a beacon to send, and from when.
     pub(super) beacon: Option<(Instant, Vec<u8>)>,
     pub(super) hello_at: Instant,
     pub(super) welcomes: VecDeque<(Instant, Outgoing)>,
     pub(super) stations: u8,
+    /// Joins keep to no grant, so until then losses and lateness say nothing of the channel.
+    pub(super) storm_until: Instant,
     pub(super) active_at: Option<Instant>,
     /// Grants no longer count: the node is about to stop.
     pub(super) is_leaving: bool,
@@ -119,6 +123,7 @@ impl Transport {
             hello_at: now,
             welcomes: VecDeque::new(),
             stations: 0,
+            storm_until: now,
             active_at: None,
             is_leaving: false,
             usual_quota: 0,
@@ -139,6 +144,9 @@ impl Transport {
 
     /// Follows the newest beacon.
     pub fn follow(&mut self, now: Instant, beacon: &Beacon) {
+        if beacon.stations > self.stations {
+            self.storm_until = now + STORM;
+        }
         (self.params, self.stations, self.usual_quota) =
             (beacon.params, beacon.stations, beacon.quota);
         self.pacer.learn(now, beacon);
@@ -294,9 +302,11 @@ impl Transport {
         } else {
             passed.round().clamp(1.0, 16.0) as usize
         } {
-            self.demand
-                .end_superframe(Direction::BOTH.map(|direction| self.backlog(now, direction)));
-            self.lateness.end_superframe();
+            self.demand.end_superframe(
+                Direction::BOTH.map(|direction| self.backlog(now, direction)),
+                superframe,
+            );
+            self.lateness.end_superframe(superframe);
             self.cast.refill(self.multicast_share);
             for endpoint in self.endpoints.values_mut() {
                 endpoint.begin_superframe(now, superframe, is_scheduled, self.usual_quota);

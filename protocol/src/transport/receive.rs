@@ -110,7 +110,10 @@ impl Transport {
         }
         self.lateness.note_arrival(now);
         if let Some(least) = delay.get().filter(|_| {
-            header.receiver == self.me.id && self.pacer.is_scheduled() && !header.is_prompt
+            header.receiver == self.me.id
+                && self.pacer.is_scheduled()
+                && !header.is_prompt
+                && now >= self.storm_until
         }) {
             self.lateness.add(lateness - least, airtime);
         }
@@ -241,11 +244,14 @@ impl Transport {
         }
         let parcel =
             Parcel::new(now, head, Some(piece.relayed.unwrap_or(frame.header.transmitter)), bytes);
-        if head.is_overheard {
-            // By then the destination has had a grant in which to say what it lacks.
-            link.queue.hold(now + self.pacer.superframe(), parcel);
-        } else {
-            link.queue.push(parcel);
+        // By then the destination has had a grant in which to say what it lacks.
+        let overheard_by = head.is_overheard.then(|| now + self.pacer.superframe());
+        let time = link.time_for(parcel.len() as f64);
+        match overheard_by
+            .max((head.class == Class::Data).then(|| self.relay.turn(now, time)).flatten())
+        {
+            Some(until) => link.queue.hold(until, parcel),
+            None => link.queue.push(parcel),
         }
         Ok(())
     }

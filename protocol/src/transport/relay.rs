@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 
 use crate::drops::DropReason;
-use crate::time::{Instant, Span};
+use crate::time::{Airtime, Instant, Span};
 use crate::wire::SegmentId;
 
 /// A second copy within this time is the last hop's repeat. A later one comes from the source, whose
@@ -13,6 +13,10 @@ const REPEAT: Span = Span::from_millis(200);
 /// A quarter of a second at the fastest rate.
 const MAX_BYTES: usize = 5 << 20;
 const MAX_SEGMENTS: usize = 8192;
+/// The limit on relaying holds over this time.
+const BURST: Span = Span::from_millis(100);
+/// A link has given a segment up by then.
+const LONGEST_HOLD: Span = Span::from_secs(2);
 
 #[derive(Debug, Default)]
 pub struct Relay {
@@ -20,6 +24,11 @@ pub struct Relay {
     taken: BTreeMap<SegmentId, (Instant, Weak<Vec<u8>>)>,
     /// Too high by what has been let go since [`Relay::expire`].
     bytes: usize,
+    /// The part of the time that it may spend. The plan keeps to it too, but does not cost short packets.
+    pub limit: f64,
+    /// A token bucket: when the airtime so far is paid for.
+    paid_until: Instant,
+    held_until: Instant,
 }
 
 impl Relay {
@@ -42,6 +51,24 @@ impl Relay {
         let bytes = Arc::new(bytes);
         self.taken.insert(segment, (now, Arc::downgrade(&bytes)));
         Ok(bytes)
+    }
+
+    pub fn pay(&mut self, now: Instant, airtime: Airtime) {
+        // A limit of 0 closes the door, and says nothing of what is on its way.
+        if self.limit > 0.0 && self.limit < 1.0 {
+            self.paid_until = self.paid_until.max(now - BURST) + airtime.scaled(self.limit.recip());
+        }
+    }
+
+    /// When a segment that takes this long may be forwarded, unless that is now.
+    pub fn turn(&mut self, now: Instant, time: Span) -> Option<Instant> {
+        if self.paid_until <= now {
+            return None;
+        }
+        // What is held must not all go at once.
+        let turn = self.paid_until.max(self.held_until).min(now + LONGEST_HOLD);
+        self.held_until = turn + time.scaled(self.limit.max(0.001).recip());
+        Some(turn)
     }
 
     /// The segments of data that are still held.

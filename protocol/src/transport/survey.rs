@@ -85,19 +85,14 @@ impl Transport {
 
     /// Whether a frame of data is likely to go on this link soon.
     pub(super) fn has_data_for(&self, now: Instant, to: NodeId) -> bool {
-        let is_due = |endpoint: &Endpoint| {
-            endpoint.shaper().due().path.first() == to && self.may_send(now, endpoint)
-        };
         self.links.get(to).is_some_and(|link| link.queue.total_bytes() > 0)
-            || self.endpoints.values().any(is_due)
+            || self.stream_for(now, to).is_some()
     }
 
     /// The stream to fill a frame on this link with.
     pub(super) fn stream_for(&self, now: Instant, to: NodeId) -> Option<NodeId> {
         let is_due = |(_, endpoint): &(&NodeId, &Endpoint)| {
-            endpoint.sendable(now) > 0
-                && endpoint.shaper().due().path.first() == to
-                && self.may_send(now, endpoint)
+            endpoint.shaper().due().path.first() == to && self.may_send(now, endpoint)
         };
         let standing = |(_, endpoint): &(&NodeId, &Endpoint)| endpoint.shaper().standing();
         self.endpoints

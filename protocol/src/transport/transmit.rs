@@ -109,6 +109,7 @@ impl Transport {
     /// The most pressing frame that the opening allows.
     fn fill(&mut self, now: Instant, opening: Opening, work: &Work) -> Option<Poll> {
         let scope = opening.scope;
+
         if scope != Scope::Urgent && self.announcement_at() <= now {
             return Some(self.send_announcement(now, scope, work));
         }

@@ -66,7 +66,9 @@ wire_struct! {
     pub struct Map {
         pub start: Stamp,
         pub superframes: u8,
-        pub gap: Ticks,
+                pub gap: Ticks,
+
+
         /// A grant lasts this many times the channel time that its owner may use.
         pub stretch: Fraction,
         /// Back to back. With none, all time is for contention until another map begins.
@@ -88,7 +90,7 @@ pub struct Grant {
     /// [`NodeId::ANY`] leaves the time to contention.
     pub owner: NodeId,
     pub direction: Direction,
-    /// It begins with [`Grant::GUARD`] of silence, since its owner does not hear the one before.
+    /// It begins with the map's guard, since its owner does not hear the one before.
     pub is_guarded: bool,
     /// Without the guard.
     pub length: Span,
@@ -104,13 +106,13 @@ impl Direction {
 }
 
 impl Grant {
-    /// Nine frames in ten reach the air within 64 µs of their usual delay, and backoffs add to that.
+    /// The shortest guard. Nine frames in ten reach the air within 64 µs of their usual delay, and backoffs add to that.
     pub const GUARD: Span = Span::from_micros(200);
     pub const LONGEST: Span = Span::from_micros(0x3fff * Ticks::UNIT.as_micros());
 
     /// With the guard.
-    pub fn span(&self) -> Span {
-        self.length + Self::GUARD * self.is_guarded.into()
+    pub fn span(&self, guard: Span) -> Span {
+        self.length + guard * self.is_guarded.into()
     }
 }
 
@@ -134,7 +136,20 @@ impl Field for Grant {
 
 impl Map {
     pub fn superframe(&self) -> Span {
-        self.grants.iter().map(Grant::span).sum()
+        let guard = self.guard();
+        self.grants.iter().map(|grant| grant.span(guard)).sum()
+    }
+
+    /// The silence in which a late frame can end before a node begins that cannot sense it. Frames
+    /// are the later the more the grants are stretched.
+    pub fn guard(&self) -> Span {
+        const PER_STRETCH: Span = Span::from_micros(12_500);
+        /// As long as another network's frame at a slow rate.
+        const LONGEST: Span = Span::from_millis(2);
+        let granted: Span = self.grants.iter().map(|grant| grant.length).sum();
+        let guarded = self.grants.iter().filter(|grant| grant.is_guarded).count().max(1);
+        let wanted = Grant::GUARD + PER_STRETCH.scaled(self.stretch.0 - 1.0);
+        wanted.min(LONGEST).min(granted / 4 / guarded as i64).max(Grant::GUARD)
     }
 
     /// When the next map is due, unless this one has no grants.

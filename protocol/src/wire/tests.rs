@@ -196,6 +196,7 @@ fn messages() -> Vec<Message> {
             parent: NodeId(1),
             hops: 2,
             door: Door::TooManyHops,
+            relay_limit: Fraction(0.25),
             repeats: Some(Rate::BASE),
             uplink: Routes { quota: 4096, routes: Counted(routes) },
         }),
