@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use fairmac_capture::{self as capture, Packet};
+use fairmac_protocol::wire::FrameError;
 use fairmac_protocol::{MacAddr, NetworkKey};
 use fairmac_radiotap::ieee80211::{DataHeader, MacHeader};
 use fairmac_radiotap::{Flags, Header, Summary, fcs};
@@ -147,8 +148,8 @@ fn read_ours(frame: &[u8], key: Option<&NetworkKey>) -> Option<Result<Ours, Faul
     Some(match frame.get(DataHeader::LEN) {
         Some(&v1::VERSION) => v1::read(frame, key),
         Some(&v2::VERSION) => v2::read(frame, key),
-        Some(&other) => Err(Fault::UnknownVersion(other)),
-        None => Err(Fault::Truncated),
+        Some(&other) => Err(FrameError::UnknownVersion(other).into()),
+        None => Err(FrameError::Truncated.into()),
     })
 }
 

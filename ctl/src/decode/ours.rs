@@ -3,6 +3,7 @@
 
 use std::io::{self, Write};
 
+use fairmac_protocol::wire::FrameError;
 use serde::Serialize;
 
 use super::fields::Fields;
@@ -35,12 +36,8 @@ pub struct Record {
 
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 pub enum Fault {
-    #[error("the frame is shorter than its header says")]
-    Truncated,
-    #[error("wire version {0} is not known")]
-    UnknownVersion(u8),
-    #[error("a record of kind {kind:#04x} is malformed")]
-    Malformed { kind: u8 },
+    #[error(transparent)]
+    Frame(#[from] FrameError),
     #[error("a message is malformed")]
     MalformedMessage,
 }

@@ -4,6 +4,7 @@ mod cursor;
 mod records;
 
 use fairmac_protocol::NetworkKey;
+use fairmac_protocol::wire::FrameError;
 use fairmac_radiotap::ieee80211::DataHeader;
 
 use self::cursor::{Cursor, bits, snr_db};
@@ -17,17 +18,17 @@ const TAG_LEN: usize = 12;
 
 /// Takes a whole 802.11 frame. What follows the stated length, such as an FCS, is ignored.
 pub fn read(frame: &[u8], key: Option<&NetworkKey>) -> Result<Ours, Fault> {
-    let (header, len) = header(frame).ok_or(Fault::Truncated)?;
+    let (header, len) = header(frame).ok_or(FrameError::Truncated)?;
     let split = frame.get(..len).and_then(<[u8]>::split_last_chunk::<TAG_LEN>);
-    let (covered, tag) = split.ok_or(Fault::Truncated)?;
-    let mut rest = Cursor(covered.get(HEADER_LEN..).ok_or(Fault::Truncated)?);
+    let (covered, tag) = split.ok_or(FrameError::Truncated)?;
+    let mut rest = Cursor(covered.get(HEADER_LEN..).ok_or(FrameError::Truncated)?);
 
     // A frame's own word that it is in the clear must not excuse it from a key that was given.
     let secret = key.map(|key| &key.secret()[..]).or(header.has("clear").then_some(&[]));
     let (mut records, mut fault) = (Vec::new(), None);
     while let Some(kind) = rest.u8() {
         let Some(record) = records::read(kind, &mut rest) else {
-            fault = Some(Fault::Malformed { kind });
+            fault = Some(FrameError::Malformed { kind }.into());
             break;
         };
         records.push(record);

@@ -6,7 +6,7 @@ mod values;
 
 use fairmac_protocol::NetworkKey;
 pub use fairmac_protocol::wire::VERSION;
-use fairmac_protocol::wire::{Frame, FrameError, FrameKey, Header, Record};
+use fairmac_protocol::wire::{Frame, FrameKey, Header, Record};
 
 use self::values::mbps;
 use super::fields::Fields;
@@ -14,7 +14,7 @@ use super::ours::{Fault, Ours};
 
 /// Takes a whole 802.11 frame. What follows the stated length, such as an FCS, is ignored.
 pub fn read(bytes: &[u8], key: Option<&NetworkKey>) -> Result<Ours, Fault> {
-    let frame = Frame::parse(bytes).map_err(fault_of)?;
+    let frame = Frame::parse(bytes)?;
     let header = frame.header;
     // A frame's own word that it is in the clear must not excuse it from a key that was given.
     let public = (key.is_some() || header.is_clear).then(|| FrameKey::public(key));
@@ -33,7 +33,7 @@ pub fn read(bytes: &[u8], key: Option<&NetworkKey>) -> Result<Ours, Fault> {
         fault: None,
     };
     for (index, record) in frame.records().enumerate() {
-        let Ok(record) = record.map_err(|error| ours.fault = Some(fault_of(error))) else { break };
+        let Ok(record) = record.map_err(|error| ours.fault = Some(error.into())) else { break };
         let mut shown = records::show(&record, &header, offer_ok.filter(|_| index == 0));
         if let Record::Piece(piece) = record {
             ours.joint |= piece.relayed.is_some();
@@ -46,14 +46,6 @@ pub fn read(bytes: &[u8], key: Option<&NetworkKey>) -> Result<Ours, Fault> {
         ours.records.push(shown);
     }
     Ok(ours)
-}
-
-fn fault_of(error: FrameError) -> Fault {
-    match error {
-        FrameError::Foreign | FrameError::Truncated => Fault::Truncated,
-        FrameError::UnknownVersion(version) => Fault::UnknownVersion(version),
-        FrameError::Malformed { kind } => Fault::Malformed { kind },
-    }
 }
 
 fn header_fields(header: &Header) -> Fields {
