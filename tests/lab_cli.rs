@@ -70,7 +70,7 @@ fn wrong_input_is_told_the_remedy_and_ends_with_status_2() {
         ("sim", "line-2", "--traffic tcp", "tcp-up, tcp-down"),
         ("sim", "paper-5", "--call", "use phy ofdm"),
         ("compare", "uneven-6", "--snr-db 3", "compare it without"),
-        ("compare", "line-2", "--sweep snr=3", "snr_db"),
+        ("compare", "line-2", "--sweep snr=3", "snr=3: unknown key `snr`; did you mean `snr_db`"),
         ("compare", "line-2", "--sweep snr_db", "KEY=V,V"),
         ("compare", "line-2", "--sweep window=0", "1 to 2048"),
         ("compare", "line-2", "--sweep stations.s9.x=1", "no station"),

@@ -57,7 +57,7 @@ impl FileError {
         Self::new(path, format_args!("{key}: {message}"))
     }
 
-    pub(crate) fn on_line(self, line: Option<usize>) -> Self {
+    pub fn on_line(self, line: Option<usize>) -> Self {
         Self { line, ..self }
     }
 

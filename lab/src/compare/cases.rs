@@ -77,7 +77,9 @@ impl Topology {
                     .map_err(|why| UsageError(format!("{label}: {why}")))?;
             }
         }
-        Ok(Scenario::parse(Path::new(&label), &serde_yaml::to_string(&tree)?)?)
+        // Nobody has seen this text, so its line numbers would only mislead.
+        let swept = Scenario::parse(Path::new(&label), &serde_yaml::to_string(&tree)?);
+        Ok(swept.map_err(|error| error.on_line(None))?)
     }
 }
 
