@@ -146,12 +146,12 @@ fn an_ordinary_user_needs_nothing_else_and_hears_of_a_station_out_of_reach() {
     assert!(stdout_of(&mut as_nobody(&installed, "666", up)).contains("s3"));
 }
 
-/// The gains of `adaptive` over `direct` in the demo, on uploads and on downloads.
-fn gains(demo_output: &str) -> [f64; 2] {
-    let rows = demo_output.lines().filter_map(|line| line.strip_prefix("its gain"));
-    let adaptive = |row: &str| row.split_whitespace().nth(1)?.strip_suffix('x')?.parse().ok();
-    let gains: Vec<_> = rows.filter_map(adaptive).collect();
-    gains.try_into().unwrap_or_else(|_| panic!("no two gains in {demo_output}"))
+/// What the demo's rows of this label say of `adaptive`, on uploads and on downloads.
+fn of_adaptive(label: &str, demo_output: &str) -> [f64; 2] {
+    let rows = demo_output.lines().filter_map(|line| line.strip_prefix(label));
+    let adaptive = |row: &str| row.split_whitespace().nth(1)?.trim_end_matches('x').parse().ok();
+    let cells: Vec<_> = rows.filter_map(adaptive).collect();
+    cells.try_into().unwrap_or_else(|_| panic!("no two rows of {label} in {demo_output}"))
 }
 
 #[test]
@@ -163,7 +163,7 @@ fn without_a_tap_the_demo_says_why_and_simulates() {
         shown.contains("/dev/net/tun") && shown.contains("Measured in the simulator"),
         "{shown}"
     );
-    assert!(matches!(gains(&shown), [(1.5..), (1.2..)]), "{shown}");
+    assert!(matches!(of_adaptive("its gain", &shown), [(1.5..), (1.2..)]), "{shown}");
 
     let refused = output_of(&mut as_nobody(&installed, "600", "run out-of-range-3.yaml"));
     assert_eq!(refused.status.code(), Some(1));
@@ -180,8 +180,10 @@ fn the_demo_runs_from_an_install_in_under_90_s() {
         stdout_of(Command::new(installed.path().join("fairmac-lab")).arg("demo").current_dir("/"));
     println!("{shown}");
     assert!(shown.contains("Measured with real daemons"));
+    // No rate on 20 MHz gets near this at the nearest station's 18 dB.
+    assert!(of_adaptive("fastest rate", &shown).iter().all(|&mbps| mbps > 100.0));
     figures.at_most("demo: duration, s", start.elapsed().as_secs_f64(), 90.0, 120.0);
-    let [uploads, downloads] = gains(&shown);
+    let [uploads, downloads] = of_adaptive("its gain", &shown);
     figures.at_least("demo: gain on uploads", uploads, 1.5, 1.2);
     figures.at_least("demo: gain on downloads", downloads, 1.2, 0.95);
 }

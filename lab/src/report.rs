@@ -102,7 +102,7 @@ pub struct StationReport {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct HelperReport {
     pub name: String,
-    /// The fraction of the helped station's airtime that goes to this helper.
+    /// The fraction of the helped station's bytes that pass through this helper.
     pub share: f64,
 }
 

@@ -8,7 +8,7 @@ use fairmac_protocol::Scheme;
 use super::run::run;
 use crate::options::{Overrides, SimOptions, SimScheme, WARMUP_S};
 use crate::report::{Report, StationReport};
-use crate::scenario::{Place, Scenario, Workload};
+use crate::scenario::{Phy, Place, Scenario, Workload};
 use crate::testbed::TestbedOptions;
 use crate::testbed::network::Unavailable;
 use crate::{output, sim};
@@ -19,10 +19,11 @@ const SECONDS: f64 = 8.0;
 const SEED: u64 = 1;
 const DIRECTIONS: [(Workload, &str); 2] =
     [(Workload::TcpUp, "Uploads"), (Workload::TcpDown, "Downloads")];
-/// The baseline comes first.
+const BASELINE: &str = "802.11 DCF";
+/// Gains are over the first.
 const SCHEMES: [Scheme; 2] = [Scheme::Direct, Scheme::Adaptive];
 
-/// One direction: each of [`SCHEMES`], and then stock 802.11.
+/// One direction: each of [`SCHEMES`], and then the baseline.
 struct Comparison {
     title: &'static str,
     scenario: Scenario,
@@ -51,10 +52,12 @@ pub fn demo() -> anyhow::Result<()> {
     let first = &comparisons[0].reports[0];
     let load = first.load.map(|load| format!(", loaded by {load}")).unwrap_or_default();
     output::print(format_args!(
-        "\nFive stations and one access point, in a {PLACE} room; each station has one TCP flow.\n\
+        "\nFive stations and one access point in a {PLACE} room, with 802.11ac adapters (80 MHz,\n\
+         two streams). Each station has one TCP flow.\n\
          Measured {}{load}: one run of {SECONDS} s\n\
-         after a warm-up of {WARMUP_S} s. Stock 802.11a is always simulated. Airtime is the part of\n\
-         the time that a station transmits, which drains its battery.\n",
+         after a warm-up of {WARMUP_S} s. Airtime is the part of the time that a station transmits,\n\
+         which drains its battery. {BASELINE} is always simulated, and sends frames no longer\n\
+         than fairmac's; stock Wi-Fi aggregates them, and gets higher totals.\n",
         first.measured_on
     ))?;
     comparisons.iter().try_for_each(output::print)
@@ -70,7 +73,8 @@ fn simulate(scenario: &Scenario, scheme: SimScheme) -> anyhow::Result<Report> {
 fn measure(
     one: impl Fn(&Scenario, Scheme, &str) -> anyhow::Result<Report>,
 ) -> anyhow::Result<Vec<Comparison>> {
-    let office = Scenario::parse(Path::new("office-5.yaml"), OFFICE)?;
+    let office =
+        Scenario { phy: Phy::Vht80, ..Scenario::parse(Path::new("office-5.yaml"), OFFICE)? };
     let compare = |(workload, title)| {
         let overrides = Overrides { place: Some(PLACE), traffic: Some(workload), call: false };
         let scenario = overrides.apply(&office, SEED)?;
@@ -99,11 +103,7 @@ impl fmt::Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f)?;
         self.row(f, self.title, |report| {
-            if report.scheme == SimScheme::Dcf.name() {
-                "stock 802.11a".into()
-            } else {
-                report.scheme.clone()
-            }
+            if report.scheme == SimScheme::Dcf.name() { BASELINE } else { &report.scheme }.into()
         })?;
         self.row(f, "station  SNR dB", |_| "Mbit/s  airtime".into())?;
         for (index, station) in self.scenario.stations.iter().enumerate() {
@@ -118,6 +118,11 @@ impl fmt::Display for Comparison {
                 )
             })?;
         }
+        self.row(f, "fastest rate", |report| {
+            let fastest =
+                report.stations.iter().filter_map(|station| station.rate).reduce(f64::max);
+            fastest.map_or(format!("{:>6}", "-"), |mbps| format!("{mbps:6.2}"))
+        })?;
         self.row(f, "total", |report| format!("{:6.2}", report.total))?;
         self.row(f, "worst station", |report| format!("{:6.2}", report.worst))?;
         self.row(f, "its gain", |report| match self.reports[0].worst {
