@@ -1,0 +1,83 @@
+//! Calls, sensors, long chains and crowds of uploads: loads that are not a few bulk flows.
+
+mod common;
+
+use common::{Repair, SEEDS, assert_all_reach, disc, mean, runs, scenario};
+use fairmac_lab::options::{Overrides, SimOptions, SimScheme};
+use fairmac_lab::report::Report;
+use fairmac_lab::scenario::{Scenario, Workload};
+use fairmac_lab::sim::{Simulation, simulate};
+use fairmac_protocol::{LinkState, Scheme, Span};
+use rayon::prelude::*;
+
+const ADAPTIVE: SimScheme = SimScheme::Fairmac(Scheme::Adaptive);
+
+fn measure(scenario: &Scenario, scheme: SimScheme, seconds: f64) -> Vec<Report> {
+    let options = |seed| SimOptions { seed, seconds: Some(seconds), ..SimOptions::new(scheme) };
+    SEEDS.into_par_iter().map(|seed| simulate(scenario, &options(seed)).unwrap()).collect()
+}
+
+fn assert_tcp_uploads_keep(least_of_dcf: f64, scenario: Scenario) {
+    let scenario = scenario.with_workload(Workload::TcpUp);
+    let [ours, dcf] = [ADAPTIVE, SimScheme::Dcf]
+        .map(|scheme| mean(measure(&scenario, scheme, 20.0).iter().map(|run| run.total)));
+    assert_all_reach(least_of_dcf, [(format!("{ours:.2} of {dcf:.2} Mbit/s"), ours / dcf)]);
+}
+
+#[test]
+fn twenty_calls_all_deliver_99_percent() {
+    let runs = measure(&scenario("twenty-calls"), ADAPTIVE, 10.0);
+    let delivered = runs.iter().flat_map(|run| {
+        assert_eq!(run.flows.len(), 40);
+        run.flows.iter().map(|flow| {
+            (format!("seed {}, {} to {}", run.seed, flow.from, flow.to), 1.0 - flow.loss.unwrap())
+        })
+    });
+    assert_all_reach(0.99, delivered);
+}
+
+#[test]
+fn a_call_among_96_sensors_stays_under_20_ms_and_seldom_passes_50() {
+    let overrides = Overrides { place: None, traffic: None, call: true };
+    let scenario = overrides.apply(&scenario("sensors-96"), 1).unwrap();
+    for run in measure(&scenario, ADAPTIVE, 4.0) {
+        let call = run.call.unwrap();
+        assert!(call.median_ms < 20.0 && call.p95_ms < 50.0, "seed {}: {call:?}", run.seed);
+    }
+}
+
+#[test]
+#[ignore = "the core falls short of this; see docs/schemes.md"]
+fn unmet_96_tcp_uploads_get_the_total_of_dcf() {
+    assert_tcp_uploads_keep(1.0, scenario("sensors-96"));
+}
+
+#[test]
+#[ignore = "the core falls short of this; see docs/schemes.md"]
+fn unmet_128_tcp_uploads_get_70_percent_of_the_total_of_dcf() {
+    assert_tcp_uploads_keep(0.7, disc(128, 1));
+}
+
+#[test]
+fn a_barn_four_hops_away_uploads_by_way_of_its_three_helpers() {
+    let scenario = scenario("smallholding").with_workload(Workload::TcpUp);
+    for run in runs(&scenario, Scheme::Adaptive, Repair::On, 10.0) {
+        let barn = run.stations.iter().find(|station| station.name == "barn").unwrap();
+        let share_of = |name| barn.helpers.iter().find(|it| it.name == name).map(|it| it.share);
+        let is_carried = ["shed", "cam2", "solar"].iter().all(|name| share_of(*name) > Some(0.5));
+        assert!(is_carried && run.of_bound >= Some(0.5), "{run}");
+    }
+}
+
+#[test]
+fn a_shed_that_hears_only_a_weak_station_joins_within_3_s_on_every_seed() {
+    let scenario = scenario("late-join");
+    (1..=200).into_par_iter().for_each(|seed| {
+        let mut simulation = Simulation::new(&scenario, Scheme::Adaptive, seed);
+        simulation.run_for(Span::from_secs(3));
+        for node in 1..scenario.node_count() {
+            let link = simulation.status(node).unwrap().link;
+            assert_eq!(link, LinkState::Joined, "node {node}, seed {seed}");
+        }
+    });
+}
