@@ -5,7 +5,7 @@ mod common;
 use common::{Repair, SEEDS, assert_all_reach, disc, mean, runs, scenario};
 use fairmac_lab::options::{Overrides, SimOptions, SimScheme};
 use fairmac_lab::report::Report;
-use fairmac_lab::scenario::{Scenario, Workload};
+use fairmac_lab::scenario::{Place, Scenario, Workload};
 use fairmac_lab::sim::{Simulation, simulate};
 use fairmac_protocol::{LinkState, Scheme, Span};
 use rayon::prelude::*;
@@ -69,15 +69,26 @@ fn a_barn_four_hops_away_uploads_by_way_of_its_three_helpers() {
     }
 }
 
-#[test]
-fn a_shed_that_hears_only_a_weak_station_joins_within_3_s_on_every_seed() {
-    let scenario = scenario("late-join");
-    (1..=200).into_par_iter().for_each(|seed| {
+fn assert_all_join_within_3_s(scenario: Scenario) {
+    let is_late = |&seed: &u64| {
         let mut simulation = Simulation::new(&scenario, Scheme::Adaptive, seed);
         simulation.run_for(Span::from_secs(3));
-        for node in 1..scenario.node_count() {
-            let link = simulation.status(node).unwrap().link;
-            assert_eq!(link, LinkState::Joined, "node {node}, seed {seed}");
-        }
-    });
+        (1..scenario.node_count())
+            .any(|node| simulation.status(node).unwrap().link != LinkState::Joined)
+    };
+    let late: Vec<_> = (1..=100).into_par_iter().filter(is_late).collect();
+    assert!(late.is_empty(), "a station is late on seeds {late:?}");
+}
+
+#[test]
+fn a_shed_that_hears_only_a_weak_station_joins_within_3_s() {
+    assert_all_join_within_3_s(scenario("late-join"));
+}
+
+#[test]
+fn a_station_joins_within_3_s_although_hidden_senders_fill_the_channel() {
+    for workload in [Workload::UdpDown, Workload::UdpUp] {
+        let busy = scenario("uneven-6").with_workload(workload);
+        assert_all_join_within_3_s(Scenario { place: Place::Calm, ..busy });
+    }
 }

@@ -39,8 +39,12 @@ const IGNORED_TRIES: u32 = 12;
 const SIGHTING_LIFE: Span = Span::from_secs(4);
 /// Tries whose welcomes are still taken.
 const OPEN_TRIES: usize = 3;
-/// A station cannot know whether its ticket has been accepted, so its first try is the ticket, and
-/// this part of the later ones. Chance keeps it from going to the same helper each time.
+/// A station has no map yet, and a hidden sender may cover most of each superframe. So until it is
+/// ignored, it repeats each frame of a try at random times, of which one should fall between grants.
+const COPIES: f64 = 4.0;
+const COPY_GAP: Span = Span::from_millis(12);
+/// A station cannot know whether its ticket has been accepted, so a try is the ticket and then the
+/// join. Once it is ignored, a try is one frame: this often the ticket.
 const TICKET_SHARE: f64 = 0.3;
 /// What a hop, a try in vain and a second of silence each take off a node's merit, in dB.
 const DEMERIT_DB: f64 = 3.0;
@@ -86,6 +90,8 @@ pub struct Joiner {
     sightings: BTreeMap<MacAddr, Sighting>,
     /// The latest first, each with its time.
     asked: VecDeque<(Instant, Prospect, Initiator)>,
+    /// The frames of the latest try that have not gone yet, in order.
+    due: VecDeque<(Instant, Envelope, Outgoing)>,
     next_try: Option<Instant>,
     tries: u32,
     secrets: Secrets,
@@ -98,6 +104,7 @@ impl Joiner {
         Self {
             sightings: BTreeMap::new(),
             asked: VecDeque::new(),
+            due: VecDeque::new(),
             next_try: None,
             tries: 0,
             secrets,
@@ -116,12 +123,13 @@ impl Joiner {
     /// The session is sound again. An answer that is on its way is still taken.
     pub fn pause(&mut self) -> Poll {
         (self.next_try, self.tries) = (None, 0);
+        self.due.clear();
         Poll::Wait(Instant::NEVER)
     }
 
     /// No handshake is open from here on.
     pub fn rest(&mut self) {
-        (self.next_try, self.tries) = (None, 0);
+        self.pause();
         self.asked.clear();
         // One that has led in before and is needed again may have been a poor way.
         self.sightings.values_mut().for_each(|sighting| sighting.tries = sighting.tries.min(3));
@@ -167,6 +175,19 @@ impl Joiner {
     }
 
     pub fn poll(&mut self, now: Instant, config: &Config, resumption: Option<Resumption>) -> Poll {
+        if self.due.is_empty() {
+            self.try_if_due(now, config, resumption);
+        }
+        match self.due.pop_front_if(|(at, ..)| *at <= now) {
+            Some((_, envelope, frame)) => Poll::Send(envelope, frame),
+            None => {
+                let at = self.due.front().map(|(at, ..)| *at).or(self.next_try);
+                Poll::Wait(at.unwrap_or(Instant::NEVER))
+            }
+        }
+    }
+
+    fn try_if_due(&mut self, now: Instant, config: &Config, resumption: Option<Resumption>) {
         let parent =
             resumption.and_then(|session| session.parent).filter(|_| self.tries < IGNORED_TRIES);
         let is_open = |sighting: &Sighting| {
@@ -174,21 +195,21 @@ impl Joiner {
         };
         if parent.is_none() && !self.sightings.values().any(is_open) {
             self.next_try = None;
-            return Poll::Wait(Instant::NEVER);
+            return;
         }
         let crowding = self.crowding();
         let next_try = *self
             .next_try
             .get_or_insert_with(|| now + SPREAD.scaled(crowding * self.rng.random::<f64>()));
         if now < next_try {
-            return Poll::Wait(next_try);
+            return;
         }
-        let ticket = config.ticket.as_ref().filter(|_| resumption.is_none()).and_then(|ticket| {
-            (self.tries == 0 || self.rng.random_bool(TICKET_SHARE)).then_some(ticket)
-        });
-        let Some(prospect) = parent.or_else(|| self.choose(now, ticket.is_none())) else {
-            return Poll::Wait(now + FIRST_RETRY);
-        };
+        let is_eager = !self.is_ignored();
+        let ticket = (config.ticket.as_ref())
+            .filter(|_| resumption.is_none() && (is_eager || self.rng.random_bool(TICKET_SHARE)));
+        let joins = is_eager || ticket.is_none();
+        let copies = if is_eager && self.tries > 0 { (COPIES / crowding).max(1.0) } else { 1.0 };
+        let Some(prospect) = parent.or_else(|| self.choose(now, joins)) else { return };
         let resumed = resumption.filter(|session| session.cell == prospect.cell);
         // New keys for a session replace those of the try before, so its answer gets more time.
         let retry = FIRST_RETRY.scaled(
@@ -206,31 +227,35 @@ impl Joiner {
             is_adrift: parent.is_none(),
             abilities: config.usable_abilities(),
         };
-        let identities = config
-            .credential
-            .as_ref()
-            .map(|own| (ticket.unwrap_or(&own.private), own.access_point));
-        let context = Context {
+        let context = |ticket: Option<_>| Context {
             key: config.key.as_ref(),
             cell: prospect.cell,
             station: config.mac,
-            identities,
+            identities: (config.credential.as_ref())
+                .map(|own| (ticket.unwrap_or(&own.private), own.access_point)),
         };
         trace!(via = prospect.via.0, self.tries, resumes = resumed.is_some(), "asking to join");
-        let noise = match ticket.and(config.credential.as_ref()) {
-            Some(own) => context.write_ticket(&mut self.secrets, own.private.public()),
-            None => {
-                Initiator::start(&context, &mut self.secrets, &request).map(|(initiator, noise)| {
-                    self.asked.truncate(if resumed.is_some() { 0 } else { OPEN_TRIES - 1 });
-                    self.asked.push_front((now, prospect, initiator));
-                    noise
-                })
+        let ticket = ticket.zip(config.credential.as_ref()).and_then(|(ticket, own)| {
+            context(Some(ticket)).write_ticket(&mut self.secrets, own.private.public())
+        });
+        let join = joins.then(|| Initiator::start(&context(None), &mut self.secrets, &request));
+        let join = join.flatten().map(|(initiator, noise)| {
+            self.asked.truncate(if resumed.is_some() { 0 } else { OPEN_TRIES - 1 });
+            self.asked.push_front((now, prospect, initiator));
+            noise
+        });
+        // A helper passes on only what is later than the last.
+        let messages = [(request.stamp - Span::from_micros(1), ticket), (request.stamp, join)];
+        let mut at = now;
+        for (stamp, noise) in messages {
+            let Some(noise) = noise else { continue };
+            let records = Record::Join(Handshake { station: config.mac, noise }).to_bytes();
+            let frame = Outgoing::to(prospect.via, prospect.mac, Rate::BASE, records);
+            for _ in 0..copies as usize {
+                self.due.push_back((at, Envelope::outsider(prospect.cell, stamp), frame.clone()));
+                at += COPY_GAP.scaled(self.rng.random());
             }
-        };
-        let Some(noise) = noise else { return Poll::Wait(next_try) };
-        let records = Record::Join(Handshake { station: config.mac, noise }).to_bytes();
-        let frame = Outgoing::to(prospect.via, prospect.mac, Rate::BASE, records);
-        Poll::Send(Envelope::outsider(prospect.cell, request.stamp), frame)
+        }
     }
 
     /// How much slower to try among many neighbours, all of whom may be joining too.
