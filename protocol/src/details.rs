@@ -70,7 +70,7 @@ pub struct PeerDetails {
 #[serde(default)]
 #[non_exhaustive]
 pub struct PathDetails {
-    /// The part of the source's airtime that goes this way.
+    /// The part of the stream's bytes that goes this way.
     pub share: f64,
     pub hops: Vec<HopDetails>,
 }

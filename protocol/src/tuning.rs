@@ -29,8 +29,6 @@ pub struct Tuning {
     pub scheduled_load: f64,
     /// The part of the time that all nodes together may take out of turn. The same source.
     pub contention_share: f64,
-    /// How long a sparse segment waits for a moment when no hidden node sends. Census.
-    pub patience: Span,
     /// Grants stretch by this much for each ms by which frames are late. Census.
     pub stretch_per_ms: f64,
 
@@ -58,11 +56,18 @@ pub struct Tuning {
     pub hop_margin: f64,
     /// How much the wait for the channel counts beside airtime when a rate is chosen. Census.
     pub wait_weight: f64,
-    /// A link needs this SNR to carry beacons through most fades: 6 Mbit/s needs 4 dB, and indoor
-    /// fading deviates by 3 dB.
-    pub sure_snr_db: f64,
+    /// A steady link needs this SNR to be sure of beacons: 6 Mbit/s needs 4 dB, and a reading may be off.
+    pub steady_snr_db: f64,
+    /// One that fades needs so many deviations more, to get through most fades. Census.
+    pub fade_margin: f64,
     /// Indoors, at walking speed, hardly a fade lasts this long. A longer silence is a change.
     pub longest_fade: Span,
+}
+
+impl Tuning {
+    pub fn sure_snr_db(&self, fading_db: f64) -> f64 {
+        self.steady_snr_db + self.fade_margin * fading_db
+    }
 }
 
 pub const TUNING: Tuning = Tuning {
@@ -70,14 +75,13 @@ pub const TUNING: Tuning = Tuning {
     superframe_per_light: Span::from_micros(1500),
     shortest_superframe: Span::from_millis(16),
     longest_superframe: Span::from_millis(100),
-    repair_delay: Span::from_millis(6),
+    repair_delay: Span::from_millis(4),
     map_life: Span::from_millis(70),
     turnaround: Span::from_micros(1500),
     card_lead: Span::from_millis(2),
     scheduled_load: 0.2,
     contention_share: 0.2,
-    patience: Span::from_millis(4),
-    stretch_per_ms: 0.06,
+    stretch_per_ms: 0.09,
 
     backlog_gain: 0.12,
     work_gain: 0.15,
@@ -89,6 +93,7 @@ pub const TUNING: Tuning = Tuning {
     shared_wait: 0.05,
     hop_margin: 0.04,
     wait_weight: 0.7,
-    sure_snr_db: 7.0,
+    steady_snr_db: 5.0,
+    fade_margin: 0.7,
     longest_fade: Span::from_millis(750),
 };

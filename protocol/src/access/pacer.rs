@@ -22,6 +22,10 @@ const FIRST_SHARE: f64 = 0.02;
 /// A node begins within this part of a gap, which leaves the rest for its frame.
 const LATEST_PLACE: f64 = 0.7;
 
+/// A frame out of turn keeps this far behind a hidden node's grant, and ahead of one. Its own wait
+/// and airtime, and the other's overrun, take about that.
+const CLEARANCE: (Span, Span) = (Span::from_micros(500), Span::from_micros(700));
+
 /// What may be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
@@ -68,8 +72,6 @@ pub struct Pacer {
     free_share: f64,
     /// When the contention so far is paid for.
     paid_until: Instant,
-    /// Since when an urgent frame has been waiting for a safe moment.
-    blocked_since: Option<Instant>,
     /// Where in a gap we begin, so that hidden nodes do not all begin together.
     place: (Stamp, f64),
     last_stamp: Stamp,
@@ -89,7 +91,6 @@ impl Pacer {
             is_fresh: true,
             free_share: FIRST_SHARE,
             paid_until: now,
-            blocked_since: None,
             place: Default::default(),
             last_stamp: Stamp::default(),
             begun: clock.time(now),
@@ -176,6 +177,16 @@ impl Pacer {
         self.clock.instant(self.timetable.next_turn(time, is_ours))
     }
 
+    /// When `peer` will have answered, in its next grant, a frame that ends at `sent`. `None` if the
+    /// maps do not tell.
+    pub fn answer_by(&self, sent: Instant, peer: NodeId) -> Option<Instant> {
+        let is_peers = |owner| matches!(owner, Owner::Node(node, _) if node == peer);
+        let start = self.timetable.next_turn(self.clock.time(sent) + TUNING.turnaround, is_peers);
+        let is_known = is_peers(self.timetable.turn(start).owner);
+        // The answer has a turnaround to make, and may be late.
+        is_known.then(|| self.clock.instant(start) + TUNING.turnaround * 3)
+    }
+
     fn card_full_until(&self, now: Instant) -> Option<Instant> {
         (self.idle_at - now > TUNING.card_lead).then(|| self.idle_at - TUNING.card_lead / 2)
     }
@@ -204,7 +215,6 @@ impl Pacer {
         let starved = (waiting.sparse || is_ungranted && waiting.data) && !has_tokens;
         let mut wake = starved.then_some(tokens_at);
         let mut wake_by = |at: Instant| wake = Some(wake.map_or(at, |wake| wake.min(at)));
-        self.blocked_since.take_if(|_| !is_urgent);
         if let Some(until) = self.card_full_until(now).filter(|_| is_urgent || is_needy) {
             return Err(Some(until));
         }
@@ -226,21 +236,19 @@ impl Pacer {
             }
         }
         if is_urgent {
-            let is_safe = match turn.owner {
-                Owner::Node(owner, _) => owner == self.me || hears(owner),
-                _ => true,
-            };
-            let patience = self.jitter(TUNING.patience) + TUNING.patience / 2;
-            let deadline = *self.blocked_since.get_or_insert(now + patience);
-            if is_safe || now >= deadline {
-                self.blocked_since = None;
+            let is_hidden =
+                |owner| matches!(owner, Owner::Node(owner, _) if owner != self.me && !hears(owner));
+            let (before, after) = CLEARANCE;
+            let begin = self.clock.time(now.max(self.idle_at));
+            let Some(end) = self.timetable.last_end(begin - before..begin + after, is_hidden)
+            else {
                 return Ok(Opening {
                     scope: scope(Scope::Urgent),
                     budget: BURST / 4,
                     is_fresh: true,
                 });
-            }
-            wake_by(deadline.min(self.clock.instant(turn.end)));
+            };
+            wake_by(self.clock.instant(end + before).max(now + SHORTEST_FRAME));
         }
         Err(wake)
     }

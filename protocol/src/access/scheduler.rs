@@ -28,7 +28,7 @@ const LONGEST_CAPPED: f64 = 1.15;
 /// Our own random backoffs make frames this late on a clear channel.
 const OWN_LATENESS_MS: f64 = 0.3;
 /// Long lateness means a busy channel, where waits grow faster than the load.
-const STEEPENING_PER_MS: f64 = 0.2;
+const STEEPENING_PER_MS: f64 = 0.5;
 /// The least weight of one map in the stretch.
 const STRETCH_GAIN: f64 = 0.15;
 /// In planned superframes.

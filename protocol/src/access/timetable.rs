@@ -1,5 +1,7 @@
 //! The map in force and the next one, and whose turn it is by them.
 
+use std::ops::Range;
+
 use crate::model::NodeId;
 use crate::time::Span;
 use crate::wire::{Direction, Map, Stamp};
@@ -138,6 +140,17 @@ impl Timetable {
                 return turn.start.max(time + Span::from_micros(1));
             }
         }
+    }
+
+    /// The end of the last turn within `times` for which `is_wanted` holds.
+    pub fn last_end(
+        &self,
+        times: Range<Stamp>,
+        is_wanted: impl Fn(Owner) -> bool,
+    ) -> Option<Stamp> {
+        let next = |turn: &Turn| (turn.end < times.end).then(|| self.turn(turn.end));
+        let turns = std::iter::successors(Some(self.turn(times.start)), next);
+        turns.filter(|turn| is_wanted(turn.owner)).last().map(|turn| turn.end)
     }
 
     pub fn has_grants(&self) -> bool {

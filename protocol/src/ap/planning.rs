@@ -32,10 +32,9 @@ const IDLE_MBPS: f64 = 30.0;
 /// The superframe keeps its length until it is this far off, since all quotas change with it.
 const SUPERFRAME_LOYALTY: f64 = 0.15;
 /// A small window grows only if its packets do not wait. So a transfer that is not backlogged
-/// gets this many times its rate more, and so many packets, up to a part of the common level.
+/// gets this many times its rate more, and so many packets, up to the common level.
 const GROWTH: f64 = 1.5;
 const GROWTH_PACKETS: f64 = 3.0;
-const GROWTH_OF_LEVEL: f64 = 0.6;
 /// The weight of one plan in the means of the loss, and of what a node sends beyond its planned airtime.
 const PLAN_GAIN: f64 = 0.15;
 /// A card senses a frame from this SNR on.
@@ -163,7 +162,7 @@ impl Planning {
         for flow in &mut flows {
             let room = |mbps: f64| {
                 (GROWTH * mbps + GROWTH_PACKETS * packet_mbps)
-                    .min(GROWTH_OF_LEVEL * self.plan.level_mbps.unwrap_or(0.0))
+                    .min(self.plan.level_mbps.unwrap_or(0.0))
             };
             flow.offered_mbps = flow
                 .offered_mbps

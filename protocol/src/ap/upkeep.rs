@@ -133,7 +133,8 @@ impl AccessPoint {
     /// Whether a station has been heard as lately as it should have.
     pub(super) fn is_present(&self, now: Instant, id: NodeId) -> bool {
         self.members.get(&id).is_some_and(|member| {
-            let since = if member.was_active() {
+            let is_missed = || self.planning.table.is_missed(id, member.last_heard);
+            let since = if member.was_active() || is_missed() {
                 self.requests_since(now)
             } else {
                 now - silence(self.stations())
@@ -242,24 +243,22 @@ impl AccessPoint {
         };
         let key =
             self.rekey.poll(now, &mut self.transport.groups, !self.members.values().any(lacks_key));
+        // In a segment of data they would wait behind each helper's backlog.
+        let at_once = Urgency::From(now - self.transport.pacer.superframe());
         for (&id, member) in self.members.iter_mut().filter(|(_, member)| member.is_confirmed()) {
             let key = key.clone().filter(|_| lacks_key(member)).map(Message::GroupKey);
             for message in member.guidance.poll(now).map(Message::Assignment).into_iter().chain(key)
             {
-                self.transport.post(id, message, Urgency::From(now));
+                self.transport.post(id, message, at_once);
             }
         }
         let is_drained = |id, time| {
             self.transport.endpoints.get(&id).is_some_and(|endpoint| endpoint.is_drained(time))
         };
         for (from, to) in self.pairs.poll(now, is_drained) {
-            self.pairing(from, to).into_iter().for_each(|pairing| {
-                self.transport.post(
-                    from,
-                    Message::Pairing(pairing),
-                    Urgency::From(now - self.planning.superframe()),
-                )
-            });
+            self.pairing(from, to)
+                .into_iter()
+                .for_each(|pairing| self.transport.post(from, Message::Pairing(pairing), at_once));
         }
     }
 

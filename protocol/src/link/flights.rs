@@ -27,10 +27,14 @@ const BACKOFF: f64 = 1.3;
 struct Flight {
     number: u16,
     sent: Instant,
+    /// By the map, its block ACK has come by then.
+    answer_by: Option<Instant>,
     sample: Option<Sample>,
     is_prompt: bool,
     /// Empty once they have been sent again.
     parcels: Vec<Parcel>,
+    /// What has been taken out of those for probes.
+    probed: Vec<(SegmentId, BlockMask)>,
     blocks: usize,
     /// Those that the peer has from a damaged copy.
     salvaged: usize,
@@ -44,6 +48,8 @@ pub struct Fate {
     pub arrived: f64,
     /// To be sent again.
     pub lost: Vec<Parcel>,
+    /// Its probes, if it has arrived after all.
+    pub needless: Vec<(SegmentId, BlockMask)>,
 }
 
 #[derive(Debug)]
@@ -71,6 +77,7 @@ impl Flight {
                 0.0
             },
             lost,
+            needless: if has_arrived { self.probed } else { Vec::new() },
         }
     }
 }
@@ -113,7 +120,7 @@ impl Flights {
     /// Returns the header's number and span. The oldest flight is given up if there are too many.
     pub fn push(
         &mut self,
-        sent: Instant,
+        (sent, answer_by): (Instant, Option<Instant>),
         sample: Option<Sample>,
         is_prompt: bool,
         parcels: Vec<Parcel>,
@@ -124,17 +131,21 @@ impl Flights {
         let (number, blocks) =
             (self.next, parcels.iter().map(|parcel| parcel.blocks.count()).sum());
         self.next = number.wrapping_add(1);
+        let answer_by = answer_by.filter(|_| !is_prompt);
         self.flights.push_back(Flight {
             number,
             sent,
+            answer_by,
             sample,
             is_prompt,
             parcels,
+            probed: Vec::new(),
             blocks,
             salvaged: 0,
         });
         let timeout = self.timeout(is_prompt);
-        self.timeout_at[usize::from(is_prompt)].get_or_insert(sent + timeout);
+        let at = self.timeout_at[usize::from(is_prompt)].get_or_insert(sent + timeout);
+        *at = answer_by.map_or(*at, |by| by.min(*at));
         let span = number.wrapping_sub(self.flights[0].number).div_ceil(Header::SPAN_UNIT);
         (number, span.min(u8::MAX.into()) as u8)
     }
@@ -148,9 +159,12 @@ impl Flights {
     }
 
     fn rearm(&mut self, is_prompt: bool, not_before: Instant) {
-        let mut waiting =
-            self.flights.iter().filter(|f| f.is_prompt == is_prompt && !f.parcels.is_empty());
-        let at = waiting.next().map(|oldest| oldest.sent.max(not_before) + self.timeout(is_prompt));
+        let waiting =
+            || self.flights.iter().filter(|f| f.is_prompt == is_prompt && !f.parcels.is_empty());
+        let at =
+            waiting().next().map(|oldest| oldest.sent.max(not_before) + self.timeout(is_prompt));
+        let answer_by = waiting().next_back().and_then(|newest| newest.answer_by);
+        let at = at.into_iter().chain(answer_by.filter(|&by| by > not_before)).min();
         self.timeout_at[usize::from(is_prompt)] = at;
     }
 
@@ -213,9 +227,11 @@ impl Flights {
             for flight in self.flights.iter_mut().filter(|f| f.is_prompt == is_prompt) {
                 let is_oldest = probes.len() == before;
                 let is_late = flight.sent <= sent_by;
-                probes.extend(
-                    flight.parcels.extract_if(.., |p| is_oldest || is_late && p.head.is_sparse),
-                );
+                let is_due = |p: &mut Parcel| is_oldest || is_late && p.head.is_sparse;
+                for parcel in flight.parcels.extract_if(.., is_due) {
+                    flight.probed.push((parcel.head.id(), parcel.blocks));
+                    probes.push(parcel);
+                }
             }
             if probes.len() > before {
                 let (count, first, _) = self

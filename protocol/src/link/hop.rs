@@ -134,7 +134,7 @@ impl Link {
     /// Returns the header's number and span. The frame ends at `sent`.
     pub fn note_sent(
         &mut self,
-        sent: Instant,
+        sent: (Instant, Option<Instant>),
         sample: Option<Sample>,
         is_prompt: bool,
         parcels: Vec<Parcel>,
@@ -201,6 +201,7 @@ impl Link {
             if let Some(sample) = fate.sample {
                 self.rate_control.record(now, sample, fate.arrived);
             }
+            fate.needless.iter().for_each(|&(id, blocks)| self.queue.strike(id, blocks));
             // A frame that was only damaged says nothing against the next.
             let is_loss = u8::from(fate.arrived < 0.5);
             fate.lost

@@ -3,6 +3,7 @@
 mod arrivals;
 mod assembly;
 mod flights;
+mod hellos;
 mod hop;
 mod neighbour;
 mod queue;

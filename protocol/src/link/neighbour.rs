@@ -2,6 +2,7 @@
 
 use pnet_base::MacAddr;
 
+use super::hellos::Hellos;
 use super::replay::ReplayWindow;
 use crate::abilities::Abilities;
 use crate::access::Least;
@@ -21,6 +22,9 @@ pub struct Neighbour {
     /// `None` for a node that is only known from the access point's word.
     pub heard: Option<Instant>,
     pub signal: Signal,
+    pub hellos: Hellos,
+    /// The part of its hellos that is heard, as of the last [`super::Links::review`].
+    pub heard_part: f64,
     pub rate_check: RateCheck,
     /// How late its frames come at best, by a clock with no advance.
     pub delay: Least,
@@ -41,6 +45,8 @@ impl Neighbour {
             repairs: false,
             heard: None,
             signal: Signal::default(),
+            hellos: Hellos::default(),
+            heard_part: 1.0,
             rate_check: RateCheck::default(),
             delay: Least::default(),
             usual_lateness: Span::ZERO,

@@ -19,6 +19,8 @@ use crate::wire::{BlockAck, Heard, LinkReport, Mbps, Stamp};
 /// What a report has room for.
 const MAX_HEARD: usize = 96;
 const MAX_REPORTED_LINKS: usize = 16;
+/// A neighbour of whose hellos fewer are heard counts as hidden.
+const SENSED_PART: f64 = 0.5;
 
 pub struct Links {
     links: BTreeMap<NodeId, Link>,
@@ -28,6 +30,7 @@ pub struct Links {
     /// The rate that our adapter uses whatever it is asked, and the peer that says so.
     forced: Option<(Rate, NodeId)>,
     noise: NoiseFloor,
+    fading_db: f64,
     /// No frame up to this stamp is taken: it may be from before we started.
     floor: Stamp,
 }
@@ -42,6 +45,7 @@ impl Links {
             repair: false,
             forced: None,
             noise,
+            fading_db: 0.0,
             floor,
         }
     }
@@ -64,9 +68,24 @@ impl Links {
 
     /// The mean over all neighbours of how far their signals fade.
     pub fn fading_db(&self) -> f64 {
+        self.fading_db
+    }
+
+    /// Brings the fading, and how often each neighbour is heard, up to date.
+    pub fn review(&mut self, now: Instant, hello_period: Span) {
         let each = self.links.values().filter_map(|link| link.neighbour.signal.fading_db());
         let (sum, count) = each.fold((0.0, 0.0), |(sum, count), db| (sum + db, count + 1.0));
-        sum / f64::max(count, 1.0)
+        self.fading_db = sum / f64::max(count, 1.0);
+        for Link { neighbour, .. } in self.links.values_mut() {
+            neighbour.heard_part = neighbour.hellos.heard_part(now, hello_period);
+        }
+    }
+
+    /// A weak neighbour is heard only while its link fades upward, so its readings flatter it. The
+    /// logarithm stands in for the inverse Mills ratio, which is that bias.
+    fn signal_dbm(&self, link: &Link) -> Option<f64> {
+        let bias_db = -self.fading_db * link.neighbour.heard_part.ln();
+        Some(link.neighbour.signal.dbm()? - bias_db)
     }
 
     pub fn get(&self, id: NodeId) -> Option<&Link> {
@@ -144,12 +163,13 @@ impl Links {
 
     /// The SNR at which a neighbour is heard.
     pub fn snr_db(&self, id: NodeId) -> Option<f64> {
-        Some(self.noise.snr_db(self.get(id)?.neighbour.signal.dbm()?))
+        Some(self.noise.snr_db(self.signal_dbm(self.get(id)?)?))
     }
 
     /// Whether our card would sense this node's frames, and so wait for them.
     pub fn hears(&self, id: NodeId, since: Instant) -> bool {
-        self.get(id).is_some_and(|link| link.neighbour.heard >= Some(since))
+        let is_sensed = |it: &Neighbour| it.heard >= Some(since) && it.heard_part >= SENSED_PART;
+        self.get(id).is_some_and(|link| is_sensed(&link.neighbour))
     }
 
     fn prepared(&mut self, id: NodeId) -> Option<&mut Link> {
@@ -184,7 +204,7 @@ impl Links {
         let lately = self.iter().filter(|(_, link)| link.neighbour.heard >= Some(since));
         let heard = |(peer, link): (NodeId, &Link)| Heard {
             peer,
-            signal_dbm: link.neighbour.signal.dbm().map_or(0, |dbm| dbm.round() as i8),
+            signal_dbm: self.signal_dbm(link).map_or(0, |dbm| dbm.round() as i8),
         };
         let mut heard: Vec<_> = lately.map(heard).collect();
         heard.sort_by_key(|heard| (heard.peer != NodeId::AP, -i16::from(heard.signal_dbm)));

@@ -44,7 +44,7 @@ fn ack(largest: u16, missing: &[u8]) -> BlockAck {
 
 fn launch(flights: &mut Flights, now: Instant, parcel: Parcel) -> (u16, u8) {
     let sample = Sample { rate: Rate::BASE, len: LEN, is_repairable: true, fade: Fade::USUAL };
-    flights.push(now, Some(sample), false, vec![parcel])
+    flights.push((now, None), Some(sample), false, vec![parcel])
 }
 
 /// Frame n carries segment n.

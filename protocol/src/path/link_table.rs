@@ -110,6 +110,12 @@ impl LinkTable {
         }
     }
 
+    /// Whether any neighbour has said since then that its link to this node is down.
+    pub fn is_missed(&self, node: NodeId, since: Instant) -> bool {
+        let mut toward = self.entries.values().filter_map(|entry| entry.measured.get(&node));
+        toward.any(|known| known.at > since && known.link.quality.is_dead())
+    }
+
     pub fn signal_dbm(&self, from: NodeId, to: NodeId) -> Option<f64> {
         *self.entries.get(&to)?.heard.get(&from)?
     }

@@ -3,7 +3,7 @@
 use super::plan::{Flow, Situation};
 use crate::model::NodeId;
 use crate::rate::Rate;
-use crate::rate_control::{intact_blocks, quality_at};
+use crate::rate_control::{LinkQuality, intact_blocks, quality_at};
 use crate::terms::Scheme;
 use crate::wire::{MAX_HOPS, Path, Route};
 
@@ -58,6 +58,8 @@ struct Paper {
 impl Paper {
     /// Overhearing costs checksums and a superframe's wait, so it must save at least this much.
     const LEAST_OVERHEARD: f64 = 0.2;
+    /// A station is near if its own link gives this part of what a lossless one would at D.
+    const KEEPS_UP: f64 = 0.9;
     /// A link carries a rate if it delivers this part of it.
     const CARRIES: f64 = 0.6;
 }
@@ -74,7 +76,10 @@ impl RelayPolicy for Paper {
     fn routes(&self, situation: &Situation<'_>, flow: Flow, target: Rate) -> Option<Vec<Route>> {
         let (Flow { source, destination, .. }, links) = (flow, situation.links);
         let own = links.get(source, destination).filter(|link| !link.quality.is_dead());
-        let is_far = own.is_none_or(|link| link.quality.rate.mbps() < target.mbps());
+        let is_slow = |LinkQuality { len, goodput_mbps, .. }| {
+            goodput_mbps < Self::KEEPS_UP * quality_at(target, len, f64::INFINITY).goodput_mbps
+        };
+        let is_far = own.is_none_or(|link| is_slow(link.quality));
         let overheard = own.map_or(0.0, |link| intact_blocks(target, link.snr_db));
         let is_overheard = self.decodes && overheard >= Self::LEAST_OVERHEARD;
         let forwarded = if is_overheard { 1.0 - overheard } else { 1.0 };

@@ -27,9 +27,9 @@ pub struct Ways {
 pub struct Surest(BTreeMap<NodeId, Ways>);
 
 /// The chance that a fade takes a link under what its slowest rate needs.
-fn outage(link: Option<&LinkEstimate>) -> f64 {
+fn outage(link: Option<&LinkEstimate>, sure_snr_db: f64) -> f64 {
     link.map_or(1.0, |link| {
-        (1.0 + ((link.snr_db - TUNING.sure_snr_db + HALF_OUTAGE_DB) / 1.2).exp()).recip()
+        (1.0 + ((link.snr_db - sure_snr_db + HALF_OUTAGE_DB) / 1.2).exp()).recip()
     })
 }
 
@@ -72,14 +72,17 @@ impl Surest {
     pub fn update(&mut self, situation: &Situation<'_>, plan: &Plan, max_hops: usize) {
         let links = situation.links;
         let routes = plan.flows.iter().flat_map(|flow| &flow.routes);
-        let answered: BTreeSet<_> = routes
+        let in_use: BTreeSet<_> = routes
             .flat_map(|route| route.path.hops())
             .filter_map(|(from, to)| links.index(to).zip(links.index(from)))
+            .flat_map(|(a, b)| [(a, b), (b, a)])
             .collect();
+        let outage =
+            |link: Option<&LinkEstimate>| outage(link, TUNING.sure_snr_db(links.fading_db));
         let has_mains = situation.has_mains();
         let cost = |from: usize, to: usize, link: &LinkEstimate| {
-            // In frames. Where block ACKs go anyway, a light segment rides along.
-            let frames = if answered.contains(&(from, to)) { 0.5 } else { 1.0 };
+            // In frames. Where data or block ACKs go anyway, a light segment rides along.
+            let frames = if in_use.contains(&(from, to)) { 0.5 } else { 1.0 };
             let slowness = 4.0 / link.quality.goodput_mbps.max(0.05);
             let sender = situation.controls_of(links.nodes()[from]);
             // It is the same on all of a source's paths, so it tells only between helpers.

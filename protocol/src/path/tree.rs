@@ -64,7 +64,8 @@ impl Tree {
             };
             let is_sure = |&node: &NodeId| {
                 let loyalty_db = if old.parent(station) == Some(node) { LOYALTY_DB } else { 0.0 };
-                is_placed(node) && snr_db(node, station) + loyalty_db >= TUNING.sure_snr_db
+                is_placed(node)
+                    && snr_db(node, station) + loyalty_db >= TUNING.sure_snr_db(links.fading_db)
             };
             let known = [NodeId::AP]
                 .into_iter()

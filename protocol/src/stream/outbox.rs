@@ -15,7 +15,7 @@ use crate::rtt::RoundTrip;
 use crate::session::SegmentKey;
 use crate::terms::WINDOW_RANGE;
 use crate::time::{Instant, Span};
-use crate::wire::Field;
+use crate::wire::{Field, Path};
 
 /// The lane, its count of segments, and the length of the messages.
 const HEAD_LEN: usize = 4;
@@ -37,7 +37,8 @@ struct Kept {
     contents: Contents,
     /// The packets that ended in earlier segments.
     packets_before: u64,
-    is_relayed: bool,
+    /// The last that it took.
+    path: Path,
     /// None of its packets came before this.
     since: Instant,
     first_sent: Instant,
@@ -73,6 +74,10 @@ pub struct Outbox {
     round_trip: RoundTrip,
     /// No segment is overdue before this.
     review_at: Option<Instant>,
+    /// When the latest of the confirmed segments was first sent.
+    latest_confirmed: Instant,
+    /// When an ACK last confirmed anything.
+    progress_at: Instant,
 }
 
 impl Outbox {
@@ -88,6 +93,8 @@ impl Outbox {
             lane: Lane::default(),
             round_trip: RoundTrip::new(SHORTEST_TIMEOUT),
             review_at: None,
+            latest_confirmed: Instant::ZERO,
+            progress_at: Instant::ZERO,
             cut_since: Instant::ZERO,
             popped_since: Instant::ZERO,
         }
@@ -196,7 +203,7 @@ impl Outbox {
         now: Instant,
         (mut bytes, contents): (Vec<u8>, Contents),
         key: &SegmentKey,
-        is_relayed: bool,
+        path: Path,
     ) -> Sealed {
         key.seal(self.window.next_position(), &mut bytes);
         let bytes = Arc::new(bytes);
@@ -205,7 +212,7 @@ impl Outbox {
             key: key.clone(),
             contents,
             packets_before: self.packets,
-            is_relayed,
+            path,
             since: self.cut_since,
             first_sent: now,
             last_sent: now,
@@ -220,7 +227,13 @@ impl Outbox {
         let (mut confirmed, mut oldest) = (Confirmed::default(), None);
         self.window.handle_ack(ack, |kept| {
             confirmed.payload_len += kept.contents.payload_len as u64;
-            *if kept.is_relayed { &mut confirmed.relayed } else { &mut confirmed.direct } += 1;
+            *if kept.path.hop_count() > 1 {
+                &mut confirmed.relayed
+            } else {
+                &mut confirmed.direct
+            } += 1;
+            self.latest_confirmed = self.latest_confirmed.max(kept.first_sent);
+            self.progress_at = now;
             // Karn's rule: the ACK of a segment that was sent again measures nothing.
             oldest = oldest.or((kept.repeats == 0).then_some(kept.first_sent));
         });
@@ -235,13 +248,15 @@ impl Outbox {
 
     /// The segments to send again, under the key now in use. `least` is the time that the
     /// destination may take over its ACK. They stop after `room` bytes.
+    /// Each takes the planned path, which has the grants, unless it has just been lost there.
     pub fn overdue(
         &mut self,
         now: Instant,
         key: &SegmentKey,
         least: Span,
         mut room: f64,
-    ) -> Vec<Sealed> {
+        [planned, surest]: [Path; 2],
+    ) -> Vec<(Sealed, Path)> {
         if self.review_at.take_if(|at| *at <= now).is_none() {
             return Vec::new();
         }
@@ -249,9 +264,13 @@ impl Outbox {
         let (shortest, longest) = (SHORTEST_TIMEOUT.max(least * 2), LONGEST_TIMEOUT.max(least * 6));
         let timeout = self.round_trip.timeout().clamp(shortest, longest) + least;
         self.review_at = Some(now + least / 2);
+        // While ACKs come, the rest may only be queued, so as in RFC 9002 a segment must be overtaken.
+        let overtaken = self.latest_confirmed - shortest * 2;
+        let is_silent = now - self.progress_at > timeout;
+        let sent_by = if is_silent { overtaken.max(now - timeout) } else { overtaken };
         // The first hop still has those that it shares with us.
         let is_overdue =
-            |kept: &Kept| now - kept.last_sent > timeout && Arc::strong_count(&kept.bytes) == 1;
+            |kept: &Kept| kept.last_sent < sent_by && Arc::strong_count(&kept.bytes) == 1;
         let overdue =
             self.window.iter_mut().filter(|(_, kept)| is_overdue(kept)).take_while(|(_, kept)| {
                 let has_room = room > 0.0;
@@ -265,11 +284,9 @@ impl Outbox {
                 (kept.bytes, kept.key) = (Arc::new(bytes), key.clone());
             }
             (kept.last_sent, kept.repeats) = (now, kept.repeats + 1);
-            Some(Sealed {
-                seq: SeqNo::of(position),
-                key_phase: key.phase(),
-                bytes: kept.bytes.clone(),
-            })
+            kept.path = if kept.path == planned { surest } else { planned };
+            let (seq, bytes) = (SeqNo::of(position), kept.bytes.clone());
+            Some((Sealed { seq, key_phase: key.phase(), bytes }, kept.path))
         });
         again.collect()
     }

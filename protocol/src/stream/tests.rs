@@ -38,7 +38,7 @@ impl Stream {
         let mut segments = Vec::new();
         while queue.len() > 0 || self.outbox.unfinished().is_some() {
             let cut = self.outbox.cut(START, &mut queue, (lane, len), messages, drops);
-            segments.push(self.outbox.seal(START, cut, &self.key, false));
+            segments.push(self.outbox.seal(START, cut, &self.key, path()));
         }
         segments
     }
@@ -65,8 +65,14 @@ impl Stream {
     }
 
     fn overdue(&mut self, after: Span) -> Vec<Sealed> {
-        self.outbox.overdue(START + after, &self.key, Span::ZERO, f64::INFINITY)
+        let again =
+            self.outbox.overdue(START + after, &self.key, Span::ZERO, f64::INFINITY, [path(); 2]);
+        again.into_iter().map(|(sealed, _)| sealed).collect()
     }
+}
+
+fn path() -> crate::wire::Path {
+    crate::wire::Path::direct(crate::model::NodeId(1), crate::model::NodeId::AP)
 }
 
 #[test]

@@ -6,10 +6,10 @@ use crate::drops::{DropReason, Drops};
 use crate::link::Parcel;
 use crate::model::Ack;
 use crate::session::SegmentKey;
-use crate::stream::{Datagrams, ETHERNET_HEADER_LEN, FlowQueue, Inbox, Outbox, Shaper};
+use crate::stream::{Datagrams, ETHERNET_HEADER_LEN, FlowQueue, Inbox, Outbox, Sealed, Shaper};
 use crate::terms::MAX_PACKET_LEN;
 use crate::time::{Instant, Span};
-use crate::wire::{Class, Message, Routes, SegmentHead};
+use crate::wire::{Class, Message, Route, Routes, SegmentHead};
 
 /// The most bytes of messages in a segment of data, and in one of their own.
 const RIDING: usize = u8::MAX as usize;
@@ -248,7 +248,7 @@ impl Endpoint {
         let lane = self.queue.sparse_lane().filter(|_| self.has_sparse())?;
         let (route, messages) = (self.shaper.surest(), self.take_messages(now, RIDING / 4));
         let cut = self.outbox.cut_sparse(&mut self.queue, lane, &messages);
-        let sealed = self.outbox.seal(now, cut, &self.sealing, route.path.hop_count() > 1);
+        let sealed = self.outbox.seal(now, cut, &self.sealing, route.path);
         self.shaper.charge(sealed.bytes.len(), false);
         Some(Parcel::own(now, sealed, Class::Data, route, true))
     }
@@ -261,7 +261,7 @@ impl Endpoint {
         let (route, messages) = (self.shaper.due(), self.take_messages(now, RIDING.min(room)));
 
         let cut = self.outbox.cut(now, &mut self.queue, (lane, len), &messages, &mut self.drops);
-        let sealed = self.outbox.seal(now, cut, &self.sealing, route.path.hop_count() > 1);
+        let sealed = self.outbox.seal(now, cut, &self.sealing, route.path);
 
         self.shaper.charge(sealed.bytes.len(), true);
         Some(Parcel::own(now, sealed, Class::Data, route, false))
@@ -271,15 +271,16 @@ impl Endpoint {
         self.outbox.review_at()
     }
 
-    /// The segments whose ACK is overdue, for the surest path, until they pass `room` bytes.
+    /// The segments whose ACK is overdue, until they pass `room` bytes.
     pub fn overdue(&mut self, now: Instant, room: f64) -> Vec<Parcel> {
-        let (route, least) = (self.shaper.surest(), self.ack_delay());
-        let overdue = self.outbox.overdue(now, &self.sealing, least, room.min(self.shaper.room()));
-        overdue.iter().for_each(|sealed| self.shaper.charge(sealed.bytes.len(), false));
-        overdue
-            .into_iter()
-            .map(|sealed| Parcel::own(now, sealed, Class::Data, route, false))
-            .collect()
+        let (least, room) = (self.ack_delay(), room.min(self.shaper.room()));
+        let paths = [self.shaper.due().path, self.shaper.surest().path];
+        let again = self.outbox.overdue(now, &self.sealing, least, room, paths).into_iter();
+        let parcel = |(sealed, path): (Sealed, _)| {
+            self.shaper.charge(sealed.bytes.len(), false);
+            Parcel::own(now, sealed, Class::Data, Route::plain(path), false)
+        };
+        again.map(parcel).collect()
     }
 
     /// Whether the segment has been delivered before. Its source then lacks our ACK.

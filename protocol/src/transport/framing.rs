@@ -10,6 +10,7 @@ use crate::radio::{Envelope, Outgoing, Poll};
 use crate::rate::{ACCESS_DELAY, Rate};
 use crate::rate_control::{Choice, Sample};
 use crate::time::{Instant, Span};
+use crate::tuning::TUNING;
 use crate::wire::{Class, Delay, Direction, FRAME_OVERHEAD, Hello, Message, Offer, Piece, Record};
 
 /// Up to this many bytes a frame goes at a sure rate, and whole whatever is left of its grant.
@@ -18,13 +19,14 @@ const SHORT_FRAME: usize = 600;
 const ROOM_FOR_ACKS: usize = 900;
 /// A frame may end this much after its grant, which the next sender's backoff hides.
 const OVERRUN: Span = Span::from_micros(80);
-/// Under this SNR, block ACKs go round by the surest path.
-const POOR_DB: f64 = 6.0;
+/// This far under a sure SNR, block ACKs go round by the surest path.
+const POOR_DB: f64 = 1.0;
 
 impl Transport {
     /// Whether the link to this neighbour is too poor for the block ACKs of the other direction.
     pub(super) fn is_detoured(&self, to: NodeId) -> bool {
-        let is_poor = |link: &Link| link.neighbour.forward_snr_db.is_none_or(|db| db < POOR_DB);
+        let least_db = TUNING.sure_snr_db(self.links.fading_db()) - POOR_DB;
+        let is_poor = |link: &Link| link.neighbour.forward_snr_db.is_none_or(|db| db < least_db);
         [to, self.me.id].contains(&NodeId::AP)
             && self
                 .endpoints
@@ -177,11 +179,15 @@ impl Transport {
         let sample =
             Sample { rate: frame.rate, len: frame.len(), is_repairable: choice.is_checked, fade };
         // A loss out of turn is most likely a collision, which no rate cures.
-        let is_telling = !self.pacer.is_scheduled()
-            || matches!(scope, Scope::Grant(_)) && now >= self.storm_until;
+        let is_telling = now >= self.storm_until
+            && (!self.pacer.is_scheduled() || matches!(scope, Scope::Grant(_)));
         let ends = self.pacer.ends_at(now, frame.rate.channel_time(frame.len()));
+        // Later frames would draw a block ACK, but only a probe can show the loss of the last.
+        let is_tail =
+            self.pacer.is_scheduled() && !self.has_data_for(now, to) && !self.is_detoured(to);
+        let answer_by = is_tail.then(|| self.pacer.answer_by(ends, to)).flatten();
         frame.numbering = self.links.get_mut(to)?.note_sent(
-            ends,
+            (ends, answer_by),
             is_telling.then_some(sample),
             frame.is_prompt,
             parcels,

@@ -324,6 +324,7 @@ impl Transport {
         let is_known = |heard: Option<Instant>| heard.is_some_and(|heard| now - heard < AP_TIMEOUT);
         self.links
             .retain(|id, link| is_known(link.neighbour.heard) || self.endpoints.contains_key(&id));
+        self.links.review(now, hello_period(self.stations));
         self.assembly.expire(now, drops);
         self.relay.expire(now);
         self.groups.expire(now);

@@ -1,7 +1,7 @@
 //! From a member's frame to packets, messages and segments for the next hop.
 
 use super::plane::Transport;
-use crate::access::follow_lateness;
+use crate::access::{follow_lateness, hello_period};
 use crate::drops::{DropReason, Drops};
 use crate::link::{Neighbour, Parcel};
 use crate::model::NodeId;
@@ -74,6 +74,7 @@ impl Transport {
                     let neighbour =
                         &mut self.links.open(header.sender, header.transmitter).neighbour;
                     neighbour.abilities = hello.abilities;
+                    neighbour.hellos.note(now, hello_period(self.stations));
                     name.into_iter().for_each(|name| neighbour.name = name);
                 }
                 Record::Beacon(beacon) => arrivals.push(Arrival::Beacon(beacon)),
@@ -149,8 +150,8 @@ impl Transport {
                 .get_mut(&source)
                 .ok_or(DropReason::UnknownStation)?
                 .is_duplicate(now, &head),
-            Some(_) if is_for_us && source != me && self.may_relay => {
-                self.relay.has(now, head.id())
+            Some(next) if is_for_us && source != me && self.may_relay => {
+                self.relay.has(now, head.id(), next)
             }
             _ => return if is_for_us { Err(DropReason::NoRoute) } else { Ok(()) },
         };
@@ -232,12 +233,9 @@ impl Transport {
         bytes: Vec<u8>,
     ) -> Result<(), DropReason> {
         let (now, head) = (frame.now, piece.head);
-        let link = head
-            .path
-            .after(self.me.id)
-            .and_then(|next| self.links.get_mut(next))
-            .ok_or(DropReason::NoRoute)?;
-        let bytes = self.relay.take(now, head.id(), bytes)?;
+        let next = head.path.after(self.me.id).ok_or(DropReason::NoRoute)?;
+        let link = self.links.get_mut(next).ok_or(DropReason::NoRoute)?;
+        let bytes = self.relay.take(now, head.id(), next, bytes)?;
         if head.class == Class::Data {
             self.tally.forwarded.segments += 1;
             *self.forwarded_for.entry(head.path.source()).or_default() += 1;

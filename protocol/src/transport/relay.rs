@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 
 use crate::drops::DropReason;
+use crate::model::NodeId;
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::SegmentId;
 
@@ -20,8 +21,9 @@ const LONGEST_HOLD: Span = Span::from_secs(2);
 
 #[derive(Debug, Default)]
 pub struct Relay {
-    /// A link holds the bytes until its peer has them.
-    taken: BTreeMap<SegmentId, (Instant, Weak<Vec<u8>>)>,
+    /// A link holds the bytes until its peer has them. A copy for another next hop is taken too, since
+    /// the first may be waiting for a dead one.
+    taken: BTreeMap<(SegmentId, NodeId), (Instant, Weak<Vec<u8>>)>,
     /// Too high by what has been let go since [`Relay::expire`].
     bytes: usize,
     /// The part of the time that it may spend. The plan keeps to it too, but does not cost short packets.
@@ -32,9 +34,9 @@ pub struct Relay {
 }
 
 impl Relay {
-    pub fn has(&self, now: Instant, segment: SegmentId) -> bool {
+    pub fn has(&self, now: Instant, segment: SegmentId, next: NodeId) -> bool {
         self.taken
-            .get(&segment)
+            .get(&(segment, next))
             .is_some_and(|(at, bytes)| now - *at < REPEAT || bytes.strong_count() > 0)
     }
 
@@ -42,6 +44,7 @@ impl Relay {
         &mut self,
         now: Instant,
         segment: SegmentId,
+        next: NodeId,
         bytes: Vec<u8>,
     ) -> Result<Arc<Vec<u8>>, DropReason> {
         if self.bytes + bytes.len() > MAX_BYTES || self.taken.len() >= MAX_SEGMENTS {
@@ -49,7 +52,7 @@ impl Relay {
         }
         self.bytes += bytes.len();
         let bytes = Arc::new(bytes);
-        self.taken.insert(segment, (now, Arc::downgrade(&bytes)));
+        self.taken.insert((segment, next), (now, Arc::downgrade(&bytes)));
         Ok(bytes)
     }
 
@@ -73,7 +76,7 @@ impl Relay {
 
     /// The segments of data that are still held.
     pub fn held(&self) -> usize {
-        let is_held = |(id, (_, bytes)): &(&SegmentId, &(_, Weak<_>))| {
+        let is_held = |((id, _), (_, bytes)): &(&(SegmentId, _), &(_, Weak<_>))| {
             id.class == crate::wire::Class::Data && bytes.strong_count() > 0
         };
         self.taken.iter().filter(is_held).count()

@@ -96,7 +96,7 @@ fn stations_name_access_points_that_do_not_hear_each_other() {
 fn a_recording_of_an_older_access_point_does_not_silence_one_that_is_in_use() {
     let mut other = two_access_points(2, CUT);
     other.run(secs(60));
-    let beacon = other.next_frame(|sent: &Sent| sent.from == 1);
+    let beacon = other.next_frame(|sent: &Sent| sent.from == 1 && sent.is_beacon());
     let mut net =
         Net::joined(&[NEAR], |config| config.mac.5 += 2 * u8::from(config.role == Role::Station));
     net.inject(0, &beacon);

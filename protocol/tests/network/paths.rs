@@ -70,7 +70,7 @@ fn a_station_with_no_way_in_is_told_why() {
 
 #[test]
 fn traffic_is_back_within_two_seconds_when_any_helper_dies() {
-    for_seeds(0..36, |seed| {
+    for_seeds(0..90, |seed| {
         let (place, gap_ms) = (seed as usize % 3, [10, 100][seed as usize / 3 % 2]);
         let flows = [&[(7, 0)][..], &[(0, 7)], &[(7, 0), (0, 7)]][seed as usize / 6 % 3];
         let mut net = Net::layered(seed, &[1, 1, 2, 2, 3, 3, 4], |_| {});
