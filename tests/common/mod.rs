@@ -3,6 +3,7 @@
 
 mod figure;
 mod lab;
+pub mod traffic;
 mod transfer;
 
 use std::path::{Path, PathBuf};
