@@ -47,7 +47,7 @@ def farm(rng):
 
 @cache
 def measured_links(noise):
-        path = os.environ.get(MEASURED) or sys.exit(f"measured rooms need a table of links: name it in {MEASURED} (see README.md)")
+    path = os.environ.get(MEASURED) or sys.exit(f"measured rooms need a table of links: name it in {MEASURED} (see README.md)")
     rows = csv.DictReader((line for line in open(path) if line[0] != "#"), delimiter="\t")
     return {(row["sender"], row["receiver"]): int(row["snr_db"]) for row in rows if int(row["noise"]) == noise}
 
