@@ -20,12 +20,17 @@ demo:
 test:
 	$(CARGO) test --locked --workspace
 
+SYSTEM_TESTS = PATH="$$PATH:/usr/sbin:/sbin:$(TARGET)/debian/prometheus/usr/bin" \
+	$(CARGO) test --locked --workspace --tests --no-fail-fast -- --ignored --skip unmet_
+
 # Installing prometheus would start its server, so promtool is only unpacked.
+# The tests in modules (tests/daemon, tests/fairmacctl) mostly wait, each in namespaces of its own, so several run at once.
+# All others run alone, since they take figures in real time.
 test-system:
 	@scripts/need system
 	@command -v promtool >/dev/null || scripts/unpack prometheus prometheus >/dev/null
-	PATH="$$PATH:/usr/sbin:/sbin:$(TARGET)/debian/prometheus/usr/bin" \
-		$(CARGO) test --locked --workspace --tests --no-fail-fast -- --ignored --skip unmet_ --test-threads=1
+	$(SYSTEM_TESTS) --test-threads=4 ::
+	$(SYSTEM_TESTS) --test-threads=1 --skip ::
 
 test-radio: test-binaries
 	@$(MAKE) --no-print-directory --jobs=2 --output-sync $(addprefix vm/,$(shell cd tests/radio && ls -S *.sh))
@@ -43,18 +48,17 @@ test-install:
 test-arm64 test-armhf: test-%:
 	scripts/cross $* test --locked -p fairmac-protocol -p fairmac-radiotap --tests
 
-# The figures of docs/schemes.md that come from ns-3.
+# Every figure from ns-3: the README's table and plot, and the censuses of docs/schemes.md.
 ns3:
 	@scripts/need build ns3
-	ns3/referee/run configs/scenarios/house-6.yaml configs/scenarios/office-5.yaml configs/scenarios/farm-8.yaml \
-		--links adaptive,wifi,mesh --seeds 2 --seconds 10 --call-seconds 0
+	ns3/referee/headline --plot docs/plots/ns3.svg
 	for place in calm indoor; do ns3/referee/census --first 500 --place $$place $(if $(FAIRMAC_MEASURED_LINKS),--kinds $(ALL_KINDS)); done
 
 # The lab's system tests again, held to their exact targets. It needs a quiet machine.
 figures:
 	@scripts/need system
 	FAIRMAC_STRICT=1 PATH="$$PATH:/usr/sbin:/sbin" $(CARGO) test --locked --workspace --no-fail-fast \
-		--test lab_goodput --test lab_traffic --test lab_faults -- --ignored --test-threads=1 --nocapture
+		--test lab_goodput --test lab_traffic --test lab_mixes --test lab_faults -- --ignored --test-threads=1 --nocapture
 
 # The same selection as `make test`, so that the two share every compiled dependency.
 test-binaries:
@@ -65,7 +69,6 @@ test-unmet:
 	$(CARGO) test --locked --workspace --tests --no-fail-fast -- --ignored unmet_
 
 test-faults:
-
 	FAIRMAC_SEEDS=0..10000 $(CARGO) test --locked --workspace --test network faults
 
 test-mutants:

@@ -3,7 +3,7 @@
 //! A busy hypervisor takes milliseconds to wake one. Nodes and medium sleep between frames, and would
 //! miss their turns. Threads that run only when nothing else does act as the kernel's `idle=poll`.
 
-use std::{fs, hint, thread};
+use std::{fs, thread};
 
 use fairmac_linux::{allowed_cpus, sys};
 
@@ -31,7 +31,8 @@ fn spinner() -> Worker {
     let mut yields = None;
     let step = move || {
         if *yields.get_or_insert_with(|| sys::run_thread_when_idle().is_ok()) {
-            hint::spin_loop();
+            // Other work at this priority keeps the CPU awake just as well.
+            thread::yield_now();
         } else {
             thread::sleep(STOP_LATENCY);
         }
