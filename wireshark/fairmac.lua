@@ -363,7 +363,7 @@ do
             counted("link_count", "Link", { peer, snr, vector("rate_mbps", "Rate"),
                 number(2, "len", "Usual frame"), speed("goodput_mbps", "Goodput") })),
         [0x82] = layout("assignment", number(1, "version", "Version"), number(1, "parent", "Parent"), hops, door,
-            vector("repeats_mbps", "Repeats broadcasts at"), routes),
+            fraction("relay_limit", "Relay limit"), vector("repeats_mbps", "Repeats broadcasts at"), routes),
         [0x83] = join,
         [0x84] = welcome,
         [0x85] = layout("pairing", peer, number(4, "number", "Pairing"), handshake[1], secret, cleared,

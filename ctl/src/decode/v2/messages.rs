@@ -49,6 +49,7 @@ fn show(message: &Message) -> Record {
                 .with("parent", assignment.parent.0)
                 .with("hops", assignment.hops)
                 .with("door", door(assignment.door))
+                .with("relay_limit", assignment.relay_limit.0)
                 .with("repeats_mbps", mbps(assignment.repeats));
             ("assignment", with_routes(fields, &assignment.uplink))
         }
