@@ -76,7 +76,7 @@ fn a_lossy_station_fetches_beside_6_mbits_of_multicast() {
     // A link-local group goes to all, and takes the most air.
     let (group, stream) = (Ipv4Addr::new(224, 0, 0, 200), Bursts::steady(1316, 6.0));
     let multicast = [Flow::udp(&lab, end("ap", 0), end("screen", 1), group, stream)];
-    thread::sleep(Duration::from_secs(1));
+    let [alone] = goodputs(&multicast);
     let fetch = |_| {
         lab.run("lossy", "ip neighbour flush all");
         lab.run("ap", "ip neighbour flush all");
@@ -89,15 +89,17 @@ fn a_lossy_station_fetches_beside_6_mbits_of_multicast() {
 
     let download = Flow::tcp(&lab, "ap", end("lossy", 2));
     let [multicast] = multicast;
-    let [multicast, _] = goodputs(&[multicast, download]);
-    // Two thirds of the time for data, at 9 Mbit/s.
-    figures.at_least("multicast beside one download, Mbit/s", multicast, 4.0, 3.0);
+    let [beside, _] = goodputs(&[multicast, download]);
+    // Its share falls from all the time for data to two thirds.
+    figures.at_least("what multicast keeps beside one download", beside / alone, 0.63, 0.5);
 }
 
 #[test]
-#[ignore = "system test: needs root"]
+#[ignore = "system test: needs root and ping"]
 fn a_cameras_key_frames_arrive() {
     let (mut figures, (lab, [ap, _, far])) = (Figures::default(), line());
+    // The kernel keeps only so many packets while it waits for ARP.
+    lab.run("s2", &format!("ping -c 1 -w 5 {}", ap.1));
     let key_frames = Bursts { count: 200, len: 1400, period: Duration::from_secs(2) };
     let flows =
         [key_frames, Bursts::steady(1400, 1.0)].map(|it| Flow::udp(&lab, far, ap, ap.1, it));

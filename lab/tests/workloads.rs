@@ -2,10 +2,10 @@
 
 mod common;
 
-use common::{Repair, SEEDS, assert_all_reach, disc, mean, runs, scenario};
+use common::{Repair, SEEDS, assert_all_reach, disc, mean, runs, scenario, worst};
 use fairmac_lab::options::{Overrides, SimOptions, SimScheme};
 use fairmac_lab::report::Report;
-use fairmac_lab::scenario::{Place, Scenario, Workload};
+use fairmac_lab::scenario::{Load, Place, Scenario, Workload};
 use fairmac_lab::sim::{Simulation, simulate};
 use fairmac_protocol::{LinkState, Scheme, Span};
 use rayon::prelude::*;
@@ -56,6 +56,26 @@ fn unmet_96_tcp_uploads_get_the_total_of_dcf() {
 #[ignore = "the core falls short of this; see docs/schemes.md"]
 fn unmet_128_tcp_uploads_get_70_percent_of_the_total_of_dcf() {
     assert_tcp_uploads_keep(0.7, disc(128, 1));
+}
+
+#[test]
+fn light_traffic_against_the_main_direction_costs_at_most_15_percent() {
+    let cases = [
+        ("line-2", Workload::TcpUp),
+        ("office-5", Workload::TcpUp),
+        ("office-5", Workload::TcpDown),
+    ];
+    let kept = cases.map(|(name, workload)| {
+        let alone = Scenario { place: Place::Calm, ..scenario(name) }.with_workload(workload);
+        let mut against = alone.clone();
+        for station in &mut against.stations {
+            let is_up = workload == Workload::TcpUp;
+            *if is_up { &mut station.downlink } else { &mut station.uplink } = Load::Mbps(0.05);
+        }
+        let [alone, against] = [alone, against].map(|it| worst(&measure(&it, ADAPTIVE, 5.0)));
+        (format!("{name}, {workload}"), against / alone)
+    });
+    assert_all_reach(0.85, kept);
 }
 
 #[test]

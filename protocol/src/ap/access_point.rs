@@ -24,7 +24,7 @@ use crate::transport::{Identity, Transport, Urgency};
 use crate::wire::{Goodbye, GroupKey, Mbps, Message, Move, Params, Stamp};
 
 /// Bounds the memory of all downlinks together.
-const MAX_QUEUED_PACKETS: usize = 8192;
+const MAX_QUEUED_PACKETS: usize = 6144;
 /// Fifteen idle beacons, or as many superframes of the largest network.
 const MOVE_NOTICE: Span = Span::from_millis(1500);
 

@@ -18,7 +18,7 @@ const ANSWER: Span = Span::from_micros(100);
 /// All nodes together may get this part of a superframe beyond that: with no backlog, and with one.
 const UNPLANNED_SHARES: [f64; 2] = [0.7, 0.3];
 /// Requests are means, so each grant has room for one more short frame.
-const SLACK: Span = Span::from_micros(150);
+const SLACK: Span = Span::from_micros(100);
 /// TCP grows only into time that is there, so a node keeps this part of its planned time.
 const KEPT_OF_PLAN: f64 = 0.95;
 

@@ -35,6 +35,9 @@ const SUPERFRAME_LOYALTY: f64 = 0.15;
 /// gets this many times its rate more, and so many packets, up to the common level.
 const GROWTH: f64 = 1.5;
 const GROWTH_PACKETS: f64 = 3.0;
+/// A steady light flow looks the same and never grows, so those packets come out of this part of all
+/// that is planned for the backlogged.
+const GROWTH_RESERVE: f64 = 0.08;
 /// The weight of one plan in the means of the loss, and of what a node sends beyond its planned airtime.
 const PLAN_GAIN: f64 = 0.15;
 /// A card senses a frame from this SNR on.
@@ -159,11 +162,15 @@ impl Planning {
         flows.retain(|flow| flow.is_busy || self.is_notable(flow));
         self.note_overheads(&loads.airtimes);
         let packet_mbps = 8.0 * MAX_PACKET_LEN as f64 / self.superframe.as_micros() as f64;
+        let level_mbps = self.plan.level_mbps.unwrap_or(0.0);
+        let busy = || flows.iter().filter(|flow| flow.is_busy);
+        let growing = busy().filter(|flow| flow.offered_mbps.is_some()).count().max(1);
+        let reserve_mbps = GROWTH_RESERVE
+            * level_mbps
+            * busy().filter(|flow| flow.offered_mbps.is_none()).count() as f64;
+        let start_mbps = (GROWTH_PACKETS * packet_mbps).min(reserve_mbps / growing as f64);
         for flow in &mut flows {
-            let room = |mbps: f64| {
-                (GROWTH * mbps + GROWTH_PACKETS * packet_mbps)
-                    .min(self.plan.level_mbps.unwrap_or(0.0))
-            };
+            let room = |mbps: f64| (GROWTH * mbps + start_mbps).min(level_mbps);
             flow.offered_mbps = flow
                 .offered_mbps
                 .map(|mbps| HEADROOM * mbps + if flow.is_busy { room(mbps) } else { 0.0 });

@@ -13,15 +13,27 @@ pub struct Codel {
 }
 
 impl Codel {
+    /// Whether a packet came in a burst that is only draining: before the queue had been long for a while.
+    /// Dropping it would slow no sender.
+    pub fn is_of_burst(&self, arrived: Instant, target: Span) -> bool {
+        self.first_above.is_none_or(|at| arrived < at - target)
+    }
+
     /// Whether to drop or mark the packet that is leaving after this `sojourn`.
-    pub fn signals(&mut self, now: Instant, sojourn: Span, target: Span) -> bool {
+    pub fn signals(
+        &mut self,
+        now: Instant,
+        sojourn: Span,
+        target: Span,
+        is_of_burst: bool,
+    ) -> bool {
         // The interval must cover a round trip, of which the queue is most.
         let interval = target * 2;
         if sojourn < target {
             (self.first_above, self.is_dropping) = (None, false);
             return false;
         }
-        if now < *self.first_above.get_or_insert(now + interval) {
+        if now < *self.first_above.get_or_insert(now + interval) || is_of_burst {
             return false;
         }
         if !self.is_dropping {
@@ -49,12 +61,27 @@ mod tests {
     fn drops_ms(sojourn: impl Fn(i64) -> Span) -> Vec<i64> {
         let mut codel = Codel::default();
         let at = |ms| Instant::ZERO + Span::from_millis(ms);
-        (0..400).filter(|&ms| codel.signals(at(ms), sojourn(ms), TARGET)).collect()
+        (0..400).filter(|&ms| codel.signals(at(ms), sojourn(ms), TARGET, false)).collect()
     }
 
     #[test]
     fn drops_begin_after_an_interval_and_come_ever_sooner() {
         assert_eq!(drops_ms(|_| TARGET), [100, 200, 271, 329, 379]);
+    }
+
+    #[test]
+    fn a_burst_that_only_drains_is_spared_and_what_keeps_coming_is_not() {
+        let at = |ms| Instant::ZERO + Span::from_millis(ms);
+        let drops = |arrived: fn(i64) -> i64| {
+            let mut codel = Codel::default();
+            let is_dropped = |&ms: &i64| {
+                let is_of_burst = codel.is_of_burst(at(arrived(ms)), TARGET);
+                codel.signals(at(ms), at(ms) - at(arrived(ms)), TARGET, is_of_burst)
+            };
+            (0..400).filter(is_dropped).count()
+        };
+        assert_eq!(drops(|_| 0), 0);
+        assert!(drops(|ms| ms / 2) >= 2);
     }
 
     #[test]

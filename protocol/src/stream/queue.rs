@@ -16,6 +16,8 @@ const QUANTUM: isize = 2 * MAX_PACKET_LEN as isize;
 const SHORT_QUEUE: usize = 6 * MAX_PACKET_LEN;
 /// For senders that ignore CoDel: nothing waits longer than this and three targets.
 const LONGEST_WAIT: Span = Span::from_millis(300);
+/// The same for a burst, such as a camera's key frame.
+const LONGEST_BURST: Span = Span::from_secs(1);
 /// Bounds on memory.
 const MAX_SPARSE: usize = 64;
 pub const MAX_PACKETS: usize = 2048;
@@ -179,8 +181,10 @@ impl FlowQueue {
                 return true;
             }
             let sojourn = if flow.bytes > SHORT_QUEUE { now - first.arrived } else { Span::ZERO };
-            let is_stale = sojourn > LONGEST_WAIT + self.target * 3;
-            let signals = flow.codel.signals(now, sojourn, self.target);
+            let is_of_burst = flow.codel.is_of_burst(first.arrived, self.target);
+            let longest = if is_of_burst { LONGEST_BURST } else { LONGEST_WAIT };
+            let is_stale = sojourn > longest + self.target * 3;
+            let signals = flow.codel.signals(now, sojourn, self.target, is_of_burst);
             flow.is_judged = !is_stale && (!signals || mark_congestion(&mut first.bytes));
             if !flow.is_judged {
                 drops.add(DropReason::QueueDelay, self.drop_from(lane));

@@ -8,7 +8,7 @@ use crate::wire::{Route, Routes};
 /// In quotas: the most that may go at once, and how far a stream may run ahead in spare time.
 const DEPTH: f64 = 3.0;
 /// In quotas: the most that a stream can make up for, as after a fade or a timeout of TCP.
-const MEMORY: f64 = 30.0;
+const MEMORY: f64 = 12.0;
 
 #[derive(Debug)]
 pub struct Shaper {
