@@ -84,7 +84,9 @@ fn a_barn_four_hops_away_uploads_by_way_of_its_three_helpers() {
     for run in runs(&scenario, Scheme::Adaptive, Repair::On, 10.0) {
         let barn = run.stations.iter().find(|station| station.name == "barn").unwrap();
         let share_of = |name| barn.helpers.iter().find(|it| it.name == name).map(|it| it.share);
-        let is_carried = ["shed", "cam2", "solar"].iter().all(|name| share_of(*name) > Some(0.5));
+        // The last hop is shared with `pi` when `solar` has spent its airtime.
+        let shares = [("shed", 0.99), ("cam2", 0.99), ("solar", 0.0)];
+        let is_carried = shares.iter().all(|&(name, least)| share_of(name) > Some(least));
         assert!(is_carried && run.of_bound >= Some(0.5), "{run}");
     }
 }

@@ -168,7 +168,7 @@ impl Membership {
         let is_stuck = |sent: Instant| now - sent.max(self.keyed_at) > STUCK + slack * 4;
         now - self.beacon.1 > TUNING.longest_fade + slack
             || now - self.last_answer() > FRESHNESS + hello_period(self.transport.stations()) * 3
-            || self.uplink().unconfirmed_since().is_some_and(is_stuck)
+            || self.uplink().stuck_since().is_some_and(is_stuck)
             || first_hop.is_none_or(|link| link.is_down(now))
     }
 

@@ -23,6 +23,9 @@ const HEAD_LEN: usize = 4;
 const SHORTEST_TIMEOUT: Span = Span::from_millis(250);
 const LONGEST_TIMEOUT: Span = Span::from_millis(1000);
 
+/// A path that passes longer segments than this works. A call can get through one that does not.
+const LONG_SEGMENT: usize = 800;
+
 /// A segment as it goes to its first hop.
 #[derive(Clone, Debug)]
 pub struct Sealed {
@@ -78,6 +81,8 @@ pub struct Outbox {
     latest_confirmed: Instant,
     /// When an ACK last confirmed anything.
     progress_at: Instant,
+    /// The same for a long segment.
+    bulk_progress_at: Instant,
 }
 
 impl Outbox {
@@ -95,6 +100,7 @@ impl Outbox {
             review_at: None,
             latest_confirmed: Instant::ZERO,
             progress_at: Instant::ZERO,
+            bulk_progress_at: Instant::ZERO,
             cut_since: Instant::ZERO,
             popped_since: Instant::ZERO,
         }
@@ -124,7 +130,12 @@ impl Outbox {
         self.window.iter().next().map(|kept| kept.first_sent)
     }
 
-    /// How often that one has been sent again.
+    /// Since when something has been unconfirmed, with no long segment getting through.
+    pub fn stuck_since(&self) -> Option<Instant> {
+        self.oldest().map(|sent| sent.max(self.bulk_progress_at))
+    }
+
+    /// How often the oldest has been sent again.
     pub fn repeats(&self) -> u32 {
         self.window.iter().next().map_or(0, |kept| kept.repeats)
     }
@@ -234,6 +245,9 @@ impl Outbox {
             } += 1;
             self.latest_confirmed = self.latest_confirmed.max(kept.first_sent);
             self.progress_at = now;
+            if kept.bytes.len() > LONG_SEGMENT {
+                self.bulk_progress_at = now;
+            }
             // Karn's rule: the ACK of a segment that was sent again measures nothing.
             oldest = oldest.or((kept.repeats == 0).then_some(kept.first_sent));
         });

@@ -42,6 +42,8 @@ pub struct Endpoint {
     heard: Option<(Instant, Instant)>,
     last_sent: Option<Instant>,
     superframe: Span,
+    /// The bytes sent again in this superframe.
+    repeated: usize,
     is_backlogged: bool,
     is_held: bool,
     pub sent: Carried,
@@ -72,6 +74,7 @@ impl Endpoint {
             heard: None,
             last_sent: None,
             superframe: Span::ZERO,
+            repeated: 0,
             is_backlogged: false,
             is_held: false,
             sent: Carried::default(),
@@ -136,9 +139,8 @@ impl Endpoint {
         self.outbox.round_trip()
     }
 
-    /// When the oldest unconfirmed segment was sent.
-    pub fn unconfirmed_since(&self) -> Option<Instant> {
-        self.outbox.oldest()
+    pub fn stuck_since(&self) -> Option<Instant> {
+        self.outbox.stuck_since()
     }
 
     /// Whether all packets that came by `time` have been confirmed or dropped.
@@ -174,7 +176,10 @@ impl Endpoint {
         let patience = if is_scheduled { superframe * 3 / 2 } else { superframe / 2 };
         let has_waited = beyond(3.0 * MAX_PACKET_LEN as f64)
             && self.queue.oldest().is_some_and(|oldest| now - oldest > patience);
-        self.is_backlogged = has_waited || is_scheduled && beyond(self.shaper.credit());
+        // What an outage has left over needs grants on the whole path, as a queue does.
+        let is_catching_up = std::mem::take(&mut self.repeated) > 4 * MAX_PACKET_LEN;
+        self.is_backlogged =
+            has_waited || is_catching_up || is_scheduled && beyond(self.shaper.credit());
         if !is_scheduled {
             self.shaper.reset();
         }
@@ -277,6 +282,7 @@ impl Endpoint {
         let paths = [self.shaper.due().path, self.shaper.surest().path];
         let again = self.outbox.overdue(now, &self.sealing, least, room, paths).into_iter();
         let parcel = |(sealed, path): (Sealed, _)| {
+            self.repeated += sealed.bytes.len();
             self.shaper.charge(sealed.bytes.len(), false);
             Parcel::own(now, sealed, Class::Data, Route::plain(path), false)
         };
