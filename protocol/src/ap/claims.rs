@@ -49,7 +49,7 @@ impl Claims {
             if excess > equal {
                 return equal;
             }
-            left = left - excess;
+            left -= excess;
         }
         excesses.last().copied().unwrap_or_default()
     }

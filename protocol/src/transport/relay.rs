@@ -19,11 +19,14 @@ const BURST: Span = Span::from_millis(100);
 /// A link has given a segment up by then.
 const LONGEST_HOLD: Span = Span::from_secs(2);
 
+/// When a segment came, and its bytes.
+type Taken = (Instant, Weak<Vec<u8>>);
+
 #[derive(Debug, Default)]
 pub struct Relay {
     /// A link holds the bytes until its peer has them. A copy for another next hop is taken too, since
     /// the first may be waiting for a dead one.
-    taken: BTreeMap<(SegmentId, NodeId), (Instant, Weak<Vec<u8>>)>,
+    taken: BTreeMap<(SegmentId, NodeId), Taken>,
     /// Too high by what has been let go since [`Relay::expire`].
     bytes: usize,
     /// The part of the time that it may spend. The plan keeps to it too, but does not cost short packets.
