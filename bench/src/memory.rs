@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
 use crate::crowd::Crowd;
 use crate::host::{Host, PORT, Process, wait_until};
@@ -62,16 +62,17 @@ fn under_load(
 
     let mut sample = || {
         wait_until("every station has traffic both ways", || served() == STATIONS.len())?;
+        let mut fewest = STATIONS.len();
         for _ in 0..periods {
             load::tcp(&pair.sender, &pair.receiver, period)?;
-            let served = served();
-            ensure!(served == STATIONS.len(), "only {served} stations are still served");
+            fewest = fewest.min(served());
             watch([measured[0].resident_megabytes()?, measured[1].resident_megabytes()?]);
         }
         for ((name, limit), daemon) in DAEMONS.into_iter().zip(measured) {
             let peak = daemon.peak_resident_megabytes()?;
             println!("  {name:17} {peak:5.1} MB at most; under {limit}: {}", verdict(peak < limit));
         }
+        println!("  {fewest} stations still served; all: {}", verdict(fewest == STATIONS.len()));
         let status = ap.control.status()?.status;
         let megabits = |bytes: u64| bytes as f64 * 8e-6 / status.uptime_s;
         let stations = || status.nodes.iter().skip(1);
