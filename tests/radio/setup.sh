@@ -154,13 +154,11 @@ switch=$(echo /sys/class/ieee80211/phy1/rfkill*/soft)
 echo 1 >"$switch"
 heals 'rfkill unblock wifi' sh -c "echo 0 >$switch"
 
-iw dev wlan1 del
-heals 'there is no interface wlan1' iw phy phy1 interface add wlan1 type managed
-
-# The daemon may still be setting the new interface up, and would undo the change unnoticed.
-sleep 2
 iw dev wlan1 set channel 1
 heals 'wlan1 is on channel 1 (2412 MHz) after it was set to' true
+
+iw dev wlan1 del
+heals 'there is no interface wlan1' iw phy phy1 interface add wlan1 type managed
 
 stop $daemon
 stop $ap
