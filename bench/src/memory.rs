@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use crate::crowd::Crowd;
 use crate::host::{Host, PORT, Process, wait_until};
@@ -72,7 +72,7 @@ fn under_load(
             let peak = daemon.peak_resident_megabytes()?;
             println!("  {name:17} {peak:5.1} MB at most; under {limit}: {}", verdict(peak < limit));
         }
-        println!("  {fewest} stations still served; all: {}", verdict(fewest == STATIONS.len()));
+        ensure!(fewest == STATIONS.len(), "only {fewest} stations are still served");
         let status = ap.control.status()?.status;
         let megabits = |bytes: u64| bytes as f64 * 8e-6 / status.uptime_s;
         let stations = || status.nodes.iter().skip(1);

@@ -1,13 +1,14 @@
 //! Steady TCP and UDP between two nodes of a lab, and a WireGuard tunnel to carry them.
 
 use std::io::{Read, Write};
-use std::net::{Ipv4Addr, TcpListener, TcpStream, UdpSocket};
+use std::net::{Ipv4Addr, UdpSocket};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 use std::{fs, process, thread};
 
-use super::{Background, Lab, PATIENCE, output_of, stdout_of, wait_until};
+use super::transfer::connect;
+use super::{Background, Lab, output_of, stdout_of, wait_until};
 
 /// A node, and the address by which it is reached.
 pub type End<'a> = (&'a str, Ipv4Addr);
@@ -58,11 +59,7 @@ impl Flow {
     }
 
     pub fn tcp(lab: &Lab, from: &str, (to, address): End<'_>) -> Self {
-        let listener = lab.inside(to, || TcpListener::bind((address, 0))).unwrap();
-        let address = listener.local_addr().unwrap();
-        let mut sender =
-            lab.inside(from, || TcpStream::connect_timeout(&address, PATIENCE)).unwrap();
-        let mut receiver = listener.accept().unwrap().0;
+        let (mut sender, mut receiver) = connect(lab, from, to, address);
         sender.set_write_timeout(POLL).and(receiver.set_read_timeout(POLL)).unwrap();
         let (flow, mut buffer) = (Self(Arc::default()), vec![0; 1 << 16]);
         flow.repeat(move |_| drop(sender.write(&[0; 1 << 16])));

@@ -1,7 +1,7 @@
 //! A TCP transfer between two nodes of a lab, hashed at both ends.
 
 use std::io::{Read, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread::{self, JoinHandle};
@@ -22,12 +22,12 @@ pub struct Transfer {
 
 impl Transfer {
     pub fn upload(lab: &Lab, station: &str, len: u64) -> Self {
-        let (station, ap) = connect(lab, station);
+        let (station, ap) = connect(lab, station, "ap", AP_ADDRESS.parse().unwrap());
         Self::start(station, ap, len)
     }
 
     pub fn download(lab: &Lab, station: &str, len: u64) -> Self {
-        let (station, ap) = connect(lab, station);
+        let (station, ap) = connect(lab, station, "ap", AP_ADDRESS.parse().unwrap());
         Self::start(ap, station, len)
     }
 
@@ -59,11 +59,16 @@ impl Transfer {
     }
 }
 
-/// The station's end and the access point's.
-fn connect(lab: &Lab, station: &str) -> (TcpStream, TcpStream) {
-    let listener = lab.inside("ap", || TcpListener::bind((AP_ADDRESS, 0))).unwrap();
-    let address: SocketAddr = listener.local_addr().unwrap();
-    let near = lab.inside(station, || TcpStream::connect_timeout(&address, PATIENCE)).unwrap();
+/// The ends at `from`, and at the node that it calls.
+pub(super) fn connect(
+    lab: &Lab,
+    from: &str,
+    to: &str,
+    address: Ipv4Addr,
+) -> (TcpStream, TcpStream) {
+    let listener = lab.inside(to, || TcpListener::bind((address, 0))).unwrap();
+    let address = listener.local_addr().unwrap();
+    let near = lab.inside(from, || TcpStream::connect_timeout(&address, PATIENCE)).unwrap();
     (near, listener.accept().unwrap().0)
 }
 

@@ -69,7 +69,6 @@ pub struct Scheduler {
     /// The newest, which beacons announce.
     map: Map,
     order: Order,
-
     stretch: f64,
     free_share: f64,
     loaded_at: Option<Stamp>,
@@ -84,7 +83,6 @@ impl Scheduler {
             map: Self::free(Stamp::default()),
             order: Order::new(),
             stretch: 1.0,
-
             free_share: FREE_SHARES.1,
             loaded_at: None,
             superframe,
@@ -146,7 +144,7 @@ impl Scheduler {
         }
         self.adapt(claims);
         self.map = self.lay_out(start, claims, outline, around);
-        trace!(superframe = ?self.map.superframe(), self.stretch,  self.free_share, ?self.map.grants, "a new map");
+        trace!(superframe = ?self.map.superframe(), self.stretch, self.free_share, ?self.map.grants, "a new map");
         true
     }
 

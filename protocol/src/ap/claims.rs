@@ -70,7 +70,6 @@ impl Claims {
         request: Request,
         planning: &Planning,
         (beacon, allowance): (Span, Span),
-
         nodes: usize,
     ) -> Claim {
         let (plan, superframe) = (planning.plan(), planning.superframe());

@@ -131,7 +131,6 @@ impl Flights {
         let (number, blocks) =
             (self.next, parcels.iter().map(|parcel| parcel.blocks.count()).sum());
         self.next = number.wrapping_add(1);
-        let answer_by = answer_by.filter(|_| !is_prompt);
         self.flights.push_back(Flight {
             number,
             sent,

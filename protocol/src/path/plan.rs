@@ -48,7 +48,6 @@ pub struct FlowPlan {
 pub struct NodePlan {
     /// Its part of the channel's time, by direction.
     pub time: [f64; 2],
-
     pub airtime: f64,
 }
 

@@ -10,7 +10,6 @@ use super::plan::{Flow, FlowPlan, NodePlan, Plan, Situation};
 use super::policy::RelayPolicy;
 use super::resources::{Candidate, HopCost, Resources};
 use super::search::{Root, cheapest};
-
 use crate::model::NodeId;
 use crate::rate::Rate;
 use crate::wire::{Direction, Fraction, Path, Route};
@@ -43,7 +42,9 @@ impl Planner {
     pub fn plan(&mut self, situation: &Situation<'_>, policy: &dyn RelayPolicy) -> Plan {
         let targets = if policy.has_target_rate() { situation.target_rates } else { &[] };
         let kept = self.target_rate.filter(|rate| targets.contains(rate));
-        let mut plan = solve(situation, policy, kept.or(targets.first().copied()), &self.splits);
+        let wary = wary_links(situation.links, &self.splits);
+        let solve = |target| solve(situation, &wary, policy, target, &self.splits);
+        let mut plan = solve(kept.or(targets.first().copied()));
         let has_level = plan.level_mbps.is_some();
         self.plans += 1;
         // With no rate yet, all are tried at once.
@@ -51,7 +52,7 @@ impl Planner {
             has_level && kept != Some(rate) && (kept.is_none() || at == self.plans % targets.len())
         };
         for (_, &rate) in targets.iter().enumerate().filter(is_due) {
-            let other = solve(situation, policy, Some(rate), &self.splits);
+            let other = solve(Some(rate));
             if other.level_mbps > plan.level_mbps.map(|mbps| TARGET_GAIN * mbps) {
                 plan = other;
             }
@@ -124,12 +125,12 @@ fn wary_links(links: &LinkMap, last: &Splits) -> LinkMap {
 
 fn solve(
     situation: &Situation<'_>,
+    wary: &LinkMap,
     policy: &dyn RelayPolicy,
     target: Option<Rate>,
     last: &Splits,
 ) -> Plan {
-    let wary = wary_links(situation.links, last);
-    let wary = Situation { links: &wary, ..*situation };
+    let wary = Situation { links: wary, ..*situation };
     let (mut resources, max_hops) = (Resources::new(&wary), policy.max_hops());
     if situation.has_mains() {
         resources.battery_margin = MAINS_PREFERENCE;

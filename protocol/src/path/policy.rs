@@ -3,7 +3,7 @@
 use super::plan::{Flow, Situation};
 use crate::model::NodeId;
 use crate::rate::Rate;
-use crate::rate_control::{LinkQuality, intact_blocks, quality_at};
+use crate::rate_control::{LinkQuality, clean_goodput, intact_blocks, quality_at};
 use crate::terms::Scheme;
 use crate::wire::{MAX_HOPS, Path, Route};
 
@@ -77,7 +77,7 @@ impl RelayPolicy for Paper {
         let (Flow { source, destination, .. }, links) = (flow, situation.links);
         let own = links.get(source, destination).filter(|link| !link.quality.is_dead());
         let is_slow = |LinkQuality { len, goodput_mbps, .. }| {
-            goodput_mbps < Self::KEEPS_UP * quality_at(target, len, f64::INFINITY).goodput_mbps
+            goodput_mbps < Self::KEEPS_UP * clean_goodput(target, len)
         };
         let is_far = own.is_none_or(|link| is_slow(link.quality));
         let overheard = own.map_or(0.0, |link| intact_blocks(target, link.snr_db));

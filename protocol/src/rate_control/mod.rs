@@ -16,7 +16,7 @@ mod signal;
 mod tests;
 
 pub use control::CurveFit;
-pub use curve::{Guesses, LinkQuality, intact_blocks, quality_at};
+pub use curve::{Guesses, LinkQuality, clean_goodput, intact_blocks, quality_at};
 pub use guess::Guess;
 pub use interface::{Choice, LinkEstimate, LinkRates, Purpose, RateControl, Sample};
 pub use signal::{Fade, NoiseFloor, Signal};

@@ -167,9 +167,7 @@ impl Joiner {
             && self.next_try.is_some()
             && (self.sightings.len() as f64) < CROWD
         {
-            self.next_try = self
-                .next_try
-                .min(Some(now + SPREAD.scaled(self.crowding() * self.rng.random::<f64>())));
+            self.next_try = self.next_try.min(Some(now + SPREAD.scaled(self.rng.random())));
             self.tries = self.tries.min(IGNORED_TRIES / 2);
         }
     }

@@ -183,8 +183,7 @@ impl Transport {
             && (!self.pacer.is_scheduled() || matches!(scope, Scope::Grant(_)));
         let ends = self.pacer.ends_at(now, frame.rate.channel_time(frame.len()));
         // Later frames would draw a block ACK, but only a probe can show the loss of the last.
-        let is_tail =
-            self.pacer.is_scheduled() && !self.has_data_for(now, to) && !self.is_detoured(to);
+        let is_tail = !frame.is_prompt && !self.has_data_for(now, to) && !self.is_detoured(to);
         let answer_by = is_tail.then(|| self.pacer.answer_by(ends, to)).flatten();
         frame.numbering = self.links.get_mut(to)?.note_sent(
             (ends, answer_by),

@@ -66,9 +66,7 @@ wire_struct! {
     pub struct Map {
         pub start: Stamp,
         pub superframes: u8,
-                pub gap: Ticks,
-
-
+        pub gap: Ticks,
         /// A grant lasts this many times the channel time that its owner may use.
         pub stretch: Fraction,
         /// Back to back. With none, all time is for contention until another map begins.

@@ -100,10 +100,9 @@ wire_struct! {
         /// The fewest hops between it and the access point.
         pub hops: u8,
         /// Whether others may join through it.
-                pub door: Door,
+        pub door: Door,
         /// The part of the time for which it may send others' data.
         pub relay_limit: Fraction,
-
         /// Set if it is a parent: the rate at which it repeats broadcasts.
         pub repeats: Option<Rate>,
         pub uplink: Routes,
