@@ -8,7 +8,7 @@ use fairmac_files::file::FileError;
 use fairmac_files::text::printable;
 use fairmac_linux::adapter::{self, Adapter};
 use fairmac_linux::sys;
-use fairmac_protocol::{DropReason, Event, Instant, MacAddr, NetworkKey, Node, Role};
+use fairmac_protocol::{DropReason, Event, Instant, LinkState, MacAddr, NetworkKey, Node, Role};
 use nix::sys::epoll::Epoll;
 use tracing::{debug, info, trace, warn};
 
@@ -45,6 +45,8 @@ pub struct Daemon {
     incoming: Vec<u8>,
     outgoing: Vec<u8>,
     herald: Herald,
+    /// Whether frames passed both ways at the last look. A session outlasts that by many seconds.
+    has_link: bool,
     pub roster: Roster,
 }
 
@@ -93,6 +95,7 @@ impl Daemon {
             incoming: vec![0; BUFFER_LEN],
             outgoing: Vec::new(),
             herald: Herald::new(clock::now()),
+            has_link: false,
         };
         daemon.radio.inform(&mut daemon.node);
         daemon.announce();
@@ -205,7 +208,7 @@ impl Daemon {
         if let Err(error) = self.radio.set_filter(filter_for(now, &self.node, &self.config)) {
             debug!(%error, "the kernel refused a filter, so the last one stays");
         }
-        let radio_due = self.radio.tend(now, self.node.is_joined());
+        let radio_due = self.radio.tend(now, self.has_link);
         self.radio.inform(&mut self.node);
         radio_due.min(channel_due)
     }
@@ -237,6 +240,7 @@ impl Daemon {
         self.count_radio_drops(now);
         self.radio.measure_occupancy(now, &mut self.incoming);
         let snapshot = self.describe(now);
+        self.has_link = snapshot.status.link == LinkState::Joined;
         self.herald.review(now, &snapshot);
         self.learnt.tend(now, &self.node, &mut self.memory);
         if self.memory.is_seen_due(now) {

@@ -154,11 +154,13 @@ switch=$(echo /sys/class/ieee80211/phy1/rfkill*/soft)
 echo 1 >"$switch"
 heals 'rfkill unblock wifi' sh -c "echo 0 >$switch"
 
-iw dev wlan1 set channel 1
-heals 'wlan1 is on channel 1 (2412 MHz) after it was set to' true
-
 iw dev wlan1 del
 heals 'there is no interface wlan1' iw phy phy1 interface add wlan1 type managed
+
+# A virtual radio may go on hearing its old channel, so the session does not time out.
+iw dev wlan1 set channel 1
+heals 'wlan1 is on channel 1 (2412 MHz) after it was set to' true
+if grep -q 'delivers nothing' station.log; then fail "the channel was checked only once the session had ended"; fi
 
 stop $daemon
 stop $ap

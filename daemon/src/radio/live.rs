@@ -23,7 +23,7 @@ use crate::source::Source;
 const LOOK_INTERVAL: Span = Span::from_millis(200);
 /// How long to wait after a set-up that failed.
 const RETRY_INTERVAL: Span = Span::from_secs(1);
-/// How often a node with no peer checks that nobody has retuned its interface.
+/// How often a node with no link checks that nobody has retuned its interface.
 const CHECK_INTERVAL: Span = Span::from_secs(1);
 
 pub struct Live {
@@ -198,10 +198,10 @@ impl Live {
 
     /// Looks after the interface, and says when to come back.
     ///
-    /// Asking the kernel can wait on a lock, so a node that hears its peers does not ask.
-    pub fn tend(&mut self, now: Instant, joined: bool) -> Instant {
+    /// Asking the kernel can wait on a lock, so a node whose link works does not ask.
+    pub fn tend(&mut self, now: Instant, has_link: bool) -> Instant {
         match self.state {
-            State::Working(_) if joined => return Instant::NEVER,
+            State::Working(_) if has_link => return Instant::NEVER,
             _ if now < self.next_look => {}
             State::Working(_) => {
                 self.next_look = now + CHECK_INTERVAL;

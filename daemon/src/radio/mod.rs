@@ -169,9 +169,9 @@ impl Radio {
     }
 
     /// Looks after the radio, and says when it next needs the daemon.
-    pub fn tend(&mut self, now: Instant, joined: bool) -> Instant {
+    pub fn tend(&mut self, now: Instant, has_link: bool) -> Instant {
         match &mut self.medium {
-            Medium::Live(live) => live.tend(now, joined),
+            Medium::Live(live) => live.tend(now, has_link),
             Medium::Replay(replay) => replay.due(),
         }
     }
