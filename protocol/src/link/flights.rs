@@ -62,6 +62,8 @@ pub struct Flights {
     timeout_at: [Option<Instant>; 2],
     /// Since the last block ACK: their count, and the times of the first and the last.
     timeouts: Option<(u32, Instant, Instant)>,
+    /// The probes in a row whose frames had arrived after all. Their backoff stays (Karn's algorithm).
+    needless: [u32; 2],
     pub superframe: Span,
 }
 
@@ -90,6 +92,7 @@ impl Flights {
             trips: FIRST_TRIPS.map(RoundTrip::new),
             timeout_at: [None; 2],
             timeouts: None,
+            needless: [0; 2],
             superframe: Span::ZERO,
         }
     }
@@ -150,7 +153,8 @@ impl Flights {
     }
 
     fn timeout(&self, is_prompt: bool) -> Span {
-        let backoff = BACKOFF.powi(self.timeouts().min(16) as i32);
+        let steps = self.timeouts().max(self.needless[usize::from(is_prompt)]);
+        let backoff = BACKOFF.powi(steps.min(16) as i32);
         // The answer to a granted frame waits for the peer's grant, whose place each map may change.
         let least = if is_prompt { Span::ZERO } else { self.superframe * 3 / 2 };
         let timeout = self.trips[usize::from(is_prompt)].timeout().max(least);
@@ -195,8 +199,18 @@ impl Flights {
             // timeout the block ACK may be a repeat, and only the latest frame has drawn it.
             let class = usize::from(flight.is_prompt);
             let is_fair = self.timeouts.is_none() || flight.number == ack.largest;
-            if has_arrived && is_fair && !std::mem::replace(&mut is_sampled[class], true) {
-                self.trips[class].sample((now - flight.sent).max(Span::ZERO));
+            let is_needless = !flight.probed.is_empty();
+            if has_arrived
+                && (is_fair || is_needless)
+                && !std::mem::replace(&mut is_sampled[class], true)
+            {
+                if is_needless {
+                    // The answer may be to the frame or to its probe, so it measures neither.
+                    self.needless[class] = self.needless[class].saturating_add(1);
+                } else {
+                    self.needless[class] = 0;
+                    self.trips[class].sample((now - flight.sent).max(Span::ZERO));
+                }
             }
             fates.push(flight.fate(has_arrived));
         }

@@ -264,3 +264,19 @@ fn struck_and_expired_parcels_leave_the_queue_and_its_count() {
     assert_eq!(queue.expire(START + LONG), 1);
     assert_eq!((seqs(queue.parcels()), queue.total_bytes()), (vec![2], LEN - BLOCK_LEN));
 }
+
+#[test]
+fn a_probe_that_is_answered_with_its_frame_does_not_keep_the_timeout_short() {
+    let (mut flights, batch) = (Flights::new(), Span::from_millis(100));
+    let mut probes = Vec::new();
+    for round in 0..30 {
+        let (sent, answered) = (START + batch * round, START + batch * (round + 1));
+        launch(&mut flights, sent, parcel(0));
+        while let Some(at) = flights.timeout_at().filter(|&at| at < answered) {
+            flights.run_timer(at).into_iter().for_each(|it| _ = launch(&mut flights, at, it));
+            probes.push(round);
+        }
+        flights.handle_ack(answered, &ack(flights.next_number() - 1, &[]));
+    }
+    assert!(probes.last() < Some(&5), "probes in the rounds {probes:?}");
+}
