@@ -16,6 +16,9 @@ pub struct Tuning {
     /// A lost frame waits a superframe for its repair, and TCP times out when that adds up. So the
     /// superframe times the loss stays under this. Census.
     pub repair_delay: Span,
+    /// Before both of those limits, each bulk flow has time for a whole frame and its block ACK.
+    /// Shorter grants overrun, and the losses then ask for shorter ones still. Census.
+    pub least_per_bulk: Span,
     /// A map runs for at least this long, and is announced throughout the one before. Census.
     pub map_life: Span,
     /// From the end of a frame until its receiver's answer can be on the air. USB adapters take
@@ -76,6 +79,7 @@ pub const TUNING: Tuning = Tuning {
     shortest_superframe: Span::from_millis(16),
     longest_superframe: Span::from_millis(100),
     repair_delay: Span::from_millis(4),
+    least_per_bulk: Span::from_micros(1800),
     map_life: Span::from_millis(70),
     turnaround: Span::from_micros(1500),
     card_lead: Span::from_millis(2),

@@ -27,14 +27,18 @@ impl Clock {
 
     /// Takes the time at which a frame that has just arrived was due to end.
     pub fn observe(&mut self, now: Instant, ended: Stamp) {
+        let before = self.offset.get();
         self.offset.add(now, Span::from_micros(now.as_micros() - ended.0));
+        // The advance has made up for what the offset was too large.
+        let gained = before.zip(self.offset.get()).map_or(Span::ZERO, |(old, new)| old - new);
+        self.advance -= gained.clamp(Span::ZERO, self.advance.max(Span::ZERO));
         let lateness = self.unadvanced(now) - ended;
         follow_lateness(&mut self.usual_lateness, lateness);
     }
 
-    /// Takes a neighbour's measure of our driver's delay.
+    /// Takes a neighbour's measure of our driver's delay. Queues only add to it, so a lower one counts at once.
     pub fn observe_delay(&mut self, delay: Span) {
-        self.advance += (delay - self.advance) / 4;
+        self.advance = delay.min(self.advance + (delay - self.advance) / 4);
     }
 
     pub fn advance(&self) -> Span {

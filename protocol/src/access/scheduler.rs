@@ -22,6 +22,10 @@ const GAP_PER_HELLO: Span = Span::from_micros(3000);
 /// The bounds on what one node may take by contention while there are grants.
 const FREE_SHARES: (f64, f64) = (0.002, 0.15);
 const MOST_STRETCH: f64 = 4.0;
+/// Beyond so many newcomers each stretches the grants, and all share this part of the time.
+const FEW_NEWCOMERS: usize = 8;
+const STRETCH_PER_NEWCOMER: f64 = 0.06;
+const NEWCOMERS_SHARE: f64 = 0.3;
 
 /// In planned superframes: how far one station's cap on airtime may slow all down. The plan does the rest.
 const LONGEST_CAPPED: f64 = 1.15;
@@ -62,6 +66,8 @@ pub struct Outline {
     pub idle_hellos: f64,
     /// How long a beacon may take to reach every station.
     pub spread: Span,
+    /// The stations that have only just joined.
+    pub newcomers: usize,
 }
 
 #[derive(Debug)]
@@ -143,6 +149,7 @@ impl Scheduler {
             return !was_free;
         }
         self.adapt(claims);
+        self.make_way(outline.newcomers);
         self.map = self.lay_out(start, claims, outline, around);
         trace!(superframe = ?self.map.superframe(), self.stretch, self.free_share, ?self.map.grants, "a new map");
         true
@@ -167,6 +174,14 @@ impl Scheduler {
         let binding = if room < 1.0 { self.free_share.min(most) } else { self.free_share };
         self.free_share =
             (binding * room.clamp(0.2, 1.5).sqrt()).clamp(FREE_SHARES.0, FREE_SHARES.1);
+    }
+
+    /// Newcomers have not said yet what they take out of turn. When many come at once, as after a
+    /// restart, the access point's own frames would queue behind theirs, and set every clock wrong.
+    fn make_way(&mut self, newcomers: usize) {
+        let surge = newcomers.saturating_sub(FEW_NEWCOMERS) as f64;
+        self.stretch = self.stretch.max(1.0 + STRETCH_PER_NEWCOMER * surge).min(MOST_STRETCH);
+        self.free_share = self.free_share.min(NEWCOMERS_SHARE / surge).max(FREE_SHARES.0);
     }
 
     fn lay_out(

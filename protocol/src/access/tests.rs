@@ -167,3 +167,15 @@ fn the_clock_runs_ahead_by_the_delay_that_neighbours_measure() {
     assert!((clock.time(Instant::ZERO) - at(2)).abs() < Span::from_micros(50));
     assert_eq!(clock.unadvanced(Instant::ZERO), at(0));
 }
+
+#[test]
+fn a_clock_that_was_set_by_a_late_frame_never_runs_ahead() {
+    let local = |millis| Instant::ZERO + ms(millis);
+    let mut clock = Clock::new(local(100), at(0));
+    (0..200).for_each(|_| clock.observe_delay(ms(100)));
+    clock.observe(local(200), at(200));
+    assert_eq!(clock.time(local(200)), at(200));
+    clock.observe_delay(ms(40));
+    clock.observe_delay(ms(1));
+    assert_eq!(clock.time(local(200)), at(201));
+}

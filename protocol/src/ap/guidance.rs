@@ -5,6 +5,9 @@ use crate::wire::{Assignment, Route, Routes};
 
 /// A smaller change of a quota or a share is not worth telling.
 const NOTABLE: f64 = 0.03;
+/// Nor is one of fewer bytes in each superframe than the telling takes.
+const NOTABLE_BYTES: f64 = 150.0;
+/// Or three superframes, in which the answer can have come.
 const REPEAT: Span = Span::from_millis(250);
 
 #[derive(Debug)]
@@ -15,10 +18,12 @@ pub struct Guidance {
 }
 
 fn is_alike(old: &Routes, new: &Routes) -> bool {
+    let quota = f64::from(old.quota.max(1));
+    let notable = NOTABLE.max(NOTABLE_BYTES / quota);
     let is_alike = |(old, new): (&Route, &Route)| {
-        Route { share: new.share, ..*old } == *new && (old.share.0 - new.share.0).abs() < NOTABLE
+        Route { share: new.share, ..*old } == *new && (old.share.0 - new.share.0).abs() < notable
     };
-    f64::from(old.quota.abs_diff(new.quota)) <= NOTABLE * f64::from(old.quota)
+    f64::from(old.quota.abs_diff(new.quota)) <= notable * quota
         && old.routes.0.len() == new.routes.0.len()
         && old.routes.0.iter().zip(&new.routes.0).all(is_alike)
 }
@@ -47,9 +52,9 @@ impl Guidance {
         self.due = (version != self.assignment.version).then(|| self.due.unwrap_or(now));
     }
 
-    pub fn poll(&mut self, now: Instant) -> Option<Assignment> {
+    pub fn poll(&mut self, now: Instant, superframe: Span) -> Option<Assignment> {
         self.due.filter(|&due| due <= now)?;
-        self.due = Some(now + REPEAT);
+        self.due = Some(now + REPEAT.max(superframe * 3));
         Some(self.assignment.clone())
     }
 }

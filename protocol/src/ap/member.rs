@@ -18,6 +18,9 @@ const BACKLOG_MEMORY: Span = Span::from_millis(1500);
 /// Timeouts grow with the superframe.
 const BACKLOG_SUPERFRAMES: i64 = 30;
 
+/// A newcomer has set its clock and made its first request by then.
+const SETTLING: Span = Span::from_millis(700);
+
 pub type Members = BTreeMap<NodeId, Member>;
 
 pub struct Session {
@@ -36,6 +39,7 @@ pub struct Member {
     pub mac: MacAddr,
     pub name: Name,
     pub session: Session,
+    joined: Instant,
     pub last_heard: Instant,
     pub report: Option<Report>,
     pub guidance: Guidance,
@@ -59,6 +63,7 @@ impl Member {
             mac,
             name,
             session,
+            joined: now,
             last_heard: now,
             report: None,
             guidance,
@@ -66,6 +71,10 @@ impl Member {
             request: None,
             backlogged_until: [None; 2],
         }
+    }
+
+    pub fn is_new(&self, now: Instant) -> bool {
+        now - self.joined < SETTLING
     }
 
     pub fn is_confirmed(&self) -> bool {

@@ -12,7 +12,7 @@ use crate::path::{
     Flow, LinkMap, LinkTable, Plan, Planner, RelayPolicy, Situation, Surest, Tree, Ways, policy_of,
 };
 use crate::rate::Rate;
-use crate::terms::MAX_PACKET_LEN;
+use crate::terms::{MAX_PACKET_LEN, MAX_STATIONS};
 use crate::time::{Instant, Span};
 use crate::tuning::TUNING;
 use crate::wire::{Assignment, Counted, Direction, Door, Fraction, MAX_HOPS, Route, Routes};
@@ -208,6 +208,7 @@ impl Planning {
             TUNING.superframe_per_bulk * bulk as i64 + TUNING.superframe_per_light * light as i64;
         let wanted = wanted.min(TUNING.repair_delay.scaled(self.loss.max(0.01).recip()));
         let wanted = wanted.clamp(TUNING.shortest_superframe, TUNING.longest_superframe);
+        let wanted = wanted.max(TUNING.least_per_bulk * bulk.min(MAX_STATIONS) as i64);
         if (wanted.ratio(self.superframe) - 1.0).abs() > SUPERFRAME_LOYALTY {
             self.superframe = wanted;
         }

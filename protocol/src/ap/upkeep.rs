@@ -247,7 +247,12 @@ impl AccessPoint {
         let at_once = Urgency::From(now - self.transport.pacer.superframe());
         for (&id, member) in self.members.iter_mut().filter(|(_, member)| member.is_confirmed()) {
             let key = key.clone().filter(|_| lacks_key(member)).map(Message::GroupKey);
-            for message in member.guidance.poll(now).map(Message::Assignment).into_iter().chain(key)
+            for message in member
+                .guidance
+                .poll(now, self.transport.pacer.superframe())
+                .map(Message::Assignment)
+                .into_iter()
+                .chain(key)
             {
                 self.transport.post(id, message, at_once);
             }
@@ -337,6 +342,7 @@ impl AccessPoint {
             superframe: self.planning.superframe(),
             has_backlog: self.planning.plan().level_mbps.is_some(),
             idle_hellos: idle as f64 / hello_period(self.stations()).as_secs_f64(),
+            newcomers: self.members.values().filter(|member| member.is_new(now)).count(),
             spread: hop * self.planning.tree().depth() as i64,
         };
         self.scheduler.plan(self.transport.pacer.clock.time(now), &claims, outline, &self.planning)

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use super::hop::parcel_life;
 use crate::drops::{DropReason, Drops};
 use crate::time::{Instant, Span};
 use crate::wire::{BlockMask, Piece, SegmentId};
 
-/// As long as a hop goes on repairing a segment.
-const LIFE: Span = Span::from_secs(1);
 /// Bounds the memory, to 2 MB.
 const MAX_COPIES: usize = 512;
 
@@ -66,8 +65,10 @@ impl Assembly {
         Err(blocks)
     }
 
-    pub fn expire(&mut self, now: Instant, drops: &mut Drops) {
-        for (_, copy) in self.0.extract_if(.., |_, copy| now - copy.begun > LIFE) {
+    /// A copy is kept for as long as a hop goes on repairing it.
+    pub fn expire(&mut self, now: Instant, superframe: Span, drops: &mut Drops) {
+        let life = parcel_life(superframe);
+        for (_, copy) in self.0.extract_if(.., |_, copy| now - copy.begun > life) {
             drops.count(if copy.is_mended {
                 DropReason::RepairFailed
             } else {

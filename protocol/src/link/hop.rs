@@ -25,6 +25,10 @@ const CHECKED_EVERY: u16 = 16;
 /// Of a frame at the slowest rate, after four losses in a row.
 const LAST_RESORT_LEN: usize = 700;
 
+pub(super) fn parcel_life(superframe: Span) -> Span {
+    PARCEL_LIFE.max(superframe * PARCEL_SUPERFRAMES)
+}
+
 pub struct Link {
     pub neighbour: Neighbour,
     pub queue: HopQueue,
@@ -228,7 +232,7 @@ impl Link {
 
     /// Gives up what is too old, or all if the link is down. Returns how many were others' segments.
     pub fn expire(&mut self, now: Instant) -> u64 {
-        let life = PARCEL_LIFE.max(self.flights.superframe * PARCEL_SUPERFRAMES);
+        let life = parcel_life(self.flights.superframe);
         let time = now - if self.is_down(now) { life / 8 } else { life };
         let fates = self.flights.expire(time);
         let mut lost = self.learn(now, fates);

@@ -220,7 +220,7 @@ fn unfinished_copies_are_bounded_and_each_is_counted_when_it_goes() {
         assert!(assembly.add(START, &piece(&checked(&parcel(seq), 1)), false, drops).is_err());
     }
     assert!((1..3000).contains(&failed(drops)));
-    assembly.expire(START + LONG, drops);
+    assembly.expire(START + LONG, Span::ZERO, drops);
     assert_eq!(failed(drops), 3000);
 }
 
@@ -279,4 +279,14 @@ fn a_probe_that_is_answered_with_its_frame_does_not_keep_the_timeout_short() {
         flights.handle_ack(answered, &ack(flights.next_number() - 1, &[]));
     }
     assert!(probes.last() < Some(&5), "probes in the rounds {probes:?}");
+}
+
+#[test]
+fn under_long_superframes_a_copy_waits_for_its_other_half() {
+    let (mut assembly, drops, parcel) = (Assembly::default(), &mut Drops::default(), parcel(0));
+    let superframe = Span::from_millis(250);
+    assert!(assembly.add(START, &piece(&checked(&parcel, 0b0011)), true, drops).is_err());
+    let later = START + superframe * 8;
+    assembly.expire(later, superframe, drops);
+    assert!(assembly.add(later, &piece(&checked(&parcel, 0b1100)), true, drops).is_ok());
 }

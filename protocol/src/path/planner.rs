@@ -20,10 +20,13 @@ const SWEEPS: usize = 4;
 /// Each route costs frames of its own in every superframe, so a flow has few, and none that is tiny.
 const MAX_ROUTES: usize = 4;
 /// A route carries this part of a packet in each superframe, within these shares of its flow.
-const LEAST_PACKETS: f64 = 0.3;
-const LEAST_SHARES: (f64, f64) = (0.05, 0.25);
+const LEAST_PACKETS: f64 = 0.45;
+const LEAST_SHARES: (f64, f64) = (0.05, 0.5);
 /// What a link that is not in use loses of its worth, for each dB of fading.
 const NOVELTY_PER_DB: f64 = 0.04;
+/// And this over the rate of one packet in each superframe, since a change of route takes several
+/// superframes to settle: 15% if they last 100 ms.
+const NOVELTY_MBPS: f64 = 0.018;
 /// Where a station has mains power, a hop that a battery relays costs this much more.
 const MAINS_PREFERENCE: f64 = 1.0;
 /// Each plan tries one other target rate, and keeps it if it is this much better.
@@ -42,7 +45,7 @@ impl Planner {
     pub fn plan(&mut self, situation: &Situation<'_>, policy: &dyn RelayPolicy) -> Plan {
         let targets = if policy.has_target_rate() { situation.target_rates } else { &[] };
         let kept = self.target_rate.filter(|rate| targets.contains(rate));
-        let wary = wary_links(situation.links, &self.splits);
+        let wary = wary_links(situation, &self.splits);
         let solve = |target| solve(situation, &wary, policy, target, &self.splits);
         let mut plan = solve(kept.or(targets.first().copied()));
         let has_level = plan.level_mbps.is_some();
@@ -114,9 +117,11 @@ fn normalise(candidates: &mut Vec<Candidate>, least_share: Option<f64>) {
 
 /// The links as they count for the choice of routes. A fade on one route holds up its whole flow, so
 /// a link that fades out is worth less than its mean, and so is one that would have to be tried first.
-fn wary_links(links: &LinkMap, last: &Splits) -> LinkMap {
+fn wary_links(situation: &Situation<'_>, last: &Splits) -> LinkMap {
+    let links = situation.links;
     let used: BTreeSet<_> = last.values().flatten().flat_map(|route| route.path.hops()).collect();
-    let novelty = (1.0 - NOVELTY_PER_DB * links.fading_db).max(0.8);
+    let novelty =
+        (1.0 - NOVELTY_MBPS / situation.packet_mbps - NOVELTY_PER_DB * links.fading_db).max(0.8);
     links.scaled(|from, to, link| {
         let uptime = links.chance(link, Rate::BASE.threshold_db());
         uptime.powf(links.fading_db) * if used.contains(&(from, to)) { 1.0 } else { novelty }

@@ -26,7 +26,7 @@ use crate::wire::{CellId, Door, Handshake, Offer, Record};
 
 /// The wait after the first try. It grows by a quarter with each, so a refused station ends at one
 /// frame a second.
-const FIRST_RETRY: Span = Span::from_millis(40);
+const FIRST_RETRY: Span = Span::from_millis(80);
 const LONGEST_RETRY: Span = Span::from_millis(1000);
 /// Stations that hear the same offer spread their first tries over this long.
 const SPREAD: Span = Span::from_millis(200);
@@ -41,12 +41,13 @@ const SIGHTING_LIFE: Span = Span::from_secs(4);
 const OPEN_TRIES: usize = 3;
 /// A station has no map yet, and a hidden sender may cover most of each superframe. So until it is
 /// ignored, it repeats each frame of a try at random times, of which one should fall between grants.
+/// The first tries have fewer, since they may have been lost among other stations' joins.
 const COPIES: f64 = 4.0;
 const COPY_GAP: Span = Span::from_millis(12);
 /// A station cannot know whether its ticket has been accepted, so a try is the ticket and then the
 /// join. Once it is ignored, a try is one frame: this often the ticket.
 const TICKET_SHARE: f64 = 0.3;
-/// What a hop, a try in vain and a second of silence each take off a node's merit, in dB.
+/// What a hop, three tries in vain and a second of silence each take off a node's merit, in dB.
 const DEMERIT_DB: f64 = 3.0;
 /// A stronger signal than this is no surer.
 const STRONG_DB: f64 = 10.0;
@@ -206,14 +207,18 @@ impl Joiner {
         let ticket = (config.ticket.as_ref())
             .filter(|_| resumption.is_none() && (is_eager || self.rng.random_bool(TICKET_SHARE)));
         let joins = is_eager || ticket.is_none();
-        let copies = if is_eager && self.tries > 0 { (COPIES / crowding).max(1.0) } else { 1.0 };
+        let copies = if is_eager {
+            (COPIES.min(1.0 + f64::from(self.tries) / 3.0) / crowding).max(1.0)
+        } else {
+            1.0
+        };
         let Some(prospect) = parent.or_else(|| self.choose(now, joins)) else { return };
         let resumed = resumption.filter(|session| session.cell == prospect.cell);
         // New keys for a session replace those of the try before, so its answer gets more time.
         let retry = FIRST_RETRY.scaled(
             crowding
                 * 1.25_f64.powi(self.tries.min(20) as i32)
-                * if resumed.is_some() { 3.0 } else { 1.0 },
+                * if resumed.is_some() { 1.5 } else { 1.0 },
         );
         let next_try = now + retry.min(LONGEST_RETRY).scaled(self.rng.random_range(0.7..1.3));
         (self.tries, self.next_try) = (self.tries.saturating_add(1), Some(next_try));
@@ -268,7 +273,7 @@ impl Joiner {
         });
         let merit = |sighting: &Sighting| {
             let demerits = f64::from(sighting.offer.hops)
-                + f64::from(sighting.tries)
+                + f64::from(sighting.tries) / 3.0
                 + (now - sighting.at).as_secs_f64();
             sighting.snr_db.min(STRONG_DB) - DEMERIT_DB * demerits
         };

@@ -77,6 +77,7 @@ pub struct Outbox {
     round_trip: RoundTrip,
     /// No segment is overdue before this.
     review_at: Option<Instant>,
+    longest_timeout: Span,
     /// When the latest of the confirmed segments was first sent.
     latest_confirmed: Instant,
     /// When an ACK last confirmed anything.
@@ -98,6 +99,7 @@ impl Outbox {
             lane: Lane::default(),
             round_trip: RoundTrip::new(SHORTEST_TIMEOUT),
             review_at: None,
+            longest_timeout: LONGEST_TIMEOUT,
             latest_confirmed: Instant::ZERO,
             progress_at: Instant::ZERO,
             bulk_progress_at: Instant::ZERO,
@@ -117,7 +119,8 @@ impl Outbox {
 
     /// The window is one of segments, and one of time.
     pub fn has_room(&self, now: Instant) -> bool {
-        !self.window.is_full() && self.oldest().is_none_or(|sent| now - sent < LONGEST_TIMEOUT * 2)
+        !self.window.is_full()
+            && self.oldest().is_none_or(|sent| now - sent < self.longest_timeout * 2)
     }
 
     /// A sparse segment need not wait for one of another lane that is stuck.
@@ -276,6 +279,7 @@ impl Outbox {
         }
         // `least` grows with the superframe, and so does the wait at each hop.
         let (shortest, longest) = (SHORTEST_TIMEOUT.max(least * 2), LONGEST_TIMEOUT.max(least * 6));
+        self.longest_timeout = longest;
         let timeout = self.round_trip.timeout().clamp(shortest, longest) + least;
         self.review_at = Some(now + least / 2);
         // While ACKs come, the rest may only be queued, so as in RFC 9002 a segment must be overtaken.

@@ -325,7 +325,7 @@ impl Transport {
         self.links
             .retain(|id, link| is_known(link.neighbour.heard) || self.endpoints.contains_key(&id));
         self.links.review(now, hello_period(self.stations));
-        self.assembly.expire(now, drops);
+        self.assembly.expire(now, self.pacer.superframe(), drops);
         self.relay.expire(now);
         self.groups.expire(now);
         self.cast.expire(now);

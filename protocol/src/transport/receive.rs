@@ -235,7 +235,7 @@ impl Transport {
         let (now, head) = (frame.now, piece.head);
         let next = head.path.after(self.me.id).ok_or(DropReason::NoRoute)?;
         let link = self.links.get_mut(next).ok_or(DropReason::NoRoute)?;
-        let bytes = self.relay.take(now, head.id(), next, bytes)?;
+        let bytes = self.relay.take(now, self.pacer.superframe(), head.id(), next, bytes)?;
         if head.class == Class::Data {
             self.tally.forwarded.segments += 1;
             *self.forwarded_for.entry(head.path.source()).or_default() += 1;

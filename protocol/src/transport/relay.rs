@@ -8,8 +8,8 @@ use crate::model::NodeId;
 use crate::time::{Airtime, Instant, Span};
 use crate::wire::SegmentId;
 
-/// A second copy within this time is the last hop's repeat. A later one comes from the source, whose
-/// first has not arrived.
+/// A second copy within this time or three superframes is the last hop's repeat. A later one comes
+/// from the source, whose first has not arrived.
 const REPEAT: Span = Span::from_millis(200);
 /// A quarter of a second at the fastest rate.
 const MAX_BYTES: usize = 5 << 20;
@@ -19,7 +19,7 @@ const BURST: Span = Span::from_millis(100);
 /// A link has given a segment up by then.
 const LONGEST_HOLD: Span = Span::from_secs(2);
 
-/// When a segment came, and its bytes.
+/// Until when a copy of a segment is a repeat, and its bytes.
 type Taken = (Instant, Weak<Vec<u8>>);
 
 #[derive(Debug, Default)]
@@ -40,12 +40,13 @@ impl Relay {
     pub fn has(&self, now: Instant, segment: SegmentId, next: NodeId) -> bool {
         self.taken
             .get(&(segment, next))
-            .is_some_and(|(at, bytes)| now - *at < REPEAT || bytes.strong_count() > 0)
+            .is_some_and(|(until, bytes)| now < *until || bytes.strong_count() > 0)
     }
 
     pub fn take(
         &mut self,
         now: Instant,
+        superframe: Span,
         segment: SegmentId,
         next: NodeId,
         bytes: Vec<u8>,
@@ -55,7 +56,8 @@ impl Relay {
         }
         self.bytes += bytes.len();
         let bytes = Arc::new(bytes);
-        self.taken.insert((segment, next), (now, Arc::downgrade(&bytes)));
+        let until = now + REPEAT.max(superframe * 3);
+        self.taken.insert((segment, next), (until, Arc::downgrade(&bytes)));
         Ok(bytes)
     }
 
@@ -86,7 +88,7 @@ impl Relay {
     }
 
     pub fn expire(&mut self, now: Instant) {
-        self.taken.retain(|_, (at, bytes)| now - *at < REPEAT || bytes.strong_count() > 0);
+        self.taken.retain(|_, (until, bytes)| now < *until || bytes.strong_count() > 0);
         self.bytes = self
             .taken
             .values()

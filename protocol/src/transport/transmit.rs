@@ -144,8 +144,12 @@ impl Transport {
             return self.send_ack(now, ack?, scope);
         };
         // A block ACK rides with data if it can, and otherwise must not be crowded out by it.
+        // But the grant's last frame is for segments, which carry the request for a longer grant.
         let lone_ack = work.acks.iter().copied().find(|&to| !self.has_data_for(now, to));
-        if let Some(sent) = lone_ack.and_then(|to| self.send_ack(now, to, scope)) {
+        let is_last_chance = opening.is_fresh && opening.budget < SHORT_FRAME_TIME * 2;
+        if let Some(sent) =
+            lone_ack.filter(|_| !is_last_chance).and_then(|to| self.send_ack(now, to, scope))
+        {
             return Some(sent);
         }
         let sent = self.send_bulk(now, first, opening, work);
