@@ -126,8 +126,7 @@ fn on_discs_of_20_adaptive_is_1_8_times_direct_on_average() {
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_on_discs_of_40_adaptive_is_1_8_times_direct_on_average() {
+fn on_discs_of_40_adaptive_is_1_8_times_direct_on_average() {
     assert_all_reach(1.8, [("40 stations".into(), mean(CROWDS.iter().map(|case| case.gain().1)))]);
 }
 
@@ -218,8 +217,7 @@ fn a_helper_keeps_95_percent_of_what_those_it_helps_get() {
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_a_helper_among_20_or_40_keeps_95_percent_too() {
+fn a_helper_among_20_or_40_keeps_95_percent_too() {
     assert_helpers_keep_95_percent(CASES.iter().chain(&*CROWDS));
 }
 

@@ -44,8 +44,7 @@ fn unmet_indoors_the_worst_flow_gets_two_fifths_of_its_bound() {
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_cards_unlike_the_textbook_leave_the_worst_flow_a_third_of_its_bound() {
+fn cards_unlike_the_textbook_leave_the_worst_flow_a_third_of_its_bound() {
     assert_shares(&census(Place::Harsh), 0.35, 0.20);
 }
 
@@ -117,8 +116,7 @@ fn assert_call(place: Place, workload: Workload, (median_ms, p95_ms): (f64, f64)
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_a_hidden_stations_call_stays_clear_when_idle_and_under_load() {
+fn a_hidden_stations_call_stays_clear_when_idle_and_under_load() {
     let targets_ms = [(Place::Calm, 20.0, (30.0, 80.0)), (Place::Indoor, 80.0, (60.0, 250.0))];
     targets_ms.into_par_iter().for_each(|(place, idle, loaded)| {
         assert_call(place, Workload::None, (idle, idle), 2.0 * loaded.1);

@@ -47,14 +47,12 @@ fn a_call_among_96_sensors_stays_under_20_ms_and_seldom_passes_50() {
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_96_tcp_uploads_get_the_total_of_dcf() {
+fn tcp_uploads_of_96_stations_get_the_total_of_dcf() {
     assert_tcp_uploads_keep(1.0, scenario("sensors-96"));
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_128_tcp_uploads_get_70_percent_of_the_total_of_dcf() {
+fn tcp_uploads_of_128_stations_get_70_percent_of_the_total_of_dcf() {
     assert_tcp_uploads_keep(0.7, disc(128, 1));
 }
 

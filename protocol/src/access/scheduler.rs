@@ -30,7 +30,7 @@ const NEWCOMERS_SHARE: f64 = 0.3;
 /// In planned superframes: how far one station's cap on airtime may slow all down. The plan does the rest.
 const LONGEST_CAPPED: f64 = 1.15;
 /// Our own random backoffs make frames this late on a clear channel.
-const OWN_LATENESS_MS: f64 = 0.3;
+const OWN_LATENESS_MS: f64 = 0.5;
 /// Long lateness means a busy channel, where waits grow faster than the load.
 const STEEPENING_PER_MS: f64 = 0.5;
 /// The least weight of one map in the stretch.

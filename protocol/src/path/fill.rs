@@ -1,12 +1,31 @@
 //! Max-min fair rates on given routes, by progressive filling (Bertsekas and Gallager, section 6.5).
 //!
 //! All flows rise together. A route stops when it meets a full resource, and its flow goes on rising
-//! on its other routes.
+//! on its other routes, but not beyond the flow of one of its helpers.
 
+use super::plan::Flow;
 use super::resources::{Candidate, Resources};
 
 /// A resource is full within this much of its limit.
 const FULL: f64 = 1.0 - 1e-6;
+/// A route with a smaller share is only being tried.
+const NOTABLE: f64 = 0.05;
+
+/// For each flow, the backlogged flows in its direction whose stations relay a notable part of it.
+fn helpers_flows(resources: &Resources<'_>, flows: &[Vec<Candidate>]) -> Vec<Vec<usize>> {
+    let all = resources.situation.flows;
+    let of_flow = |(flow, candidates): (&Flow, &Vec<Candidate>)| {
+        let routes = candidates.iter().map(|c| &c.route).filter(|route| route.share.0 >= NOTABLE);
+        let helpers: Vec<_> = routes.flat_map(|route| route.path.helpers()).collect();
+        let is_helpers = |other: &Flow| {
+            other.offered_mbps.is_none()
+                && (other.source == flow.source || other.destination == flow.destination)
+                && helpers.contains(&&other.station())
+        };
+        (0..all.len()).filter(|&at| is_helpers(&all[at]) && !flows[at].is_empty()).collect()
+    };
+    all.iter().zip(flows).map(of_flow).collect()
+}
 
 /// The Mbit/s on each route of each flow.
 pub fn fill(resources: &Resources<'_>, flows: &[Vec<Candidate>]) -> Vec<Vec<f64>> {
@@ -14,6 +33,7 @@ pub fn fill(resources: &Resources<'_>, flows: &[Vec<Candidate>]) -> Vec<Vec<f64>
     let weights: Vec<_> = (0..flows.len()).map(|flow| resources.weight_of(flow)).collect();
     let offered =
         |flow: usize| resources.situation.flows[flow].offered_mbps.unwrap_or(f64::INFINITY);
+    let helpers = helpers_flows(resources, flows);
     let mut rates: Vec<_> = flows.iter().map(|candidates| vec![0.0; candidates.len()]).collect();
     let (mut loads, mut growth) = (vec![0.0; limits.len()], vec![0.0; limits.len()]);
     let mut rising: Vec<_> = (0..flows.len())
@@ -29,6 +49,13 @@ pub fn fill(resources: &Resources<'_>, flows: &[Vec<Candidate>]) -> Vec<Vec<f64>
                 && flows[flow][at].route.share.0 > 0.0
                 && rates[flow].iter().sum::<f64>() < FULL * offered(flow)
         });
+        let mut is_rising = vec![false; flows.len()];
+        rising.iter().for_each(|&(flow, ..)| is_rising[flow] = true);
+        let count = rising.len();
+        rising.retain(|&(flow, ..)| helpers[flow].iter().all(|&helper| is_rising[helper]));
+        if rising.len() < count {
+            continue;
+        }
         growth.fill(0.0);
         let mut step = f64::INFINITY;
         for routes in rising.chunk_by_mut(|a, b| a.0 == b.0) {
