@@ -18,6 +18,17 @@ const NEIGHBOUR_DISCOVERY: std::ops::RangeInclusive<u8> = 133..=137;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Lane(pub u8);
 
+/// Stands for one flow, in both its directions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FlowHash(pub u64);
+
+impl FlowHash {
+    /// The lane that it takes unless another flow has that.
+    pub fn home(self) -> Lane {
+        Lane(self.0.to_be_bytes()[0])
+    }
+}
+
 /// What a packet's DSCP asks for, in RFC 8325's access categories.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Priority {
@@ -75,8 +86,8 @@ fn ip(packet: &[u8]) -> Option<Ip<'_>> {
 }
 
 /// A flow is the packets between two ports of two hosts, or else two hosts, or two MAC addresses.
-/// Both directions have one lane. Without the `salt` nobody can aim at another's lane.
-pub fn lane_of(packet: &[u8], salt: u64) -> Lane {
+/// Without the `salt` nobody can aim at another's lane.
+pub fn flow_of(packet: &[u8], salt: u64) -> FlowHash {
     let (addresses, ports) = match ip(packet) {
         Some(Ip { addresses, protocol, transport, .. }) => {
             let has_ports =
@@ -94,7 +105,7 @@ pub fn lane_of(packet: &[u8], salt: u64) -> Lane {
         .flat_map(|(a, p)| a.iter().chain(p));
     let hash =
         bytes.fold(salt, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3));
-    Lane((hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as u8)
+    FlowHash(hash.wrapping_mul(0x9e37_79b9_7f4a_7c15))
 }
 
 pub fn priority_of(packet: &[u8]) -> Priority {

@@ -7,6 +7,7 @@ mod codel;
 mod datagrams;
 mod delta;
 mod inbox;
+mod lanes;
 mod outbox;
 mod queue;
 mod shaper;

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::classify::{Lane, Priority, is_later_fragment, lane_of, mark_congestion, priority_of};
+use super::classify::{Lane, Priority, flow_of, is_later_fragment, mark_congestion, priority_of};
 use super::codel::Codel;
+use super::lanes::Lanes;
 use super::sparse::Sparseness;
 use crate::drops::{DropReason, Drops};
 use crate::terms::MAX_PACKET_LEN;
@@ -49,6 +50,7 @@ struct Rota {
 #[derive(Debug)]
 pub struct FlowQueue {
     salt: u64,
+    lanes: Lanes,
     sparseness: Sparseness,
     sparse: VecDeque<(Lane, Packet)>,
     flows: BTreeMap<Lane, Flow>,
@@ -63,6 +65,7 @@ impl FlowQueue {
     pub fn new(salt: u64) -> Self {
         Self {
             salt,
+            lanes: Lanes::default(),
             sparseness: Sparseness::default(),
             sparse: VecDeque::new(),
             flows: BTreeMap::new(),
@@ -94,7 +97,8 @@ impl FlowQueue {
 
     /// Takes note of a packet that has come the other way.
     pub fn note_received(&mut self, now: Instant, packet: &[u8]) {
-        self.sparseness.note_received(now, lane_of(packet, self.salt), packet.len());
+        let lane = self.lanes.take(now, flow_of(packet, self.salt));
+        self.sparseness.note_received(now, lane, packet.len());
     }
 
     /// `unfinished` is the lane of a packet that is half sent, which nothing of that lane may overtake.
@@ -108,7 +112,7 @@ impl FlowQueue {
         if self.len >= MAX_PACKETS {
             self.shed(drops);
         }
-        let lane = lane_of(&bytes, self.salt);
+        let lane = self.lanes.take(now, flow_of(&bytes, self.salt));
         let is_sparse = self.sparseness.is_sparse(now, lane, bytes.len());
         (self.len, self.bytes) = (self.len + 1, self.bytes + bytes.len());
         let flow = self.flows.entry(lane).or_default();

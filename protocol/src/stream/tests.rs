@@ -1,6 +1,6 @@
 //! A stream's source and destination, with no link between them.
 
-use super::classify::lane_of;
+use super::classify::flow_of;
 use super::*;
 use crate::drops::{DropReason, Drops};
 use crate::model::{Ack, SeqNo};
@@ -33,7 +33,7 @@ impl Stream {
     /// Cuts a packet into segments of `len` bytes, each with these messages.
     fn cut(&mut self, packet: Vec<u8>, len: usize, messages: &[u8]) -> Vec<Sealed> {
         let (mut queue, drops, lane) =
-            (FlowQueue::new(1), &mut Drops::default(), lane_of(&packet, 1));
+            (FlowQueue::new(1), &mut Drops::default(), flow_of(&packet, 1).home());
         queue.push(START, packet, None, drops);
         let mut segments = Vec::new();
         while queue.len() > 0 || self.outbox.unfinished().is_some() {

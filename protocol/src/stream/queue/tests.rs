@@ -129,7 +129,7 @@ fn a_datagram_keeps_or_loses_all_its_fragments() {
 
 #[test]
 fn flows_that_share_a_lane_under_one_salt_part_under_others() {
-    let lane = |port, salt| lane_of(&packet(port, 100, 0), salt);
+    let lane = |port, salt| flow_of(&packet(port, 100, 0), salt).home();
     let pairs = (0..=u8::MAX).flat_map(|a| (0..a).map(move |b| (a, b)));
     let sharing: Vec<_> = pairs.filter(|&(a, b)| lane(a, 1) == lane(b, 1)).collect();
     let salts = (1..=50_u64).map(|count| count.wrapping_mul(0x2545_f491_4f6c_dd1d));
