@@ -84,8 +84,7 @@ fn the_call_in_the_median_room_has_a_short_round_trip() {
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_the_call_in_the_median_room_is_seldom_late() {
+fn the_call_in_the_median_room_is_seldom_late() {
     assert_median_room(|call| call.p95_ms, [50.0, 110.0]);
 }
 

@@ -30,7 +30,17 @@ impl RoundTrip {
         self.is_measured.then_some(self.smoothed)
     }
 
+    /// Hardly a round trip is longer.
     pub fn timeout(&self) -> Span {
-        self.smoothed + (self.variation * 4).max(GRANULARITY)
+        self.beyond(4)
+    }
+
+    /// Most are shorter.
+    pub fn early_timeout(&self) -> Span {
+        self.beyond(1)
+    }
+
+    fn beyond(&self, variations: i64) -> Span {
+        self.smoothed + (self.variation * variations).max(GRANULARITY)
     }
 }

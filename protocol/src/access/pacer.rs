@@ -19,6 +19,8 @@ const BURST: Span = Span::from_millis(5);
 const SHORTEST_FRAME: Span = Span::from_micros(60);
 /// Of contention, until a beacon gives it: many may have joined at once.
 const FIRST_SHARE: f64 = 0.02;
+/// A free share of this or more says that few contend.
+const AMPLE_SHARE: f64 = 0.1;
 /// A node begins within this part of a gap, which leaves the rest for its frame.
 const LATEST_PLACE: f64 = 0.7;
 
@@ -114,6 +116,11 @@ impl Pacer {
     /// Whether the network runs on grants.
     pub fn is_scheduled(&self) -> bool {
         self.is_paced && self.timetable.has_grants()
+    }
+
+    /// Whether it does, and there is time to spare for frames out of turn.
+    pub fn has_room_out_of_turn(&self) -> bool {
+        self.is_scheduled() && self.free_share >= AMPLE_SHARE
     }
 
     pub fn has_grant(&self) -> bool {

@@ -27,7 +27,7 @@ const BACKOFF: f64 = 1.3;
 struct Flight {
     number: u16,
     sent: Instant,
-    /// By the map, its block ACK has come by then.
+    /// Its block ACK should have come by then.
     answer_by: Option<Instant>,
     sample: Option<Sample>,
     is_prompt: bool,
@@ -110,6 +110,11 @@ impl Flights {
     /// Whether each of the last `count` frames has asked for a prompt block ACK, and still awaits it.
     pub fn awaits_prompt(&self, count: usize) -> bool {
         self.flights.iter().rev().take_while(|flight| flight.is_prompt).nth(count - 1).is_some()
+    }
+
+    /// Most prompt frames are answered within this, unless the link is in trouble.
+    pub fn usual_answer(&self) -> Option<Span> {
+        (self.timeouts() < 2).then(|| self.trips[1].early_timeout())
     }
 
     pub fn forgive(&mut self) {

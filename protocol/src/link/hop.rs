@@ -135,6 +135,10 @@ impl Link {
         (choice, foretold)
     }
 
+    pub fn usual_answer(&self) -> Option<Span> {
+        self.flights.usual_answer()
+    }
+
     /// Returns the header's number and span. The frame ends at `sent`.
     pub fn note_sent(
         &mut self,

@@ -182,9 +182,15 @@ impl Transport {
         let is_telling = now >= self.storm_until
             && (!self.pacer.is_scheduled() || matches!(scope, Scope::Grant(_)));
         let ends = self.pacer.ends_at(now, frame.rate.channel_time(frame.len()));
-        // Later frames would draw a block ACK, but only a probe can show the loss of the last.
-        let is_tail = !frame.is_prompt && !self.has_data_for(now, to) && !self.is_detoured(to);
-        let answer_by = is_tail.then(|| self.pacer.answer_by(ends, to)).flatten();
+        let answer_by = if frame.is_prompt {
+            // Sparse frames often collide with a grant's, and a call cannot wait for the longest round trip.
+            let is_hurried = has_sparse && self.pacer.has_room_out_of_turn();
+            self.links.get(to)?.usual_answer().filter(|_| is_hurried).map(|trip| ends + trip)
+        } else {
+            // Later frames would draw a block ACK, but only a probe can show the loss of the last.
+            let is_tail = !self.has_data_for(now, to) && !self.is_detoured(to);
+            is_tail.then(|| self.pacer.answer_by(ends, to)).flatten()
+        };
         frame.numbering = self.links.get_mut(to)?.note_sent(
             (ends, answer_by),
             is_telling.then_some(sample),
