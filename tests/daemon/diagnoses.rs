@@ -125,7 +125,7 @@ fn foreign_frames_are_all_counted_and_wake_nobody() {
     let mut pair = Pair::new();
     pair.station.start("");
     // The log has a thread of its own, which may be behind.
-    wait_until("the start is logged", || pair.station.log().contains("the radio allows"));
+    pair.station.wait_for_log("the radio allows");
     let (wake_ups, log) =
         (|| pair.station.process_figure("voluntary_ctxt_switches"), pair.station.log());
     let before = wake_ups();

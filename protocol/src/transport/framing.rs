@@ -184,7 +184,8 @@ impl Transport {
         let ends = self.pacer.ends_at(now, frame.rate.channel_time(frame.len()));
         let answer_by = if frame.is_prompt {
             // Sparse frames often collide with a grant's, and a call cannot wait for the longest round trip.
-            let is_hurried = has_sparse && self.pacer.has_room_out_of_turn();
+            let has_packets = parcels.iter().any(|parcel| parcel.head.class == Class::Data);
+            let is_hurried = has_sparse && has_packets && self.pacer.has_room_out_of_turn();
             self.links.get(to)?.usual_answer().filter(|_| is_hurried).map(|trip| ends + trip)
         } else {
             // Later frames would draw a block ACK, but only a probe can show the loss of the last.
