@@ -134,15 +134,16 @@ share_uplink_by_nat() {
     ip -n lan address add 192.168.77.2/24 dev eth0
     ip -n lan link set eth0 up
 
+    fairmacctl revoke shed
+    invite_shed --dns 192.168.77.2
     sed -i '/^address:/d' /etc/fairmac/link.yaml
     cp $examples/50-fairmac-nat.network /etc/systemd/network/
     systemctl -q enable systemd-networkd
     systemctl restart systemd-networkd
-    printf 'gateway: 10.77.0.1\ndns: 192.168.77.2\n' >>/etc/fairmac/shed.yaml
     systemctl restart fairmacd@link fairmacd@shed
     expect_ping shed 192.168.77.2
     grep -qx 'nameserver 192.168.77.2' /etc/resolv.conf || fail "the name server was not set: $(cat /etc/resolv.conf)"
-    pass "with gateway and dns in its config, the station reaches the wired machine and has its name server"
+    pass "with the invitation's gateway and dns, the station reaches the wired machine and has its name server"
 
     sed -i '/^address:/d; /^gateway:/d; /^dns:/d' /etc/fairmac/shed.yaml
     systemctl restart fairmacd@shed
