@@ -1,5 +1,7 @@
 //! Notices nodes that should not both be there: two with one MAC address, or two access points.
 
+use std::collections::BTreeMap;
+
 use pnet_base::MacAddr;
 
 use crate::model::NodeId;
@@ -15,6 +17,8 @@ const SAME_AGE: Span = Span::from_millis(20);
 
 /// Fewer frames of another version than this may be damage that the adapter has not flagged.
 const OTHER_VERSION_FRAMES: u8 = 3;
+/// The senders of such frames that are kept count of. One is enough to name.
+const MAX_OTHER_VERSIONS: usize = 32;
 
 /// A mistake in setting up the network, which only a person can put right.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,8 +45,8 @@ pub struct Clashes {
     access_points: [Option<(MacAddr, Instant)>; 2],
     rivals: Option<([MacAddr; 2], Instant)>,
     elder: Option<(MacAddr, Instant)>,
-    /// The sender and version of the latest frames of another version, their count, and the last one's time.
-    other_version: Option<(MacAddr, u8, u8, Instant)>,
+    /// By sender and version: the count of frames of another version, and the last one's time.
+    other_versions: BTreeMap<(MacAddr, u8), (u8, Instant)>,
 }
 
 impl Clashes {
@@ -58,14 +62,17 @@ impl Clashes {
     }
 
     pub fn note_other_version(&mut self, now: Instant, mac: MacAddr, version: u8) {
-        let known = self.other_version.filter(|&(.., heard)| now - heard < CLASH_LIFE);
-        self.other_version = match known {
-            Some((old, same, count, _)) if same == version => {
-                Some((old.min(mac), version, count.saturating_add(1), now))
-            }
-            Some((.., count, _)) if count >= OTHER_VERSION_FRAMES => known,
-            _ => Some((mac, version, 1, now)),
-        };
+        let known = &mut self.other_versions;
+        known.retain(|_, (_, heard)| now - *heard < CLASH_LIFE);
+        if known.len() < MAX_OTHER_VERSIONS || known.contains_key(&(mac, version)) {
+            let (count, heard) = known.entry((mac, version)).or_insert((0, now));
+            (*count, *heard) = (count.saturating_add(1), now);
+        }
+    }
+
+    /// An authentic frame shows that its sender's others were damaged, or that it has been upgraded.
+    pub fn note_own_version(&mut self, mac: MacAddr) {
+        self.other_versions.retain(|&(sender, _), _| sender != mac);
     }
 
     pub fn note_twin(&mut self, now: Instant) {
@@ -118,10 +125,10 @@ impl Clashes {
         let rivals = self.rivals.filter(|&(_, heard)| now - heard < CLASH_LIFE);
         let rivals = rivals.map(|(rivals, _)| Clash::AccessPoints(rivals));
         let standing_back = self.elder(now).map(|(mac, _)| Clash::StandingBack(mac));
-        let other = self.other_version.filter(|&(.., count, heard)| {
+        let other = self.other_versions.iter().find(|&(_, &(count, heard))| {
             count >= OTHER_VERSION_FRAMES && now - heard < CLASH_LIFE
         });
-        let other = other.map(|(mac, version, ..)| Clash::OtherVersion { mac, version });
+        let other = other.map(|(&(mac, version), _)| Clash::OtherVersion { mac, version });
         twin.map(|_| Clash::OwnAddress).into_iter().chain(standing_back.or(rivals)).chain(other)
     }
 }

@@ -120,8 +120,10 @@ impl Node {
         let frame = self.receiver.parse(bytes).map_err(|error| match error {
             _ if info.bad_fcs => DropReason::Damaged,
             FrameError::UnknownVersion(version) => {
-                let transmitter = DataHeader::parse(bytes).map(|header| header.transmitter.into());
-                self.clashes.note_other_version(now, transmitter.unwrap_or_default(), version);
+                let sender = DataHeader::parse(bytes).map(|header| header.transmitter.into());
+                if let Some(sender) = sender.filter(|&sender| sender != self.config.mac) {
+                    self.clashes.note_other_version(now, sender, version);
+                }
                 DropReason::UnknownVersion
             }
             FrameError::Truncated => DropReason::Truncated,
@@ -144,6 +146,7 @@ impl Node {
         }
         let heard = heard?;
         self.diagnosis.authentic(now);
+        self.clashes.note_own_version(header.transmitter);
         if !matches!(heard, Heard::Public(_)) {
             self.note_clashes(now, &header);
         }

@@ -104,18 +104,38 @@ fn a_recording_of_an_older_access_point_does_not_silence_one_that_is_in_use() {
     assert!(net.ping(1));
 }
 
+/// A frame of this node, with another version and another last byte of its sender's address.
+fn of_version(net: &mut Net, from: usize, version: u8, last_byte: u8) -> Sent {
+    let mut frame = net.next_frame(|sent| sent.from == from);
+    // The version follows the 802.11 header.
+    (frame.bytes[24], frame.bytes[15]) = (version, last_byte);
+    frame
+}
+
+#[test]
+fn damage_to_the_version_names_nobody() {
+    let mut net = Net::joined(&[NEAR], |_| {});
+    let frames = [mac(0).5, mac(1).5, 77, 78, 79].map(|last| of_version(&mut net, 1, 212, last));
+    for _ in 0..2 {
+        frames.iter().for_each(|frame| net.inject(0, frame));
+        assert_eq!(net.clashes(0), [], "the frames of different senders add up");
+    }
+    assert!(net.ping(1));
+    frames[..2].iter().for_each(|frame| net.inject(0, frame));
+    assert_eq!(net.clashes(0), [], "a node that has been understood since is named");
+}
+
 #[test]
 fn a_node_of_another_release_is_named() {
     for (from, to) in [(0, 1), (1, 0)] {
         let mut net = Net::joined(&[NEAR], |_| {});
-        let mut old = net.next_frame(|sent| sent.from == from);
-        // The version follows the 802.11 header.
-        old.bytes[24] = 1;
+        let old = of_version(&mut net, from, 1, mac(9).5);
         net.inject(to, &old);
         assert_eq!(net.clashes(to), [], "one frame may be damage");
         (0..2).for_each(|_| net.inject(to, &old));
-        assert_eq!(net.clashes(to), [Clash::OtherVersion { mac: mac(from), version: 1 }]);
-        net.run(secs(10));
+        net.run(secs(9));
+        assert_eq!(net.clashes(to), [Clash::OtherVersion { mac: mac(9), version: 1 }]);
+        net.run(secs(1));
         assert_eq!(net.clashes(to), []);
     }
 }
