@@ -22,7 +22,7 @@ const CONTENTION_WINDOW: usize = 4;
 /// One frame in so many has checksums although the peer is not known to use them: its first damaged
 /// copy is what shows that its adapter passes such frames up.
 const CHECKED_EVERY: u16 = 16;
-/// Of a frame at the slowest rate, after four losses in a row.
+/// Of a frame at the slowest rate, after five losses in a row.
 const LAST_RESORT_LEN: usize = 700;
 
 pub(super) fn parcel_life(superframe: Span) -> Span {
@@ -113,8 +113,8 @@ impl Link {
         may_check: bool,
     ) -> (Choice, Fade) {
         let trouble = self.flights.timeouts().max(losses.into());
-        let foretold = Fade::nearest(self.neighbour.signal.fade_db(now));
-        let margin = (u32::from(is_short) + trouble.saturating_sub(1)).min(4);
+        let foretold = self.neighbour.signal.fade(now);
+        let margin = (u32::from(is_short) + trouble.saturating_sub(2)).min(4);
         let fade = (0..margin).fold(foretold, |fade, _| fade.deeper());
         let purpose = match trouble {
             _ if is_short => Purpose::Short,
@@ -123,7 +123,7 @@ impl Link {
         };
         let mut choice = self.rate_control.choose(now, purpose, fade);
         let rates = self.rates.expect("the link has been prepared");
-        if trouble >= 4 {
+        if trouble >= 5 {
             let rate = rates.forced.unwrap_or(Rate::BASE);
             choice = Choice { rate, len: LAST_RESORT_LEN, is_checked: rates.peer_repairs };
         } else if is_short {

@@ -82,6 +82,19 @@ fn a_timeout_probes_with_the_oldest_frame_and_judges_none() {
 }
 
 #[test]
+fn a_calls_frame_is_probed_after_its_usual_round_trip_but_only_twice_in_a_row() {
+    let (mut flights, mut now, mut probe) = (Flights::new(), START, parcel(0));
+    for _ in 0..2 {
+        let answer_by = flights.usual_answer().map(|trip| now + trip);
+        flights.push((now, answer_by), None, true, vec![probe]);
+        assert_eq!(flights.timeout_at(), answer_by);
+        now = answer_by.unwrap();
+        probe = flights.run_timer(now).remove(0);
+    }
+    assert_eq!(flights.usual_answer(), None);
+}
+
+#[test]
 fn a_silent_link_goes_down_and_one_block_ack_brings_it_back() {
     let (mut flights, mut now) = (in_flight(1), START);
     while !flights.is_down(now) {

@@ -4,10 +4,10 @@ use tracing::trace;
 
 use super::counts::{Counts, Length};
 use super::estimate::Estimate;
+use super::fade::Fade;
 use super::features::Features;
 use super::guess::Guess;
 use super::interface::{Choice, LinkEstimate, LinkRates, Purpose, RateControl, Sample};
-use super::signal::Fade;
 use crate::abilities::{Abilities, Feature};
 use crate::rate::Rate;
 use crate::time::{Instant, Span};

@@ -1,8 +1,8 @@
 //! How many frames were sent and how many arrived, by rate, length and fade.
 
 use super::curve::BLOCK_EXPOSURE;
+use super::fade::Fade;
 use super::interface::Sample;
-use super::signal::Fade;
 
 /// A class of frames that fare alike. A block fares like a short frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,10 +2,10 @@
 
 use super::counts::{Counts, Length};
 use super::curve::{LinkQuality, clean_goodput};
+use super::fade::Fade;
 use super::fit::Fit;
 use super::guess::Guess;
 use super::interface::{Choice, LinkEstimate, LinkRates, Purpose};
-use super::signal::Fade;
 use crate::rate::{ACCESS_DELAY, Rate};
 use crate::tuning::TUNING;
 
@@ -47,8 +47,8 @@ pub struct Estimate {
     /// Fastest first.
     candidates: Vec<Candidate>,
     /// Worked out when first asked for.
-    best: [[Option<Rated>; Purpose::ALL.len()]; Fade::ALL.len()],
-    promising: [Option<Choice>; Fade::ALL.len()],
+    best: [[Option<Rated>; Purpose::ALL.len()]; Fade::COUNT],
+    promising: [Option<Choice>; Fade::COUNT],
     pub link: LinkEstimate,
 }
 
@@ -56,7 +56,7 @@ impl Estimate {
     pub fn new(guess: Guess, counts: &Counts, ladder: &[Rate], rates: LinkRates) -> Self {
         let fit = Fit::new(guess, counts, ladder);
         let mut records = vec![[(0.0, 0.0); Length::ALL.len()]; ladder.len()];
-        let mut frames = [0.0; Fade::ALL.len()];
+        let mut frames = [0.0; Fade::COUNT];
         // One usual frame stands in for those that have not been sent.
         frames[Fade::USUAL.index()] = 1.0;
         for count in counts.iter() {
@@ -88,10 +88,9 @@ impl Estimate {
     }
 
     /// The usual rate, and the mean goodput over the fades in which frames were sent.
-    fn mean_quality(&mut self, frames: [f64; Fade::ALL.len()]) -> LinkQuality {
+    fn mean_quality(&mut self, frames: [f64; Fade::COUNT]) -> LinkQuality {
         let (mut bits, mut airtime) = (0.0, 0.0);
-        for (fade, frames) in Fade::ALL.into_iter().zip(frames).filter(|(_, frames)| *frames > 0.0)
-        {
+        for (fade, frames) in Fade::all().zip(frames).filter(|(_, frames)| *frames > 0.0) {
             let Rated { choice, goodput_mbps } = self.rated(Purpose::Bulk, fade);
             let spent = frames * choice.rate.airtime(choice.len).as_secs_f64();
             (bits, airtime) = (bits + spent * goodput_mbps, airtime + spent);

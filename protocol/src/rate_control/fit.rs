@@ -7,16 +7,16 @@ use std::sync::LazyLock;
 
 use super::counts::{Counts, Length};
 use super::curve::{CELLS, LOWEST_DB, STEP_DB, cell_db, spread_delivery};
+use super::fade::Fade;
 use super::guess::Guess;
-use super::signal::Fade;
 use crate::rate::Rate;
 
 /// From a steady textbook link to indoor fading, in dB.
-const SPREADS_DB: [f64; 3] = [0.15, 1.2, 3.0];
+const SPREADS_DB: [f64; 3] = [0.15, 1.3, 3.0];
 /// From the 1 to 2% that strong links lose (Halperin) to a crowded channel.
 const FLOORS: [f32; 4] = [0.015, 0.08, 0.22, 0.42];
 /// Tables reach this many cells below the grid, for the fastest rate's threshold in a fade.
-const BELOW: usize = 172;
+const BELOW: usize = 180;
 /// An ACK may be credited to the wrong frame, so no curve rules an arrival out.
 const LEAST_DELIVERY: f64 = 0.002;
 /// Curves this much less likely than the best, as a natural logarithm, are left out.

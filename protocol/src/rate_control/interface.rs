@@ -1,8 +1,8 @@
 //! What a link asks of its rate control.
 
 use super::curve::LinkQuality;
+use super::fade::Fade;
 use super::guess::Guess;
-use super::signal::Fade;
 use crate::abilities::{Abilities, Feature};
 use crate::rate::Rate;
 use crate::time::Instant;

@@ -7,6 +7,7 @@ mod control;
 mod counts;
 mod curve;
 mod estimate;
+mod fade;
 mod features;
 mod fit;
 mod guess;
@@ -17,6 +18,7 @@ mod tests;
 
 pub use control::CurveFit;
 pub use curve::{Guesses, LinkQuality, clean_goodput, intact_blocks, quality_at};
+pub use fade::Fade;
 pub use guess::Guess;
 pub use interface::{Choice, LinkEstimate, LinkRates, Purpose, RateControl, Sample};
-pub use signal::{Fade, NoiseFloor, Signal};
+pub use signal::{NoiseFloor, Signal};

@@ -3,6 +3,7 @@
 use std::f64::consts::FRAC_PI_2;
 
 use super::curve::STANDARD_NOISE_DBM;
+use super::fade::{Fade, FadeFilter};
 use crate::rate::Rate;
 use crate::time::{Instant, Span};
 
@@ -16,8 +17,6 @@ const MOVE_DB: f64 = 1.5;
 /// No reading counts as further from the mean than this, so that a wild one does little.
 const MAX_DEVIATION_DB: f64 = 15.0;
 
-/// Indoors, at walking speed, a fade is forgotten over about this long.
-const COHERENCE: Span = Span::from_millis(100);
 /// Readings that deviate less than this on average show the adapter's noise, and no fading.
 const FADING_DEVIATION_DB: f64 = 1.4;
 /// Of a steady link's readings, in dB².
@@ -33,38 +32,7 @@ pub struct Signal {
     deviation_db: f64,
     readings: u32,
     last: Instant,
-    /// The last reading's distance from the mean.
-    fade_db: f64,
-}
-
-/// Where a link stands against its mean, in steps. Fading is the same in both directions, so the
-/// peer's last frames foretell how our next will fare.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Fade(i8);
-
-impl Fade {
-    pub const USUAL: Self = Self(0);
-    pub const DEEP: Self = Self(-2);
-    pub const ALL: [Self; 5] = [Self(-2), Self(-1), Self(0), Self(1), Self(2)];
-    /// About the distance between the thresholds of two rates.
-    const STEP_DB: f64 = 2.0;
-
-    pub fn nearest(db: f64) -> Self {
-        Self(((db / Self::STEP_DB).round() as i8).clamp(-2, 2))
-    }
-
-    /// One step worse, as a margin.
-    pub fn deeper(self) -> Self {
-        Self((self.0 - 1).max(Self::DEEP.0))
-    }
-
-    pub(super) fn index(self) -> usize {
-        (self.0 - Self::DEEP.0) as usize
-    }
-
-    pub fn db(self) -> f64 {
-        f64::from(self.0) * Self::STEP_DB
-    }
+    fade: FadeFilter,
 }
 
 impl Signal {
@@ -74,16 +42,19 @@ impl Signal {
 
     /// The standard deviation of its fading, once enough readings show it.
     pub fn fading_db(&self) -> Option<f64> {
-        let variance = FRAC_PI_2 * self.deviation_db.powi(2) - READING_VARIANCE;
-        (self.readings > 20).then(|| variance.max(0.0).sqrt())
+        (self.readings > 20).then(|| self.fading_so_far_db())
     }
 
-    /// How far from its mean the link is foretold to be now.
-    pub fn fade_db(&self, now: Instant) -> f64 {
+    fn fading_so_far_db(&self) -> f64 {
+        (FRAC_PI_2 * self.deviation_db.powi(2) - READING_VARIANCE).max(0.0).sqrt()
+    }
+
+    /// For a frame that goes now.
+    pub fn fade(&self, now: Instant) -> Fade {
         if self.deviation_db < FADING_DEVIATION_DB {
-            return 0.0;
+            return Fade::USUAL;
         }
-        self.fade_db * (-(now - self.last).ratio(COHERENCE)).exp()
+        self.fade.foretell(now - self.last, self.fading_so_far_db())
     }
 
     /// Returns true if the peer has moved, which makes old deliveries worthless.
@@ -99,7 +70,7 @@ impl Signal {
                 deviation_db: FIRST_DEVIATION_DB,
                 readings: 1,
                 last: now,
-                fade_db: 0.0,
+                fade: FadeFilter::default(),
             };
             return false;
         }
@@ -112,13 +83,20 @@ impl Signal {
         let error_db = (f64::from(dbm) - self.fast_dbm).clamp(-MAX_DEVIATION_DB, MAX_DEVIATION_DB);
         self.slow_dbm += weight(SLOW) * (self.fast_dbm + error_db - self.slow_dbm);
         self.fast_dbm += weight(FAST) * error_db;
-        self.fade_db = (f64::from(dbm) - self.slow_dbm).clamp(-MAX_DEVIATION_DB, MAX_DEVIATION_DB);
+        let fade_db = (f64::from(dbm) - self.slow_dbm).clamp(-MAX_DEVIATION_DB, MAX_DEVIATION_DB);
+        self.fade.observe(elapsed, fade_db, self.fading_so_far_db());
         let moved = (self.fast_dbm - self.slow_dbm).abs() > MOVE_DB + 2.0 * self.deviation_db;
         self.deviation_db +=
             weight(SLOW) * (error_db.abs().min(2.0 * self.deviation_db + 1.0) - self.deviation_db);
         if moved {
             let dbm = self.fast_dbm + (1.0 - weight(FAST)) * error_db;
-            *self = Self { fast_dbm: dbm, slow_dbm: dbm, readings: 1, fade_db: 0.0, ..*self };
+            *self = Self {
+                fast_dbm: dbm,
+                slow_dbm: dbm,
+                readings: 1,
+                fade: FadeFilter::default(),
+                ..*self
+            };
         }
         moved
     }
