@@ -42,7 +42,7 @@ const OPEN_TRIES: usize = 3;
 /// A station has no map yet, and a hidden sender may cover most of each superframe. So until it is
 /// ignored, it repeats each frame of a try at random times, of which one should fall between grants.
 /// The first tries have fewer, since they may have been lost among other stations' joins.
-const COPIES: f64 = 4.0;
+const COPIES: f64 = 6.0;
 const COPY_GAP: Span = Span::from_millis(12);
 /// A station cannot know whether its ticket has been accepted, so a try is the ticket and then the
 /// join. Once it is ignored, a try is one frame: this often the ticket.
@@ -208,7 +208,7 @@ impl Joiner {
             .filter(|_| resumption.is_none() && (is_eager || self.rng.random_bool(TICKET_SHARE)));
         let joins = is_eager || ticket.is_none();
         let copies = if is_eager {
-            (COPIES.min(1.0 + f64::from(self.tries) / 3.0) / crowding).max(1.0)
+            (COPIES.min(1.0 + f64::from(self.tries) / 2.0) / crowding).max(1.0)
         } else {
             1.0
         };
