@@ -10,7 +10,7 @@ pub struct Tuning {
     /// grant wastes a little at its ends, and every superframe adds delay. Census.
     pub superframe_per_bulk: Span,
     pub superframe_per_light: Span,
-    /// The longest keeps a round trip under TCP's shortest timeout of 200 ms.
+    /// A round trip takes two, so the longest keeps it under TCP's shortest timeout of 200 ms.
     pub shortest_superframe: Span,
     pub longest_superframe: Span,
     /// A lost frame waits a superframe for its repair, and TCP times out when that adds up. So the
@@ -45,11 +45,14 @@ pub struct Tuning {
 
     /// How much faster than its quota a stream makes up for what it has missed. Census.
     pub catch_up: f64,
+    /// A stream that is not backlogged may always send this much: a few calls, or the
+    /// acknowledgments of a fast transfer beside a hopeless one.
+    pub least_usual_mbps: f64,
     /// CoDel's target is this, plus so many superframes: a bulk flow's queue must outlast the
-    /// repair of a loss. Census.
+    /// repair of a loss. A longer one lets windows grow until each recovery takes seconds. Census.
     pub codel_target: Span,
     pub codel_superframes: f64,
-    /// The part of the time that is left for data after beacons, guards and block ACKs. Census.
+    /// The most of the time that is left for data after beacons, guards and block ACKs. Census.
     pub data_share: f64,
     /// All uploaders pay for waits of up to this part of the airtime that strong ones have to
     /// spare. Further waits come out of the strong one's own share. Census.
@@ -77,9 +80,9 @@ pub const TUNING: Tuning = Tuning {
     superframe_per_bulk: Span::from_millis(4),
     superframe_per_light: Span::from_micros(1500),
     shortest_superframe: Span::from_millis(16),
-    longest_superframe: Span::from_millis(100),
+    longest_superframe: Span::from_millis(85),
     repair_delay: Span::from_millis(4),
-    least_per_bulk: Span::from_micros(1800),
+    least_per_bulk: Span::from_micros(1440),
     map_life: Span::from_millis(70),
     turnaround: Span::from_micros(1500),
     card_lead: Span::from_millis(2),
@@ -91,8 +94,9 @@ pub const TUNING: Tuning = Tuning {
     work_gain: 0.15,
     memory: Span::from_millis(300),
     catch_up: 1.3,
-    codel_target: Span::from_millis(30),
-    codel_superframes: 3.0,
+    least_usual_mbps: 0.5,
+    codel_target: Span::from_millis(65),
+    codel_superframes: 0.7,
     data_share: 0.88,
     shared_wait: 0.05,
     hop_margin: 0.04,

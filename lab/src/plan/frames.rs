@@ -82,6 +82,7 @@ pub fn plan(scenario: &Scenario, set: RateSet, scheme: Scheme, target: Option<Ra
         overheads: &BTreeMap::new(),
         target_rates: &target_rates,
         capacity: 1.0,
+        efficiency: 1.0,
     };
     let forced = nodes.filter(|&node| scenario.forced_rate(node).is_some()).map(id).collect();
     let policy = WithForcedRates { policy: policy_of(scheme), forced };

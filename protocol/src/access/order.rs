@@ -20,6 +20,8 @@ const REACH: usize = 8;
 const LEAST_GAIN: f32 = 0.05;
 /// A grant before its feeder costs this much more than one just after it, which may be lucky.
 const REVERSED: f32 = 0.2;
+/// A collision takes a frame of each grant.
+const COLLISION: f32 = 2.0;
 /// From this chance of being hidden from the grant before, a grant is guarded.
 const GUARDED: f32 = 0.3;
 
@@ -69,7 +71,7 @@ impl Costs {
             let mut exposure = 1.0;
             for &earlier in order[..at].iter().rev().chain(order[at + 1..].iter().rev()).take(REACH)
             {
-                cost += exposure * self.hiddenness(earlier, grant);
+                cost += COLLISION * exposure * self.hiddenness(earlier, grant);
                 exposure *= self.overrun / (self.overrun + self.lengths[earlier]);
             }
         }

@@ -77,6 +77,7 @@ pub struct Scheduler {
     order: Order,
     stretch: f64,
     free_share: f64,
+    fullness: f64,
     loaded_at: Option<Stamp>,
     /// Of the map before the newest. Requests count in these.
     superframe: Span,
@@ -90,6 +91,7 @@ impl Scheduler {
             order: Order::new(),
             stretch: 1.0,
             free_share: FREE_SHARES.1,
+            fullness: 0.0,
             loaded_at: None,
             superframe,
         }
@@ -111,6 +113,11 @@ impl Scheduler {
 
     pub fn stretch(&self) -> f64 {
         self.stretch
+    }
+
+    /// The claims and guards of the newest map, in planned superframes.
+    pub fn fullness(&self) -> f64 {
+        self.fullness
     }
 
     pub fn free_share(&self, stations: u8) -> f64 {
@@ -196,6 +203,9 @@ impl Scheduler {
         let grants =
             self.order.arrange(&grant(claims, stretch.0, outline), self.map.guard(), around);
         let mut map = Map { stretch, grants, ..Self::free(start) };
+        let guards =
+            map.guard() * map.grants.iter().filter(|grant| grant.is_guarded).count() as i64;
+        self.fullness = (claimed(claims).scaled(stretch.0) + guards).ratio(outline.superframe);
         // The superframe is long enough to keep the busiest station within its airtime, and light
         // traffic in whole frames.
         let capped =
@@ -216,10 +226,13 @@ fn whole_ticks(span: Span) -> Span {
     Ticks::UNIT * span.min(Grant::LONGEST).ratio(Ticks::UNIT) as i64
 }
 
+fn claimed(claims: &[Claim]) -> Span {
+    claims.iter().flat_map(|claim| claim.time).sum()
+}
+
 /// Under overload every grant shrinks, so that the superframe does not grow without bound.
 fn grant(claims: &[Claim], stretch: f64, outline: Outline) -> Vec<Grant> {
-    let wanted: Span = claims.iter().flat_map(|claim| claim.time).sum();
-    let scale = outline.superframe.scaled(LONGEST_OVERLOAD).ratio(wanted).min(stretch);
+    let scale = outline.superframe.scaled(LONGEST_OVERLOAD).ratio(claimed(claims)).min(stretch);
     let each = claims.iter().flat_map(|claim| {
         Direction::BOTH.map(|direction| (claim.node, direction, claim.time[direction as usize]))
     });

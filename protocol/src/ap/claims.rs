@@ -17,7 +17,7 @@ const OVER_PLAN: f64 = 2.0;
 const ANSWER: Span = Span::from_micros(100);
 /// All nodes together may get this part of a superframe beyond that: with no backlog, and with one.
 const UNPLANNED_SHARES: [f64; 2] = [0.7, 0.3];
-/// Requests are means, so each grant has room for one more short frame.
+/// Requests are means, so a grant with no planned data has room for one more short frame.
 const SLACK: Span = Span::from_micros(100);
 /// TCP grows only into time that is there, so a node keeps this part of its planned time.
 const KEPT_OF_PLAN: f64 = 0.95;
@@ -83,7 +83,8 @@ impl Claims {
             followed[at] += (planned[at] - followed[at]) * FORESIGHT_DECAY;
             let least = superframe.scaled(planned[at] * KEPT_OF_PLAN).max(asked[at] / 4);
             let time = (asked[at].scaled(scale) + foreseen).max(least);
-            if time < Span::from_micros(30) { Span::ZERO } else { time + SLACK }
+            let slack = if planned[at] > 0.0 { Span::ZERO } else { SLACK };
+            if time < Span::from_micros(30) { Span::ZERO } else { time + slack }
         });
         let is_active = time != [Span::ZERO; 2] || request.contention.0 > Span::ZERO;
         if node == NodeId::AP || planning.tree().rate(node).is_some() {

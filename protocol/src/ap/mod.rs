@@ -2,6 +2,7 @@
 
 mod access_point;
 mod admission;
+mod cadence;
 mod claims;
 mod guidance;
 mod member;

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tracing::trace;
 
+use super::cadence::Cadence;
 use crate::access::{Neighbourhood, Sender};
 use crate::config::Config;
 use crate::controls::Controls;
@@ -12,7 +13,7 @@ use crate::path::{
     Flow, LinkMap, LinkTable, Plan, Planner, RelayPolicy, Situation, Surest, Tree, Ways, policy_of,
 };
 use crate::rate::Rate;
-use crate::terms::{MAX_PACKET_LEN, MAX_STATIONS};
+use crate::terms::MAX_PACKET_LEN;
 use crate::time::{Instant, Span};
 use crate::tuning::TUNING;
 use crate::wire::{Assignment, Counted, Direction, Door, Fraction, MAX_HOPS, Route, Routes};
@@ -29,8 +30,6 @@ const HEADROOM: f64 = 1.1;
 const ALLOWANCE: f64 = 1.6;
 /// The usual quota while nothing is backlogged.
 const IDLE_MBPS: f64 = 30.0;
-/// The superframe keeps its length until it is this far off, since all quotas change with it.
-const SUPERFRAME_LOYALTY: f64 = 0.15;
 /// A small window grows only if its packets do not wait. So a transfer that is not backlogged
 /// gets this many times its rate more, and so many packets, up to the common level.
 const GROWTH: f64 = 1.5;
@@ -38,7 +37,7 @@ const GROWTH_PACKETS: f64 = 3.0;
 /// A steady light flow looks the same and never grows, so those packets come out of this part of all
 /// that is planned for the backlogged.
 const GROWTH_RESERVE: f64 = 0.08;
-/// The weight of one plan in the means of the loss, and of what a node sends beyond its planned airtime.
+/// The weight of one plan in the mean of what a node sends beyond its planned airtime.
 const PLAN_GAIN: f64 = 0.15;
 /// A card senses a frame from this SNR on.
 const SENSED_DB: f64 = 2.0;
@@ -53,6 +52,8 @@ pub struct Loads {
     /// The stations that ask for time.
     pub active: usize,
     pub stretch: f64,
+    /// What the last map had to hold, in planned superframes.
+    pub fullness: f64,
     /// As the access point's own links show it.
     pub fading_db: f64,
 }
@@ -67,10 +68,8 @@ pub struct Planning {
     tree: Tree,
     controls: BTreeMap<NodeId, Controls>,
     overheads: BTreeMap<NodeId, f64>,
-    /// The part of its frames that the median hop of the bulk traffic loses, as a moving mean.
-    loss: f64,
     feeds: Vec<(Sender, Sender)>,
-    superframe: Span,
+    cadence: Cadence,
     planned_at: Option<Instant>,
     has_news: bool,
 }
@@ -87,9 +86,8 @@ impl Planning {
             tree: Tree::default(),
             controls: BTreeMap::new(),
             overheads: BTreeMap::new(),
-            loss: 0.0,
             feeds: Vec::new(),
-            superframe: TUNING.shortest_superframe,
+            cadence: Cadence::new(),
             planned_at: None,
             has_news: false,
         }
@@ -116,7 +114,7 @@ impl Planning {
     }
 
     pub fn superframe(&self) -> Span {
-        self.superframe
+        self.cadence.superframe()
     }
 
     pub fn controls_of(&self, station: NodeId) -> Controls {
@@ -161,7 +159,9 @@ impl Planning {
         let mut flows = loads.flows;
         flows.retain(|flow| flow.is_busy || self.is_notable(flow));
         self.note_overheads(&loads.airtimes);
-        let packet_mbps = 8.0 * MAX_PACKET_LEN as f64 / self.superframe.as_micros() as f64;
+        // With no backlog the plan does not fill the maps, so they say nothing of it.
+        self.cadence.note_fullness(self.plan.level_mbps.map_or(0.0, |_| loads.fullness));
+        let packet_mbps = 8.0 * MAX_PACKET_LEN as f64 / self.superframe().as_micros() as f64;
         let level_mbps = self.plan.level_mbps.unwrap_or(0.0);
         let busy = || flows.iter().filter(|flow| flow.is_busy);
         let growing = busy().filter(|flow| flow.offered_mbps.is_some()).count().max(1);
@@ -188,6 +188,7 @@ impl Planning {
             },
             packet_mbps,
             capacity: TUNING.data_share / loads.stretch,
+            efficiency: self.cadence.efficiency(),
         };
         self.plan = self.planner.plan(&situation, &*self.policy);
         self.surest.update(&situation, &self.plan, self.max_hops());
@@ -204,15 +205,8 @@ impl Planning {
             .count();
         let bulk = flows.iter().filter(|flow| flow.is_busy).count().max(senders);
         let light = (loads.active + 1 + self.tree.repeaters().count()).saturating_sub(bulk);
-        let wanted =
-            TUNING.superframe_per_bulk * bulk as i64 + TUNING.superframe_per_light * light as i64;
-        let wanted = wanted.min(TUNING.repair_delay.scaled(self.loss.max(0.01).recip()));
-        let wanted = wanted.clamp(TUNING.shortest_superframe, TUNING.longest_superframe);
-        let wanted = wanted.max(TUNING.least_per_bulk * bulk.min(MAX_STATIONS) as i64);
-        if (wanted.ratio(self.superframe) - 1.0).abs() > SUPERFRAME_LOYALTY {
-            self.superframe = wanted;
-        }
-        trace!(superframe = ?self.superframe, ?self.plan, "a new plan");
+        self.cadence.fit(bulk, light);
+        trace!(superframe = ?self.superframe(), ?self.plan, "a new plan");
     }
 
     fn note_loss(&mut self) {
@@ -227,8 +221,8 @@ impl Planning {
             .filter_map(|(from, to)| self.links.get(from, to));
         let mut losses: Vec<_> = links.map(|link| link.quality.loss()).collect();
         losses.sort_by(f64::total_cmp);
-        if let Some(median) = losses.get(losses.len() / 2) {
-            self.loss += PLAN_GAIN * (median - self.loss);
+        if let Some(&median) = losses.get(losses.len() / 2) {
+            self.cadence.note_loss(median);
         }
     }
 
@@ -238,7 +232,7 @@ impl Planning {
             let known = self.overheads.get(&node).copied().unwrap_or(0.0);
             (
                 node,
-                (known + PLAN_GAIN * (airtime.ratio(self.superframe) - planned - known)).max(0.0),
+                (known + PLAN_GAIN * (airtime.ratio(self.superframe()) - planned - known)).max(0.0),
             )
         };
         self.overheads = airtimes.iter().map(overhead).collect();
@@ -296,15 +290,13 @@ impl Planning {
     }
 
     fn quota(&self, mbps: f64) -> u32 {
-        (mbps * self.superframe.as_micros() as f64 / 8.0).ceil() as u32
+        (mbps * self.superframe().as_micros() as f64 / 8.0).ceil() as u32
     }
 
     /// For streams that the plan leaves out.
     pub fn usual_quota(&self) -> u32 {
-        /// Enough for a few calls, or for the ACKs of a fast transfer beside a hopeless one.
-        const LEAST_MBPS: f64 = 0.5;
         let fastest = self.plan.flows.iter().map(|planned| planned.mbps).fold(0.0, f64::max);
-        self.quota(self.plan.level_mbps.unwrap_or(IDLE_MBPS).max(LEAST_MBPS).max(fastest / 12.0))
+        self.quota(self.plan.level_mbps.unwrap_or(IDLE_MBPS).max(fastest / 12.0))
     }
 
     /// The surest route first, with no share unless it is planned too.
@@ -326,7 +318,9 @@ impl Planning {
         }
         let is_served = planned.flow.offered_mbps.is_some_and(|mbps| planned.mbps > 0.99 * mbps);
         let quota = if is_served {
-            self.quota(ALLOWANCE * planned.mbps).max(self.usual_quota())
+            self.quota(ALLOWANCE * planned.mbps)
+                .max(self.usual_quota())
+                .max(self.quota(TUNING.least_usual_mbps))
         } else {
             self.quota(planned.mbps)
         };

@@ -195,6 +195,7 @@ impl AccessPoint {
                 .filter(|&(&id, member)| member.was_active() && self.is_present(now, id))
                 .count(),
             stretch: self.scheduler.stretch(),
+            fullness: self.scheduler.fullness(),
             fading_db: self.transport.links.fading_db(),
         }
     }

@@ -9,20 +9,22 @@ use super::resources::{Candidate, Resources};
 /// A resource is full within this much of its limit.
 const FULL: f64 = 1.0 - 1e-6;
 /// A route with a smaller share is only being tried.
-const NOTABLE: f64 = 0.05;
+pub const LEAST_SHARE: f64 = 0.05;
 
 /// For each flow, the backlogged flows in its direction whose stations relay a notable part of it.
 fn helpers_flows(resources: &Resources<'_>, flows: &[Vec<Candidate>]) -> Vec<Vec<usize>> {
     let all = resources.situation.flows;
     let of_flow = |(flow, candidates): (&Flow, &Vec<Candidate>)| {
-        let routes = candidates.iter().map(|c| &c.route).filter(|route| route.share.0 >= NOTABLE);
+        let routes =
+            candidates.iter().map(|c| &c.route).filter(|route| route.share.0 >= LEAST_SHARE);
         let helpers: Vec<_> = routes.flat_map(|route| route.path.helpers()).collect();
         let is_helpers = |other: &Flow| {
             other.offered_mbps.is_none()
                 && (other.source == flow.source || other.destination == flow.destination)
                 && helpers.contains(&&other.station())
         };
-        (0..all.len()).filter(|&at| is_helpers(&all[at]) && !flows[at].is_empty()).collect()
+        let others = if helpers.is_empty() { 0 } else { all.len() };
+        (0..others).filter(|&at| is_helpers(&all[at]) && !flows[at].is_empty()).collect()
     };
     all.iter().zip(flows).map(of_flow).collect()
 }
@@ -36,6 +38,7 @@ pub fn fill(resources: &Resources<'_>, flows: &[Vec<Candidate>]) -> Vec<Vec<f64>
     let helpers = helpers_flows(resources, flows);
     let mut rates: Vec<_> = flows.iter().map(|candidates| vec![0.0; candidates.len()]).collect();
     let (mut loads, mut growth) = (vec![0.0; limits.len()], vec![0.0; limits.len()]);
+    let mut is_rising = vec![false; flows.len()];
     let mut rising: Vec<_> = (0..flows.len())
         .flat_map(|flow| (0..flows[flow].len()).map(move |at| (flow, at, 0.0)))
         .collect();
@@ -49,7 +52,7 @@ pub fn fill(resources: &Resources<'_>, flows: &[Vec<Candidate>]) -> Vec<Vec<f64>
                 && flows[flow][at].route.share.0 > 0.0
                 && rates[flow].iter().sum::<f64>() < FULL * offered(flow)
         });
-        let mut is_rising = vec![false; flows.len()];
+        is_rising.fill(false);
         rising.iter().for_each(|&(flow, ..)| is_rising[flow] = true);
         let count = rising.len();
         rising.retain(|&(flow, ..)| helpers[flow].iter().all(|&helper| is_rising[helper]));

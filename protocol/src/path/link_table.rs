@@ -16,7 +16,7 @@ use crate::wire::{LinkReport, Report};
 /// A link that is no longer measured goes back to its guess over about this long, and is tried again.
 const MEMORY: Span = Span::from_secs(15);
 /// Measurements are averaged over about this long, so that the plan does not follow each fade.
-const SMOOTHING: Span = Span::from_millis(1500);
+const SMOOTHING: Span = Span::from_secs(1);
 /// What a link is taken for when it is heard by an adapter that measures no signal, or has only
 /// carried a join.
 const FAIR_DB: f64 = 8.0;
@@ -207,7 +207,7 @@ impl LinkTable {
         for (&from, sender) in &self.entries {
             for (&to, &Measured { at, mut link }) in &sender.measured {
                 let Some(guessed) = map.get(from, to) else { continue };
-                let faded = 1.0 - (-(now - at - SMOOTHING * 2).ratio(MEMORY).max(0.0)).exp();
+                let faded = 1.0 - (-(now - at - SMOOTHING * 3).ratio(MEMORY).max(0.0)).exp();
                 link.snr_db += faded * (guessed.snr_db - link.snr_db);
                 link.quality.goodput_mbps +=
                     faded * (guessed.quality.goodput_mbps - link.quality.goodput_mbps);

@@ -29,8 +29,10 @@ pub struct Situation<'a> {
     pub overheads: &'a BTreeMap<NodeId, f64>,
     /// The target rates D to choose from, for a policy that has one.
     pub target_rates: &'a [Rate],
-    /// The part of the time that data can have.
+    /// The part of the time that the network can have.
     pub capacity: f64,
+    /// The part of that which is left for the planned data.
+    pub efficiency: f64,
     /// One full packet in each superframe. A route with less is not worth its frames.
     pub packet_mbps: f64,
 }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::balance::Balance;
-use super::fill::fill;
+use super::fill::{LEAST_SHARE, fill};
 use super::link_map::LinkMap;
 use super::plan::{Flow, FlowPlan, NodePlan, Plan, Situation};
 use super::policy::RelayPolicy;
@@ -20,8 +20,8 @@ const SWEEPS: usize = 4;
 /// Each route costs frames of its own in every superframe, so a flow has few, and none that is tiny.
 const MAX_ROUTES: usize = 4;
 /// A route carries this part of a packet in each superframe, within these shares of its flow.
-const LEAST_PACKETS: f64 = 0.3;
-const LEAST_SHARES: (f64, f64) = (0.05, 0.5);
+const LEAST_PACKETS: f64 = 0.35;
+const LEAST_SHARES: (f64, f64) = (LEAST_SHARE, 0.5);
 /// What a link that is not in use loses of its worth, for each dB of fading.
 const NOVELTY_PER_DB: f64 = 0.04;
 /// And this over the rate of one packet in each superframe, since a change of route takes several

@@ -77,7 +77,7 @@ impl<'a> Resources<'a> {
             && busy_flows().any(|flow| flow.offered_mbps.is_none())
             && busy_flows().all(|flow| flow.destination == NodeId::AP);
         let nodes = situation.links.nodes();
-        let mut limits = vec![situation.capacity, f64::INFINITY];
+        let mut limits = vec![situation.capacity * situation.efficiency, f64::INFINITY];
         let airtime = |&node| {
             let share = (weight(node) * equal_share).min(1.0);
             let overhead = situation.overheads.get(&node).unwrap_or(&0.0);
@@ -203,7 +203,7 @@ impl<'a> Resources<'a> {
             most * weight + TUNING.shared_wait * (most * weight - spent(node))
         };
         let time_per_mbps = uploaders().map(with_waits).sum::<f64>() + per_mbps[SHARED];
-        let capacity = self.situation.capacity;
+        let capacity = self.limits[CHANNEL];
         let airtime = most * (capacity - fixed).max(capacity / 4.0) / time_per_mbps;
         let limits: Vec<_> =
             uploaders().map(|(node, weight)| (self.airtime_of(node), airtime * weight)).collect();

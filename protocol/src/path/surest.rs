@@ -82,7 +82,7 @@ impl Surest {
         let has_mains = situation.has_mains();
         let cost = |from: usize, to: usize, link: &LinkEstimate| {
             // In frames. Where data or block ACKs go anyway, a light segment rides along.
-            let frames = if in_use.contains(&(from, to)) { 0.5 } else { 1.0 };
+            let frames = if in_use.contains(&(from, to)) { 0.15 } else { 1.0 };
             let slowness = 4.0 / link.quality.goodput_mbps.max(0.05);
             let sender = situation.controls_of(links.nodes()[from]);
             // It is the same on all of a source's paths, so it tells only between helpers.

@@ -45,6 +45,7 @@ impl Network {
             overheads: &BTreeMap::new(),
             target_rates: &RateSet::Ofdm.rates(),
             capacity: CAPACITY,
+            efficiency: 1.0,
             packet_mbps: 0.0,
         };
         let (mut planner, policy) = (Planner::default(), policy_of(scheme));

@@ -9,8 +9,8 @@ use crate::time::{Instant, Span};
 
 /// The lanes in a set.
 const WAYS: u8 = 8;
-/// A flow may change its lane after this long a pause. By then its packets have arrived, or the session has ended.
-const TENURE: Span = Span::from_secs(30);
+/// A flow may change its lane after this long a pause. By then its packets have arrived or been dropped.
+pub const TENURE: Span = Span::from_secs(30);
 
 #[derive(Debug)]
 struct Holder {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::classify::{Lane, Priority, flow_of, is_later_fragment, mark_congestion, priority_of};
 use super::codel::Codel;
-use super::lanes::Lanes;
+use super::lanes::{Lanes, TENURE};
 use super::sparse::Sparseness;
 use crate::drops::{DropReason, Drops};
 use crate::terms::MAX_PACKET_LEN;
@@ -77,7 +77,8 @@ impl FlowQueue {
     }
 
     /// No sender can avoid the wait for its grant, so CoDel's target grows with the superframe.
-    pub fn set_superframe(&mut self, superframe: Span) {
+    pub fn set_superframe(&mut self, superframe: Span, usual_quota: u32) {
+        self.sparseness.usual_mbps = 8.0 * f64::from(usual_quota) / superframe.as_micros() as f64;
         self.target = TUNING.codel_target + superframe.scaled(TUNING.codel_superframes);
     }
 
@@ -187,7 +188,8 @@ impl FlowQueue {
             let sojourn = if flow.bytes > SHORT_QUEUE { now - first.arrived } else { Span::ZERO };
             let is_of_burst = flow.codel.is_of_burst(first.arrived, self.target);
             let longest = if is_of_burst { LONGEST_BURST } else { LONGEST_WAIT };
-            let is_stale = sojourn > longest + self.target * 3;
+            // After its lane's tenure a flow may have moved, and later packets may have gone.
+            let is_stale = sojourn > longest + self.target * 3 || now - first.arrived > TENURE;
             let signals = flow.codel.signals(now, sojourn, self.target, is_of_burst);
             flow.is_judged = !is_stale && (!signals || mark_congestion(&mut first.bytes));
             if !flow.is_judged {

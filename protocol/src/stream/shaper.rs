@@ -6,7 +6,7 @@ use crate::tuning::TUNING;
 use crate::wire::{Route, Routes};
 
 /// In quotas: the most that may go at once, and how far a stream may run ahead in spare time.
-const DEPTH: f64 = 3.0;
+const DEPTH: f64 = 2.5;
 /// In quotas: the most that a stream can make up for, as after a fade or a timeout of TCP.
 const MEMORY: f64 = 12.0;
 

@@ -9,6 +9,7 @@ use crate::session::SegmentKey;
 use crate::stream::{Datagrams, ETHERNET_HEADER_LEN, FlowQueue, Inbox, Outbox, Sealed, Shaper};
 use crate::terms::MAX_PACKET_LEN;
 use crate::time::{Instant, Span};
+use crate::tuning::TUNING;
 use crate::wire::{Class, Message, Route, Routes, SegmentHead};
 
 /// The most bytes of messages in a segment of data, and in one of their own.
@@ -183,10 +184,11 @@ impl Endpoint {
         if !is_scheduled {
             self.shaper.reset();
         }
-        self.shaper.refill(usual_quota);
+        let least_quota = TUNING.least_usual_mbps * superframe.as_micros() as f64 / 8.0;
+        self.shaper.refill(usual_quota.max(least_quota as u32));
         self.superframe = superframe;
 
-        self.queue.set_superframe(superframe);
+        self.queue.set_superframe(superframe, usual_quota);
     }
 
     /// While it is held, packets wait and none is sent.

@@ -6,6 +6,7 @@ use super::survey::Work;
 use crate::access::{Opening, Scope, Waiting};
 use crate::drops::Drops;
 use crate::link::Link;
+use crate::model::NodeId;
 use crate::radio::Poll;
 use crate::time::{Instant, Span};
 use crate::wire::Direction;
@@ -145,11 +146,14 @@ impl Transport {
         };
         // A block ACK rides with data if it can, and otherwise must not be crowded out by it.
         // But the grant's last frame is for segments, which carry the request for a longer grant.
-        let lone_ack = work.acks.iter().copied().find(|&to| !self.has_data_for(now, to));
         let is_last_chance = opening.is_fresh && opening.budget < SHORT_FRAME_TIME * 2;
-        if let Some(sent) =
-            lone_ack.filter(|_| !is_last_chance).and_then(|to| self.send_ack(now, to, scope))
-        {
+        let is_lone = |to: &NodeId| !is_last_chance && !self.has_data_for(now, *to);
+        let lone_acks = work.acks.iter().copied().filter(is_lone);
+        // Several share one frame, as in 802.11ax's multi-station block ACK.
+        if lone_acks.clone().filter(|&to| !self.is_detoured(to)).nth(1).is_some() {
+            return Some(self.send_announcement(now, scope, work));
+        }
+        if let Some(sent) = { lone_acks }.next().and_then(|to| self.send_ack(now, to, scope)) {
             return Some(sent);
         }
         let sent = self.send_bulk(now, first, opening, work);

@@ -149,6 +149,14 @@ fn dscp_puts_voice_first_and_background_last() {
 }
 
 #[test]
+fn a_packet_that_has_outlived_its_lane_is_dropped_since_it_may_have_been_overtaken() {
+    let mut rig = Rig::new();
+    rig.push(START, packet(1, 1500, 0), 2);
+    assert!(rig.pop(START + TENURE).is_some());
+    assert_eq!((rig.pop(START + TENURE * 2), rig.dropped(DropReason::QueueDelay)), (None, 1));
+}
+
+#[test]
 fn a_burst_of_200_that_drains_within_an_interval_survives() {
     let mut rig = Rig::new();
     rig.push(START, packet(1, 1500, 0), 200);
