@@ -22,7 +22,7 @@ const CONTENTION_WINDOW: usize = 4;
 /// One frame in so many has checksums although the peer is not known to use them: its first damaged
 /// copy is what shows that its adapter passes such frames up.
 const CHECKED_EVERY: u16 = 16;
-/// Of a frame at the slowest rate, after five losses in a row.
+/// Of a frame at the slowest rate, after four losses in a row.
 const LAST_RESORT_LEN: usize = 700;
 
 pub(super) fn parcel_life(superframe: Span) -> Span {
@@ -123,7 +123,7 @@ impl Link {
         };
         let mut choice = self.rate_control.choose(now, purpose, fade);
         let rates = self.rates.expect("the link has been prepared");
-        if trouble >= 5 {
+        if trouble >= 4 {
             let rate = rates.forced.unwrap_or(Rate::BASE);
             choice = Choice { rate, len: LAST_RESORT_LEN, is_checked: rates.peer_repairs };
         } else if is_short {

@@ -92,7 +92,7 @@ impl Flow {
             let mut arrivals = std::iter::from_fn(|| self.arrival(Duration::from_millis(20)));
             arrivals.any(|number| number >= first)
         });
-        while self.arrival(Duration::from_millis(300)).is_some() {}
+        while self.expected < self.sent && self.arrival(PATIENCE).is_some() {}
         waited
     }
 }
