@@ -71,8 +71,9 @@ impl Clashes {
     }
 
     /// An authentic frame shows that its sender's others were damaged, or that it has been upgraded.
-    pub fn note_own_version(&mut self, mac: MacAddr) {
-        self.other_versions.retain(|&(sender, _), _| sender != mac);
+    pub fn note_own_version(&mut self, now: Instant, mac: MacAddr) {
+        self.other_versions
+            .retain(|&(sender, _), (_, heard)| sender != mac && now - *heard < CLASH_LIFE);
     }
 
     pub fn note_twin(&mut self, now: Instant) {

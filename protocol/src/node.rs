@@ -146,7 +146,7 @@ impl Node {
         }
         let heard = heard?;
         self.diagnosis.authentic(now);
-        self.clashes.note_own_version(header.transmitter);
+        self.clashes.note_own_version(now, header.transmitter);
         if !matches!(heard, Heard::Public(_)) {
             self.note_clashes(now, &header);
         }
