@@ -16,6 +16,9 @@ const GAIN: f64 = 0.15;
 const FULLNESS: (f64, f64) = (0.7, 1.5);
 /// Beyond this it is overload, for which the scheduler shrinks all grants.
 const LEAST_EFFICIENCY: f64 = 0.5;
+/// Beyond so many bulk senders a round trip passes TCP's shortest timeout anyway. Each further one
+/// counts twice, so that beacons and guards take less of the time.
+const CROWD: usize = 64;
 
 #[derive(Debug)]
 pub struct Cadence {
@@ -56,9 +59,10 @@ impl Cadence {
         // Where little is left for data, a shorter superframe would cost more than its quicker repairs gain.
         let for_repairs =
             TUNING.repair_delay.scaled((self.loss.max(0.01) * self.efficiency).recip());
+        let senders = bulk.min(MAX_STATIONS);
         let wanted = (for_nodes.min(for_repairs))
             .clamp(TUNING.shortest_superframe, TUNING.longest_superframe)
-            .max(TUNING.least_per_bulk * bulk.min(MAX_STATIONS) as i64);
+            .max(TUNING.least_per_bulk * (senders + senders.saturating_sub(CROWD)) as i64);
         if (wanted.ratio(self.superframe) - 1.0).abs() > LOYALTY {
             self.superframe = wanted;
         }
@@ -108,6 +112,7 @@ mod tests {
         };
         assert!(length(12, 0.2) < length(12, 0.0) / 2);
         assert_eq!(length(50, 0.0), TUNING.longest_superframe);
-        assert_eq!(length(100, 0.2), TUNING.least_per_bulk * 100);
+        assert_eq!(length(60, 0.2), TUNING.least_per_bulk * 60);
+        assert_eq!(length(100, 0.2), TUNING.least_per_bulk * 136);
     }
 }

@@ -20,7 +20,7 @@ const SWEEPS: usize = 4;
 /// Each route costs frames of its own in every superframe, so a flow has few, and none that is tiny.
 const MAX_ROUTES: usize = 4;
 /// A route carries this part of a packet in each superframe, within these shares of its flow.
-const LEAST_PACKETS: f64 = 0.35;
+const LEAST_PACKETS: f64 = 0.2;
 const LEAST_SHARES: (f64, f64) = (LEAST_SHARE, 0.5);
 /// What a link that is not in use loses of its worth, for each dB of fading.
 const NOVELTY_PER_DB: f64 = 0.04;
