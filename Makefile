@@ -5,7 +5,7 @@ TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
 ALL_KINDS := office,measured,house,farm
 
 .PHONY: build demo test test-system test-radio test-binaries lint check-shipped clean
-.PHONY: test-faults test-mutants test-unmet
+.PHONY: test-faults test-mutants test-lengthy test-unmet
 .PHONY: fuzz bench soak bench-binaries deb test-arm64 test-armhf test-systemd test-install figures ns3
 
 build:
@@ -21,7 +21,7 @@ test:
 	$(CARGO) test --locked --workspace
 
 SYSTEM_TESTS = PATH="$$PATH:/usr/sbin:/sbin:$(TARGET)/debian/prometheus/usr/bin" \
-	$(CARGO) test --locked --workspace --tests --no-fail-fast -- --ignored --skip unmet_
+	$(CARGO) test --locked --workspace --tests --no-fail-fast -- --ignored --skip unmet_ --skip lengthy_
 
 # Installing prometheus would start its server, so promtool is only unpacked.
 # The tests in modules (tests/daemon, tests/fairmacctl) mostly wait, each in namespaces of its own, so several run at once.
@@ -64,6 +64,10 @@ figures:
 # The same selection as `make test`, so that the two share every compiled dependency.
 test-binaries:
 	$(CARGO) build --locked --workspace --bins --tests
+
+# Crowds, which take too long for CI.
+test-lengthy:
+	$(CARGO) test --locked --workspace --tests --no-fail-fast -- --ignored lengthy_
 
 # Targets that the core does not reach yet. This fails.
 test-unmet:

@@ -87,8 +87,7 @@ fn adaptive_reaches_70_percent_of_the_cooperative_bound() {
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_forty_stations_reach_70_percent_of_the_bound_and_75_under_direct() {
+fn forty_stations_reach_70_percent_of_the_bound_and_75_under_direct() {
     assert_all_reach(0.70, CROWDS.iter().map(Case::share_of_bound));
     assert_all_reach(0.75, CROWDS.iter().map(direct_share));
 }
@@ -213,17 +212,11 @@ fn assert_helpers_keep_95_percent<'a>(cases: impl Iterator<Item = &'a Case>) {
 
 #[test]
 fn a_helper_keeps_95_percent_of_what_those_it_helps_get() {
-    assert_helpers_keep_95_percent(CASES.iter().filter(|case| case.direct[0].stations.len() < 20));
-}
-
-#[test]
-fn a_helper_among_20_or_40_keeps_95_percent_too() {
     assert_helpers_keep_95_percent(CASES.iter().chain(&*CROWDS));
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_an_upload_through_an_idle_helper_reaches_80_percent_of_its_bound() {
+fn an_upload_through_an_idle_helper_reaches_80_percent_of_its_bound() {
     let of_bound = |name: &str| {
         let mut scenario = common::scenario(name);
         scenario.stations[0].uplink = Load::Idle;
@@ -271,8 +264,8 @@ fn one_busy_station_among_19_idle_ones_gets_85_percent_of_what_it_would_alone() 
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_a_hundred_stations_work() {
+#[ignore = "too long for CI; `make test-lengthy` runs it"]
+fn lengthy_a_hundred_stations_work() {
     let case = Case::new("disc of 100", &disc(100, 1));
     case.direct.iter().for_each(|run| assert!(run.worst > 0.0, "{run}"));
     assert_all_reach(1.8, [case.gain()]);

@@ -124,8 +124,8 @@ fn no_download_starves_among_40_stations() {
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_no_download_starves_among_100_stations() {
+#[ignore = "too long for CI; `make test-lengthy` runs it"]
+fn lengthy_no_download_starves_among_100_stations() {
     assert_no_download_starves(100);
 }
 
@@ -135,8 +135,8 @@ fn the_papers_schemes_keep_to_equal_shares_among_40_stations() {
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_the_papers_schemes_keep_to_equal_shares_among_100_stations() {
+#[ignore = "too long for CI; `make test-lengthy` runs it"]
+fn lengthy_the_papers_schemes_keep_to_equal_shares_among_100_stations() {
     assert_the_papers_schemes_keep_to_equal_shares(100);
 }
 

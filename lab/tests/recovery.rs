@@ -93,8 +93,7 @@ fn within_5_s_of_the_start() {
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_within_5_s_of_the_start_of_40_stations() {
+fn within_5_s_of_the_start_of_40_stations() {
     assert_recovery(&[Workload::UdpUp], &[starting("disc-40")]);
 }
 

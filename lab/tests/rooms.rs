@@ -46,19 +46,12 @@ fn unmet_indoors_the_worst_flow_gets_two_fifths_of_its_bound() {
 
 #[test]
 fn cards_unlike_the_textbook_leave_the_worst_flow_a_third_of_its_bound() {
-    let summary = Summary::of(&HARSH).unwrap();
-    assert!(summary.mean >= 0.35, "{summary}");
-}
-
-#[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_such_cards_leave_it_a_fifth_in_nine_rooms_of_ten() {
     assert_shares(&HARSH, 0.35, 0.20);
 }
 
 #[test]
-#[ignore = "the core falls short of this; see docs/schemes.md"]
-fn unmet_in_crowds_the_worst_flow_gets_over_half_of_its_bound() {
+#[ignore = "too long for CI; `make test-lengthy` runs it"]
+fn lengthy_in_crowds_the_worst_flow_gets_over_half_of_its_bound() {
     let crowds = Census {
         first: 1000,
         count: 7,

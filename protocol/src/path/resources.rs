@@ -14,7 +14,7 @@ use crate::tuning::TUNING;
 use crate::wire::Route;
 
 /// Three, less what a flow's block ACKs and beacons take beside its plan.
-const FLOW_SHARES: f64 = 2.7;
+const FLOW_SHARES: f64 = 2.6;
 /// A dead link still costs something finite, for a flow that has no other.
 const LEAST_MBPS: f64 = 0.05;
 
