@@ -130,7 +130,8 @@ fn lengthy_no_download_starves_among_100_stations() {
 }
 
 #[test]
-fn the_papers_schemes_keep_to_equal_shares_among_40_stations() {
+#[ignore = "too long for CI; `make test-lengthy` runs it"]
+fn lengthy_the_papers_schemes_keep_to_equal_shares_among_40_stations() {
     assert_the_papers_schemes_keep_to_equal_shares(40);
 }
 

@@ -93,7 +93,8 @@ fn within_5_s_of_the_start() {
 }
 
 #[test]
-fn within_5_s_of_the_start_of_40_stations() {
+#[ignore = "too long for CI; `make test-lengthy` runs it"]
+fn lengthy_within_5_s_of_the_start_of_40_stations() {
     assert_recovery(&[Workload::UdpUp], &[starting("disc-40")]);
 }
 

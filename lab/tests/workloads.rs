@@ -52,7 +52,8 @@ fn tcp_uploads_of_96_stations_get_the_total_of_dcf() {
 }
 
 #[test]
-fn tcp_uploads_of_128_stations_get_70_percent_of_the_total_of_dcf() {
+#[ignore = "too long for CI; `make test-lengthy` runs it"]
+fn lengthy_tcp_uploads_of_128_stations_get_70_percent_of_the_total_of_dcf() {
     assert_tcp_uploads_keep(0.7, disc(128, 1));
 }
 
