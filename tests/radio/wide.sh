@@ -14,6 +14,7 @@ ctl() { on "$1" fairmacctl --socket "$1/control.sock" "${@:2}"; }
 shows() { ctl "$1" stats --json | jq -e "$2"; }
 is_on() { on "$1" iw dev "wlan${radios[$1]}" info | grep "channel $2 .*width: $3 MHz"; }
 has_interfaces() { [ "$(on "$1" iw dev | grep -c Interface)" = "$2" ]; }
+has_captured_after() { [ "$(tcpdump -Z root -tt -n -r air.pcap | grep -o '^[0-9]\+' | tail -n 1)" -gt "$1" ]; }
 # says FILE WORDS: wherever the lines were wrapped.
 says() { [[ $(tr '\n' ' ' <"$1") = *"$2"* ]] || fail "no word of \"$2\" in: $(cat "$1")"; }
 
@@ -59,11 +60,13 @@ expect_ping station $ap
 iw dev wlan2 set type monitor
 ip link set wlan2 up
 iw dev wlan2 set channel 36 80MHz
-tcpdump -Z root -i wlan2 -s 128 -w air.pcap 2>tcpdump.log &
+tcpdump -Z root -i wlan2 -s 128 -U -w air.pcap 2>tcpdump.log &
 listener=$!
 eventually 10 grep listening tcpdump.log
 expect_transfer station ap $ap 1000000
 expect_transfer ap station 10.77.0.2 1000000
+# The kernel hands frames to tcpdump once a second, and a kill would lose those that it still holds.
+eventually 20 has_captured_after "$EPOCHSECONDS"
 kill $listener
 wait $listener
 hand_out air.pcap
