@@ -193,7 +193,9 @@ fn no_station_spends_more_than_an_equal_share_and_5_percent() {
     assert_all_reach(1.0 / 1.05, adaptive.chain(direct));
 }
 
-fn assert_helpers_keep_95_percent<'a>(cases: impl Iterator<Item = &'a Case>) {
+#[test]
+fn a_helper_keeps_95_percent_of_what_those_it_helps_get() {
+    let cases = CASES.iter().chain(&*CROWDS);
     let mut ratios = Vec::new();
     for (name, adaptive) in cases.flat_map(|case| case.adaptive.iter().map(|run| (&case.name, run)))
     {
@@ -208,11 +210,6 @@ fn assert_helpers_keep_95_percent<'a>(cases: impl Iterator<Item = &'a Case>) {
     ratios.sort_by(|a, b| a.1.total_cmp(&b.1));
     println!("the least of {}: {:.3?}", ratios.len(), &ratios[..5]);
     assert_all_reach(0.95, ratios);
-}
-
-#[test]
-fn a_helper_keeps_95_percent_of_what_those_it_helps_get() {
-    assert_helpers_keep_95_percent(CASES.iter().chain(&*CROWDS));
 }
 
 #[test]

@@ -71,6 +71,16 @@ impl Span {
         self.0 as f64 / other.0.max(1) as f64
     }
 
+    /// The bytes that this rate carries in this time.
+    pub fn bytes_at(self, mbps: f64) -> u32 {
+        (mbps * self.0 as f64 / 8.0).ceil() as u32
+    }
+
+    /// The rate that carries these bytes in this time.
+    pub fn mbps_for(self, bytes: f64) -> f64 {
+        8.0 * bytes / self.0 as f64
+    }
+
     /// The same span for the standard library, with negative spans as zero.
     pub fn to_duration(self) -> Duration {
         Duration::from_micros(self.0.max(0) as u64)

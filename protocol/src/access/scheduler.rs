@@ -200,12 +200,14 @@ impl Scheduler {
     ) -> Map {
         // As the stations will read it, since the guards follow from it.
         let stretch = Fraction((self.stretch * 1e3).round() / 1e3);
-        let grants =
-            self.order.arrange(&grant(claims, stretch.0, outline), self.map.guard(), around);
+        let claimed: Span = claims.iter().flat_map(|claim| claim.time).sum();
+        // Under overload every grant shrinks, so that the superframe does not grow without bound.
+        let scale = outline.superframe.scaled(LONGEST_OVERLOAD).ratio(claimed).min(stretch.0);
+        let grants = self.order.arrange(&grant(claims, scale, stretch.0), self.map.guard(), around);
         let mut map = Map { stretch, grants, ..Self::free(start) };
         let guards =
             map.guard() * map.grants.iter().filter(|grant| grant.is_guarded).count() as i64;
-        self.fullness = (claimed(claims).scaled(stretch.0) + guards).ratio(outline.superframe);
+        self.fullness = (claimed.scaled(stretch.0) + guards).ratio(outline.superframe);
         // The superframe is long enough to keep the busiest station within its airtime, and light
         // traffic in whole frames.
         let capped =
@@ -226,13 +228,7 @@ fn whole_ticks(span: Span) -> Span {
     Ticks::UNIT * span.min(Grant::LONGEST).ratio(Ticks::UNIT) as i64
 }
 
-fn claimed(claims: &[Claim]) -> Span {
-    claims.iter().flat_map(|claim| claim.time).sum()
-}
-
-/// Under overload every grant shrinks, so that the superframe does not grow without bound.
-fn grant(claims: &[Claim], stretch: f64, outline: Outline) -> Vec<Grant> {
-    let scale = outline.superframe.scaled(LONGEST_OVERLOAD).ratio(claimed(claims)).min(stretch);
+fn grant(claims: &[Claim], scale: f64, stretch: f64) -> Vec<Grant> {
     let each = claims.iter().flat_map(|claim| {
         Direction::BOTH.map(|direction| (claim.node, direction, claim.time[direction as usize]))
     });

@@ -161,7 +161,7 @@ impl Planning {
         self.note_overheads(&loads.airtimes);
         // With no backlog the plan does not fill the maps, so they say nothing of it.
         self.cadence.note_fullness(self.plan.level_mbps.map_or(0.0, |_| loads.fullness));
-        let packet_mbps = 8.0 * MAX_PACKET_LEN as f64 / self.superframe().as_micros() as f64;
+        let packet_mbps = self.superframe().mbps_for(MAX_PACKET_LEN as f64);
         let level_mbps = self.plan.level_mbps.unwrap_or(0.0);
         let busy = || flows.iter().filter(|flow| flow.is_busy);
         let growing = busy().filter(|flow| flow.offered_mbps.is_some()).count().max(1);
@@ -289,14 +289,10 @@ impl Planning {
         ))
     }
 
-    fn quota(&self, mbps: f64) -> u32 {
-        (mbps * self.superframe().as_micros() as f64 / 8.0).ceil() as u32
-    }
-
     /// For streams that the plan leaves out.
     pub fn usual_quota(&self) -> u32 {
         let fastest = self.plan.flows.iter().map(|planned| planned.mbps).fold(0.0, f64::max);
-        self.quota(self.plan.level_mbps.unwrap_or(IDLE_MBPS).max(fastest / 12.0))
+        self.superframe().bytes_at(self.plan.level_mbps.unwrap_or(IDLE_MBPS).max(fastest / 12.0))
     }
 
     /// The surest route first, with no share unless it is planned too.
@@ -318,11 +314,10 @@ impl Planning {
         }
         let is_served = planned.flow.offered_mbps.is_some_and(|mbps| planned.mbps > 0.99 * mbps);
         let quota = if is_served {
-            self.quota(ALLOWANCE * planned.mbps)
-                .max(self.usual_quota())
-                .max(self.quota(TUNING.least_usual_mbps))
+            let mbps = (ALLOWANCE * planned.mbps).max(TUNING.least_usual_mbps);
+            self.superframe().bytes_at(mbps).max(self.usual_quota())
         } else {
-            self.quota(planned.mbps)
+            self.superframe().bytes_at(planned.mbps)
         };
         Some(Routes { quota, routes: Counted(routes) })
     }

@@ -18,13 +18,15 @@ fn helpers_flows(resources: &Resources<'_>, flows: &[Vec<Candidate>]) -> Vec<Vec
         let routes =
             candidates.iter().map(|c| &c.route).filter(|route| route.share.0 >= LEAST_SHARE);
         let helpers: Vec<_> = routes.flat_map(|route| route.path.helpers()).collect();
+        if helpers.is_empty() {
+            return Vec::new();
+        }
         let is_helpers = |other: &Flow| {
             other.offered_mbps.is_none()
                 && (other.source == flow.source || other.destination == flow.destination)
                 && helpers.contains(&&other.station())
         };
-        let others = if helpers.is_empty() { 0 } else { all.len() };
-        (0..others).filter(|&at| is_helpers(&all[at]) && !flows[at].is_empty()).collect()
+        (0..all.len()).filter(|&at| is_helpers(&all[at]) && !flows[at].is_empty()).collect()
     };
     all.iter().zip(flows).map(of_flow).collect()
 }

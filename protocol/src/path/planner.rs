@@ -27,6 +27,10 @@ const NOVELTY_PER_DB: f64 = 0.04;
 /// And this over the rate of one packet in each superframe, since a change of route takes several
 /// superframes to settle: 15% if they last 100 ms.
 const NOVELTY_MBPS: f64 = 0.018;
+/// Short frames get through down to this far under the slowest rate's threshold.
+const SHORT_GAIN_DB: f64 = 1.0;
+/// What an outage of a link's block ACKs weighs, against one of its data. Census.
+const ANSWER_WEIGHT: f64 = 0.33;
 /// Where a station has mains power, a hop that a battery relays costs this much more.
 const MAINS_PREFERENCE: f64 = 1.0;
 /// Each plan tries one other target rate, and keeps it if it is this much better.
@@ -115,16 +119,25 @@ fn normalise(candidates: &mut Vec<Candidate>, least_share: Option<f64>) {
     }
 }
 
-/// The links as they count for the choice of routes. A fade on one route holds up its whole flow, so
-/// a link that fades out is worth less than its mean, and so is one that would have to be tried first.
+/// The links as they count for the choice of routes. An outage on one route holds up its whole flow,
+/// so a link that is often out, either way, is worth less than its mean. So is one that would have to
+/// be tried first.
 fn wary_links(situation: &Situation<'_>, last: &Splits) -> LinkMap {
     let links = situation.links;
     let used: BTreeSet<_> = last.values().flatten().flat_map(|route| route.path.hops()).collect();
     let novelty =
         (1.0 - NOVELTY_MBPS / situation.packet_mbps - NOVELTY_PER_DB * links.fading_db).max(0.8);
     links.scaled(|from, to, link| {
-        let uptime = links.chance(link, Rate::BASE.threshold_db());
-        uptime.powf(links.fading_db) * if used.contains(&(from, to)) { 1.0 } else { novelty }
+        let short_db = Rate::BASE.threshold_db() - SHORT_GAIN_DB;
+        // To or from the access point, block ACKs can go round by another path.
+        let weight = ANSWER_WEIGHT * if [from, to].contains(&NodeId::AP) { 0.5 } else { 1.0 };
+        let answered = links.chance_of(to, from, short_db).max(0.1).powf(weight);
+        let uptime = links.chance(link, Rate::BASE.threshold_db()) * answered;
+        // Even without fading, a link is poor if most of its short frames are lost.
+        let reach = (2.0 * links.chance(link, short_db)).min(1.0);
+        uptime.powf(links.fading_db)
+            * reach
+            * if used.contains(&(from, to)) { 1.0 } else { novelty }
     })
 }
 

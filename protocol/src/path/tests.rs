@@ -5,8 +5,8 @@ use rand::{Rng, SeedableRng};
 
 use super::*;
 use crate::controls::{Controls, Power};
-use crate::rate::RateSet;
-use crate::rate_control::quality_at;
+use crate::rate::{Rate, RateSet};
+use crate::rate_control::{LinkQuality, quality_at};
 use crate::terms::Scheme;
 
 const CAPACITY: f64 = 0.9;
@@ -15,6 +15,7 @@ struct Network {
     links: LinkMap,
     flows: Vec<Flow>,
     controls: BTreeMap<NodeId, Controls>,
+    packet_mbps: f64,
 }
 
 fn backlogged(source: u8, destination: u8) -> Flow {
@@ -33,7 +34,18 @@ impl Network {
             map.set(NodeId(b), NodeId(a), LinkEstimate { quality, snr_db });
         }
         let flows = (1..=stations).map(|station| backlogged(station, 0)).collect();
-        Self { links: map, flows, controls: BTreeMap::new() }
+        Self { links: map, flows, controls: BTreeMap::new(), packet_mbps: 0.0 }
+    }
+
+    /// Makes one direction a link of 2 dB, which a guess still takes to carry something.
+    fn weaken(&mut self, from: u8, to: u8) {
+        let quality = LinkQuality { goodput_mbps: 1.4, ..quality_at(Rate::BASE, 700, 2.0) };
+        self.links.set(NodeId(from), NodeId(to), LinkEstimate { quality, snr_db: 2.0 });
+    }
+
+    fn helpers_of(&self, flow: usize) -> Vec<Vec<NodeId>> {
+        let routes = &self.plan(Scheme::Adaptive).flows[flow].routes;
+        routes.iter().map(|route| route.path.helpers().to_vec()).collect()
     }
 
     /// Each plan starts from the one before, so this takes the tenth.
@@ -46,7 +58,7 @@ impl Network {
             target_rates: &RateSet::Ofdm.rates(),
             capacity: CAPACITY,
             efficiency: 1.0,
-            packet_mbps: 0.0,
+            packet_mbps: self.packet_mbps,
         };
         let (mut planner, policy) = (Planner::default(), policy_of(scheme));
         (0..10).map(|_| planner.plan(&situation, &*policy)).fold(Plan::default(), |_, last| last)
@@ -86,6 +98,25 @@ fn two_stations_reach_each_other_without_the_access_point() {
     let plan = network.plan(Scheme::Adaptive);
     let paths: Vec<_> = plan.flows[0].routes.iter().map(|route| route.path).collect();
     assert_eq!(paths, [Path::direct(NodeId(1), NodeId(2))]);
+}
+
+#[test]
+fn under_fading_a_faster_link_is_passed_over_if_its_block_acks_would_mostly_be_lost() {
+    let links = [(0, 1, 22.0), (0, 2, 22.0), (1, 3, 22.0), (2, 3, 14.0)];
+    let mut network = Network { flows: vec![backlogged(3, 0)], ..Network::new(3, &links) };
+    network.links.fading_db = 3.0;
+    assert_eq!(network.helpers_of(0), [[NodeId(1)]]);
+    network.weaken(1, 3);
+    assert_eq!(network.helpers_of(0), [[NodeId(2)]]);
+}
+
+#[test]
+fn spare_airtime_does_not_put_part_of_a_flow_on_a_link_that_is_mostly_out() {
+    let far = (2..=7).map(|station| (1, station, 22.0));
+    let links: Vec<_> = far.chain([(0, 1, 22.0)]).collect();
+    let mut network = Network { packet_mbps: 0.5, ..Network::new(7, &links) };
+    network.weaken(2, 0);
+    assert_eq!(network.helpers_of(1), [[NodeId(1)]]);
 }
 
 #[test]

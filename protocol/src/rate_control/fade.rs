@@ -68,7 +68,8 @@ impl FadeFilter {
     /// The fade to choose a rate for. An old reading is less sure, and silence hints at a fade, so
     /// it gets a margin.
     pub fn foretell(&self, age: Span, fading_db: f64) -> Fade {
-        Fade::nearest(kept(age) * self.db - fading_db * (USUALLY_KEPT - kept(age)))
+        let kept = kept(age);
+        Fade::nearest(kept * self.db - fading_db * (USUALLY_KEPT - kept))
     }
 }
 

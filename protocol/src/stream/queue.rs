@@ -78,7 +78,7 @@ impl FlowQueue {
 
     /// No sender can avoid the wait for its grant, so CoDel's target grows with the superframe.
     pub fn set_superframe(&mut self, superframe: Span, usual_quota: u32) {
-        self.sparseness.usual_mbps = 8.0 * f64::from(usual_quota) / superframe.as_micros() as f64;
+        self.sparseness.usual_mbps = superframe.mbps_for(usual_quota.into());
         self.target = TUNING.codel_target + superframe.scaled(TUNING.codel_superframes);
     }
 

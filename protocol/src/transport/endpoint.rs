@@ -184,10 +184,8 @@ impl Endpoint {
         if !is_scheduled {
             self.shaper.reset();
         }
-        let least_quota = TUNING.least_usual_mbps * superframe.as_micros() as f64 / 8.0;
-        self.shaper.refill(usual_quota.max(least_quota as u32));
+        self.shaper.refill(usual_quota.max(superframe.bytes_at(TUNING.least_usual_mbps)));
         self.superframe = superframe;
-
         self.queue.set_superframe(superframe, usual_quota);
     }
 
