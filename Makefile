@@ -53,7 +53,7 @@ ns3:
 	@scripts/need build ns3
 	ns3/referee/headline --plot docs/plots/ns3.svg
 	for place in calm indoor; do ns3/referee/census --first 7000 --count 56 --place $$place $(if $(FAIRMAC_MEASURED_LINKS),--kinds $(ALL_KINDS)); done
-	ns3/referee/census --first 5200 --count 7 --kinds crowd
+	ns3/referee/census --first 7200 --count 7 --kinds crowd
 
 # The lab's system tests again, held to their exact targets. It needs a quiet machine.
 figures:
